@@ -1,0 +1,34 @@
+import { type AllocatorOptions, checkedSettings } from '../../lib/allocator/allocator.js';
+import { BuiltInAllocator, withStore } from '../../lib/allocator/built-in.js';
+import { checkInteger, checkOptions } from '../../lib/checks.js';
+import { Ledger, type LedgerSpec, reserve } from '../../lib/ownership/ledger.js';
+import { thisThread } from '../../lib/ownership/lineage.js';
+import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
+import { annexPlan } from './layout.js';
+import { SlabStore } from './slab-store.js';
+
+/** Options of `CachedAllocator`. */
+export interface CachedAllocatorOptions extends AllocatorOptions {
+  /** The size of the pool: 64 bytes to 64 GiB, and 1 GiB by default. It is reserved, not touched. */
+  maxBytes?: number;
+}
+
+/** Carves size-classed slabs out of one stretch of shared memory, and reuses them. Works on every thread. */
+export class CachedAllocator extends BuiltInAllocator {
+  constructor(options?: CachedAllocatorOptions) {
+    super(withStore(options, () => createStore(options)));
+  }
+}
+
+/** @internal */
+export function createSlabLedger(spec: Pick<LedgerSpec, 'name' | 'leakDetection' | 'maxBytes'>): Ledger {
+  const { chunks, pages } = new Geometry(spec.maxBytes);
+  return Ledger.create({ ...spec, kind: 'cached', chunks, annex: annexPlan(pages) });
+}
+
+function createStore(options: CachedAllocatorOptions | undefined): SlabStore {
+  const { maxBytes = 2 ** 30 } = checkOptions(options);
+  checkInteger('maxBytes', maxBytes, MIN_POOL_BYTES, MAX_POOL_BYTES);
+  const ledger = createSlabLedger({ maxBytes, ...checkedSettings(options, 'cached') });
+  return new SlabStore(ledger, thisThread, reserve(maxBytes));
+}

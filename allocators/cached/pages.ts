@@ -1,0 +1,98 @@
+import { add, load, raiseTo, store, swap } from '../../lib/ownership/atomics.js';
+import type { Bell } from '../../lib/ownership/bell.js';
+import { word } from '../../lib/ownership/words.js';
+import { type Annex, Mark } from './layout.js';
+import { PageMap } from './page-map.js';
+
+/**
+ * A slab's first page speaks for it:
+ *
+ *   Free <--> Claimed <--> Editing <--> Open
+ *
+ * Recovery takes a dead thread's Claimed head back to Free, and its Editing head on to Open.
+ */
+export const enum Page {
+  Free = 0,
+  /** Payload: the head. It belongs to whoever has that. */
+  Tail = 1,
+  /** Payload: the holder, who is adding or removing tails. No chunk exists. */
+  Claimed = 2,
+  /** Payload: the holder, who is opening or closing chunks. Those that are open work as usual. */
+  Editing = 3,
+  /** Payload: the size class. */
+  Open = 4,
+}
+
+/** Claims and frees runs of pages. */
+export class Pages {
+  readonly map: PageMap;
+  private readonly words: Int32Array;
+  private readonly marks: Int32Array;
+
+  constructor(
+    annex: Annex,
+    private readonly holder: number,
+    private readonly bell: Bell,
+  ) {
+    this.words = annex.pages;
+    this.marks = annex.marks;
+    this.map = new PageMap(annex.taken, annex.pages.length);
+  }
+
+  get top(): number {
+    return load(this.marks, Mark.Top);
+  }
+
+  get takenHint(): number {
+    return this.marks[Mark.Taken];
+  }
+
+  get peak(): number {
+    return this.marks[Mark.Peak];
+  }
+
+  /** Returns a Claimed head, or −1. It takes the lowest run, which keeps resident memory low. */
+  claim(length: number): number {
+    const words = this.words;
+    for (let from = 0; ; ) {
+      const head = this.map.findRun(length, from);
+      if (head < 0) return -1;
+      raiseTo(this.marks, Mark.Top, head + length);
+      let got = 0;
+      if (swap(words, head, Page.Free, word(Page.Claimed, this.holder))) {
+        got = 1;
+        while (got < length && swap(words, head + got, Page.Free, word(Page.Tail, head))) got++;
+        if (got === length) return this.keep(head, length);
+        this.free(head);
+      }
+      from = head + got + 1;
+    }
+  }
+
+  /** Frees a head that this thread has Claimed. Tails go last first, so those left always adjoin it. */
+  free(head: number): void {
+    const words = this.words;
+    let end = head + 1;
+    while (end < words.length && words[end] === word(Page.Tail, head)) end++;
+    this.map.mark(head, end - head, false);
+    while (end > head) store(words, --end, Page.Free);
+    this.bell.ringIfHeard();
+  }
+
+  /** Adjusts the hint for a slab that is about to be freed. */
+  discount(length: number): void {
+    add(this.marks, Mark.Taken, -length);
+  }
+
+  /** Corrects the hint, which a kill can leave out of step. */
+  recount(): void {
+    store(this.marks, Mark.Taken, this.map.count(this.top));
+  }
+
+  private keep(head: number, length: number): number {
+    this.map.mark(head, length, true);
+    if (add(this.marks, Mark.Taken, length) > this.peak)
+      raiseTo(this.marks, Mark.Peak, this.map.count(this.top));
+    return head;
+  }
+}

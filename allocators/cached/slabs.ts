@@ -1,0 +1,118 @@
+import { store, swap } from '../../lib/ownership/atomics.js';
+import type { Bell } from '../../lib/ownership/bell.js';
+import { Chunk, payloadOf, stateOf, word } from '../../lib/ownership/words.js';
+import type { Geometry, Shape } from './geometry.js';
+import type { Annex } from './layout.js';
+import { Page, Pages } from './pages.js';
+
+export interface NewSlab {
+  head: number;
+  /** Whether its memory has never been used, and so is still zero. */
+  isPristine: boolean;
+}
+
+/**
+ * Makes and dissolves slabs. Only the thread that is Editing a slab moves its chunks into or out of
+ * None. It closes each by the same swap that an allocation would use, so one of the two loses.
+ */
+export class Slabs {
+  readonly pages: Pages;
+  private readonly heads: Int32Array;
+
+  constructor(
+    private readonly geometry: Geometry,
+    private readonly annex: Annex,
+    private readonly chunks: Int32Array,
+    private readonly holder: number,
+    private readonly bell: Bell,
+  ) {
+    this.pages = new Pages(annex, holder, bell);
+    this.heads = annex.pages;
+  }
+
+  /** Makes a slab whose first chunk this thread holds. */
+  make(shape: Shape): NewSlab | undefined {
+    const head = this.pages.claim(shape.pages);
+    if (head < 0) return undefined;
+    const { dirty, classes, vacant } = this.annex;
+    let isPristine = true;
+    for (let page = head; page < head + shape.pages; page++) {
+      if (dirty[page] !== 0) isPristine = false;
+      else dirty[page] = 1;
+    }
+    classes[head] = shape.sizeClass;
+    vacant[head] = 0;
+    store(this.heads, head, word(Page.Editing, this.holder));
+    store(this.chunks, shape.firstChunk(head), word(Chunk.Held, this.holder));
+    this.open(head, shape);
+    return { head, isPristine };
+  }
+
+  /** Dissolves the slab at `head` if it is open and empty. Returns the pages that this freed. */
+  dissolve(head: number): number {
+    const seen = this.heads[head];
+    if (stateOf(seen) !== Page.Open) return 0;
+    const shape = this.geometry.shapeOf(payloadOf(seen));
+    const free = word(Chunk.Free, shape.sizeClass);
+    const first = shape.firstChunk(head);
+    const end = first + shape.chunks;
+    for (let chunk = first; chunk < end; chunk++) if (this.chunks[chunk] !== free) return 0;
+    if (!swap(this.heads, head, seen, word(Page.Editing, this.holder))) return 0;
+    for (let chunk = first; chunk < end; chunk++) {
+      if (swap(this.chunks, chunk, free, Chunk.None)) continue;
+      this.open(head, shape);
+      this.annex.vacant[head] = shape.sizeClass + 1;
+      return 0;
+    }
+    store(this.heads, head, word(Page.Claimed, this.holder));
+    this.annex.vacant[head] = 0;
+    this.pages.discount(shape.pages);
+    this.pages.free(head);
+    return shape.pages;
+  }
+
+  /** Finishes or undoes the slab that a dead holder was making or dissolving. */
+  recover(dead: number): void {
+    for (let head = 0, top = this.pages.top; head < top; head++) {
+      const seen = this.heads[head];
+      const state = stateOf(seen);
+      if (!isInTransit(seen) || payloadOf(seen) !== dead) continue;
+      if (!swap(this.heads, head, seen, word(state, this.holder))) continue;
+      if (state === Page.Claimed) this.pages.free(head);
+      else this.open(head, this.shapeAt(head));
+    }
+    this.pages.recount();
+  }
+
+  /** Whether some thread is making or dissolving a slab, and so may be about to offer memory. */
+  anyInTransit(): boolean {
+    for (let head = this.pages.top - 1; head >= 0; head--) if (isInTransit(this.heads[head])) return true;
+    return false;
+  }
+
+  /** Sure only while one of the slab's chunks is live. */
+  shapeAt(head: number): Shape {
+    return this.geometry.shapeOf(this.annex.classes[head]);
+  }
+
+  /** It looks at every page, since a slab's length can change between reading it and using it. */
+  forEach(visit: (head: number, shape: Shape) => void): void {
+    for (let head = 0, top = this.pages.top; head < top; head++) {
+      if (stateOf(this.heads[head]) >= Page.Editing) visit(head, this.shapeAt(head));
+    }
+  }
+
+  private open(head: number, shape: Shape): void {
+    const free = word(Chunk.Free, shape.sizeClass);
+    const first = shape.firstChunk(head);
+    for (let chunk = first; chunk < first + shape.chunks; chunk++) {
+      if (this.chunks[chunk] === Chunk.None) store(this.chunks, chunk, free);
+    }
+    store(this.heads, head, word(Page.Open, shape.sizeClass));
+    this.bell.ringIfHeard();
+  }
+}
+
+function isInTransit(headWord: number): boolean {
+  return stateOf(headWord) === Page.Claimed || stateOf(headWord) === Page.Editing;
+}

@@ -1,0 +1,91 @@
+import { type AllocatorOptions, checkedSettings } from '../lib/allocator/allocator.js';
+import { BuiltInAllocator, withStore } from '../lib/allocator/built-in.js';
+import { createEntryLedger, EntryStore, MAX_ENTRIES } from '../lib/allocator/entry-store.js';
+import { addBallast } from '../lib/memory/ballast.js';
+import { Region } from '../lib/memory/region.js';
+import type { Parcel, Tag } from '../lib/ownership/details.js';
+import { Absent, type Hold, Lease as NewLease } from '../lib/ownership/lease.js';
+import { reserve } from '../lib/ownership/ledger.js';
+import { thisThread } from '../lib/ownership/lineage.js';
+import type { Lease, Ticket } from '../lib/ownership/store.js';
+import { Counter } from '../lib/ownership/threads.js';
+
+/**
+ * Makes a fresh SharedArrayBuffer for each buffer and leaves it to the garbage collector, so a
+ * forgotten release loses no memory. The default allocator.
+ */
+export class SimpleAllocator extends BuiltInAllocator {
+  constructor(options?: AllocatorOptions) {
+    const create = (): SimpleStore =>
+      new SimpleStore(
+        createEntryLedger({ kind: 'simple', ...checkedSettings(options, 'simple') }),
+        thisThread,
+      );
+    super(withStore(options, create));
+  }
+}
+
+/** @internal */
+export class SimpleStore extends EntryStore {
+  readonly isPooled = false;
+  /**
+   * Entries of forgotten buffers come back through finalizers, which never run on a thread that
+   * does not yield, such as a piscina worker. With this many live, a new buffer gets an entry only
+   * if it is shared, so forgetting cannot make allocation fail.
+   */
+  recordLimit = MAX_ENTRIES / 2;
+  private untilRecount = 0;
+  private isCrowded = false;
+
+  take(size: number): Lease {
+    const region = addBallast(new Region(reserve(size), 0, size), size);
+    const lease = new NewLease(this, Absent.Chunk, region, 0, size);
+    if (--this.untilRecount <= 0) this.recount();
+    if (this.isCrowded) this.threads.counters[Counter.Unrecorded]++;
+    else this.record(lease);
+    return lease;
+  }
+
+  couldFit(): boolean {
+    return true;
+  }
+
+  explainRefusal(): string {
+    return 'the system has no more memory';
+  }
+
+  override end(lease: Lease): void {
+    if (lease.chunk !== Absent.Chunk) super.end(lease);
+  }
+
+  override share(lease: Lease, parcel: Parcel, tag: Tag): Ticket {
+    if (lease.chunk === Absent.Chunk) this.record(lease);
+    return super.share(lease, parcel, tag);
+  }
+
+  override collected(hold: Hold): void {
+    this.front?.leaked(hold);
+    this.drop(hold);
+  }
+
+  protected override leaseOn(chunk: number, memory: SharedArrayBuffer, parcel: Parcel): Lease {
+    const lease = super.leaseOn(chunk, memory, parcel);
+    addBallast(lease.region, memory.byteLength);
+    this.watch(lease);
+    return lease;
+  }
+
+  protected free(chunk: number): void {
+    this.clearEntry(chunk);
+  }
+
+  private record(lease: Lease): void {
+    lease.chunk = this.claimEntry(lease.size);
+    this.watch(lease);
+  }
+
+  private recount(): void {
+    this.isCrowded = this.usage().liveBuffers >= this.recordLimit;
+    this.untilRecount = this.recordLimit / 128;
+  }
+}

@@ -1,0 +1,239 @@
+import { inspect } from 'node:util';
+import type { Worker } from 'node:worker_threads';
+import { IoBuffer } from '../buffer/io-buffer.js';
+import { allocatorOf, enrol } from '../buffer/origin.js';
+import { checkCallback, checkChoice, checkOptions, checkSize, checkString } from '../checks.js';
+import { aborted, failure, formatBytes, outOfRange } from '../errors.js';
+import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../ownership/handles.js';
+import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH, Signal } from '../ownership/ledger.js';
+import { thisThread } from '../ownership/lineage.js';
+import { addStore, watchWorker } from '../ownership/recovery.js';
+import type { Lease, Store } from '../ownership/store.js';
+import { Counter } from '../ownership/threads.js';
+import { type Leak, Site, Tracker } from '../tracking/tracker.js';
+import { leaksOf, type Snapshot, type Stats, snapshotOf, statsOf } from './census.js';
+import { CustomStore } from './custom-store.js';
+import { createEntryLedger } from './entry-store.js';
+import { Waiters } from './waiters.js';
+
+declare module '../buffer/origin.js' {
+  interface Later {
+    allocator: Allocator;
+  }
+}
+
+/** Options of every allocator. */
+export interface AllocatorOptions {
+  /** Shown in errors, reports and metrics. At most 1,024 characters. */
+  name?: string;
+  /** The default is the environment variable `SLABPOOL_LEAKS`, or else `'sampled'`. */
+  leakDetection?: LeakDetection;
+  /** Called for each tracked buffer that is collected unreleased on this thread. Other threads warn. */
+  onLeak?: (leak: Leak) => void;
+}
+
+/** @internal The option through which a built-in allocator brings a store of its own. */
+export const STORE = Symbol('store');
+
+let unnamed = 0;
+
+/** @internal */
+export function checkedSettings(
+  options: AllocatorOptions | undefined,
+  kind: string,
+): { name: string; leakDetection: LeakDetection } {
+  const { name, leakDetection, onLeak } = checkOptions(options);
+  checkCallback('onLeak', onLeak);
+  if (name !== undefined && checkString('name', name).length > MAX_NAME_LENGTH) {
+    throw outOfRange('name', `at most ${MAX_NAME_LENGTH} characters`, name);
+  }
+  return {
+    leakDetection:
+      leakDetection === undefined
+        ? checkChoice('SLABPOOL_LEAKS', process.env.SLABPOOL_LEAKS || 'sampled', LEAK_DETECTIONS)
+        : checkChoice('leakDetection', leakDetection, LEAK_DETECTIONS),
+    name: name ?? `${kind}-${thisThread.threadId}-${++unnamed}`,
+  };
+}
+
+/**
+ * Hands out buffers. To make an allocator of your own, extend this class with `obtain` and
+ * `recycle`: zeroing, reference counts, sharing, recovery, waiting and statistics come with it.
+ */
+export abstract class Allocator {
+  // Private names, so that no field of a subclass can collide with them.
+  readonly #store: Store;
+  readonly #signals: Int32Array;
+  readonly #counters: Float64Array;
+  readonly #tracker: Tracker;
+  readonly #waiters: Waiters;
+  /** @internal With private fields alone, an allocator would clone silently to `{}`. */
+  readonly uncloneable = (): string => 'send allocator.share() to another thread, and attach it there';
+
+  constructor(options?: AllocatorOptions) {
+    const store = (options as { [STORE]?: Store } | undefined)?.[STORE] ?? this.#customStore(options);
+    const tracker = new Tracker(store, options?.onLeak);
+    this.#store = store;
+    this.#signals = store.signals;
+    this.#counters = store.threads.counters;
+    this.#tracker = tracker;
+    this.#waiters = new Waiters(store.bell);
+    enrol(this, store, (hold) => tracker.report(hold));
+    addStore(store);
+  }
+
+  /** The allocator behind a handle from `share()`, as this thread sees it. */
+  static attach(handle: AllocatorHandle): Allocator {
+    return allocatorOf(openAllocatorHandle(handle));
+  }
+
+  /** Returns at least `size` bytes, or `undefined` when full. Runs only on the constructing thread. */
+  protected abstract obtain(size: number): Uint8Array | undefined;
+
+  /** Takes back what `obtain` returned, exactly once. Runs only on the constructing thread. */
+  protected abstract recycle(memory: Uint8Array): void;
+
+  /** The name in errors, reports and metrics. */
+  get name(): string {
+    return this.#store.ledger.name;
+  }
+
+  /** A buffer of `size` zeros. */
+  allocate(size: number): IoBuffer {
+    return this.#allocate(checkSize('size', size), true, Allocator.prototype.allocate);
+  }
+
+  /** A buffer of `size` bytes, with whatever its memory held before. */
+  allocateUnsafe(size: number): IoBuffer {
+    return this.#allocate(checkSize('size', size), false, Allocator.prototype.allocateUnsafe);
+  }
+
+  /** Like `allocate`, but waits for room. A thread's calls are served in order. */
+  async allocateAsync(size: number, options?: { signal?: AbortSignal }): Promise<IoBuffer> {
+    const capacity = checkSize('size', size);
+    const { signal } = checkOptions(options);
+    if (signal !== undefined && typeof signal?.aborted !== 'boolean') {
+      throw outOfRange('signal', 'an AbortSignal', signal);
+    }
+    if (signal?.aborted) throw aborted(signal);
+    const store = this.#store;
+    const tracker = this.#tracker;
+    // Now, while the caller is still on the stack.
+    const site =
+      --tracker.countdown > 0 ? Site.Untracked : tracker.nextSite(Allocator.prototype.allocateAsync);
+    const attempt = (mayTake = true): IoBuffer | undefined => {
+      const lease = mayTake && !store.isDisposed ? store.take(capacity, true) : undefined;
+      if (lease === undefined) {
+        if (store.isDisposed || !store.couldFit(capacity)) throw this.#refusal(capacity);
+        return undefined;
+      }
+      tracker.track(lease, site);
+      return this.#handOut(lease, capacity);
+    };
+    const buffer = attempt(this.#waiters.isEmpty);
+    if (buffer !== undefined) return buffer;
+    this.#counters[Counter.Waits]++;
+    return this.#waiters.wait(attempt, signal);
+  }
+
+  /** A handle for `Allocator.attach` on any thread. */
+  share(): AllocatorHandle {
+    return allocatorHandle(this.#store);
+  }
+
+  /** Recovers what `worker` holds when it exits. Needed only for workers started before slabpool was loaded. */
+  watch(worker: Worker): void {
+    if (typeof worker?.threadId !== 'number' || typeof worker.prependOnceListener !== 'function') {
+      throw outOfRange('worker', 'a Worker of node:worker_threads', worker);
+    }
+    watchWorker(worker);
+  }
+
+  /** Cancels every unreceived handle, sent or not, of threads that have exited. Returns how many. */
+  revokeAbandoned(): number {
+    return this.#store.revokeAbandoned();
+  }
+
+  /** Whether the buffer's memory came from this allocator, on whichever thread. */
+  owns(buffer: IoBuffer): boolean {
+    return buffer instanceof IoBuffer && buffer.origin.allocator === this;
+  }
+
+  /** Dissolves empty slabs, so that their pages can serve any size. Returns their bytes. */
+  trim(): number {
+    return this.#store.trim();
+  }
+
+  /** Fails waiting and later allocations, on every thread, with `ERR_DISPOSED`. Live buffers stay valid. */
+  dispose(): void {
+    this.#store.dispose();
+  }
+
+  /** Figures for all threads. */
+  stats(): Stats {
+    return statsOf(this.#store);
+  }
+
+  /** What is live now, largest group first. */
+  leaks(): Leak[] {
+    return leaksOf(this.#store, this.#tracker);
+  }
+
+  /** Stats, size classes, slabs, threads and leaks, as JSON-ready data. */
+  snapshot(): Snapshot {
+    return snapshotOf(this.#store, this.#tracker);
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    const { liveBuffers, liveBytes, maxBytes } = this.stats();
+    const bound = maxBytes > 0 ? ` of ${formatBytes(maxBytes)}` : '';
+    return `${this.constructor.name} ${this.#store.label} { ${liveBuffers} buffers live, ${formatBytes(liveBytes)}${bound} }`;
+  }
+
+  #allocate(size: number, zeroed: boolean, entry: CallableFunction): IoBuffer {
+    const lease = this.#signals[Signal.Disposed] === 0 ? this.#store.take(size, zeroed) : undefined;
+    if (lease === undefined) throw this.#refusal(size);
+    const tracker = this.#tracker;
+    if (--tracker.countdown <= 0) tracker.track(lease, tracker.nextSite(entry));
+    return this.#handOut(lease, size);
+  }
+
+  #handOut(lease: Lease, size: number): IoBuffer {
+    this.#counters[Counter.Allocations]++;
+    return new IoBuffer(lease, lease.offset, size, 0);
+  }
+
+  #refusal(size: number): Error {
+    const store = this.#store;
+    if (store.isDisposed) {
+      return failure('ERR_DISPOSED', `${store.label} has been disposed. Allocate from another allocator.`);
+    }
+    if (!store.allocatesHere) {
+      return failure(
+        'ERR_WRONG_THREAD',
+        `${store.label} is a custom allocator, and allocates only where it was made, on thread ` +
+          `${store.ledger.creator}. Use buffer.allocator for one that works on thread ${thisThread.threadId}.`,
+      );
+    }
+    this.#counters[Counter.Refusals]++;
+    const larger = store.ledger.kind === 'cached' ? 'raise maxBytes' : 'give it more memory';
+    const advice = store.couldFit(size)
+      ? `Release buffers, ${larger}, or wait with allocateAsync().`
+      : `No release can make room: ask for less, or ${larger}.`;
+    const problem = `${store.label} cannot fit ${formatBytes(size)}: ${store.explainRefusal(size)}`;
+    return failure('ERR_POOL_EXHAUSTED', `${problem}. ${advice}`);
+  }
+
+  #customStore(options: AllocatorOptions | undefined): Store {
+    const settings = checkedSettings(options, this.constructor.name || 'custom');
+    return new CustomStore(createEntryLedger({ kind: 'custom', ...settings }), thisThread, {
+      obtain: (size) => this.obtain(size),
+      recycle: (memory) => this.recycle(memory as Uint8Array),
+    });
+  }
+}

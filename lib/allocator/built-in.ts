@@ -1,0 +1,39 @@
+import { failure } from '../errors.js';
+import { registerKind } from '../ownership/handles.js';
+import type { Kind, Ledger } from '../ownership/ledger.js';
+import type { Store } from '../ownership/store.js';
+import { Allocator, type AllocatorOptions, STORE } from './allocator.js';
+
+/** An allocator that runs on every thread, and so brings a whole store in place of the two methods. */
+export class BuiltInAllocator extends Allocator {
+  protected obtain(): never {
+    throw failure(
+      'ERR_BAD_ALLOCATOR',
+      'a built-in allocator has no obtain() or recycle(). Extend Allocator.',
+    );
+  }
+
+  protected recycle(): never {
+    return this.obtain();
+  }
+}
+
+/** @internal Options with a store: the one that they bring, if a handle is being attached, or a new one. */
+export function withStore(options: AllocatorOptions | undefined, create: () => Store): AllocatorOptions {
+  const store = (options as { [STORE]?: Store } | undefined)?.[STORE] ?? create();
+  return { onLeak: options?.onLeak, [STORE]: store } as AllocatorOptions;
+}
+
+/** @internal Says how a thread opens allocators of this kind that were made elsewhere. */
+export function attachWith(
+  kind: Kind,
+  Face: new (options: AllocatorOptions) => Allocator,
+  open: (ledger: Ledger, pool: SharedArrayBuffer | undefined) => Store,
+): void {
+  registerKind(kind, (ledger, pool) => {
+    const store = open(ledger, pool);
+    // The store keeps its allocator.
+    new Face(withStore(undefined, () => store));
+    return store;
+  });
+}

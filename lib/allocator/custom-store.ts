@@ -1,0 +1,141 @@
+import { isUint8Array } from 'node:util/types';
+import { MAX_SIZE } from '../checks.js';
+import { describe, failure, formatBytes, messageOf, warnOfCallback } from '../errors.js';
+import { zero } from '../memory/bulk.js';
+import { Region } from '../memory/region.js';
+import { load, store as storeWord } from '../ownership/atomics.js';
+import type { Parcel, Tag } from '../ownership/details.js';
+import { Lease as NewLease } from '../ownership/lease.js';
+import type { Ledger } from '../ownership/ledger.js';
+import type { Lease, Ticket } from '../ownership/store.js';
+import type { Identity } from '../ownership/threads.js';
+import { Chunk } from '../ownership/words.js';
+import { EntryStore } from './entry-store.js';
+
+/** A custom allocator's two methods. */
+export interface Supplier {
+  obtain(size: number): unknown;
+  recycle(memory: unknown): void;
+}
+
+/**
+ * The store behind a custom allocator. Only its home thread has the supplier. Any other that frees
+ * a chunk leaves it Returned and rings the bell, which the home thread listens for while it has
+ * chunks abroad.
+ */
+export class CustomStore extends EntryStore {
+  readonly isPooled = true;
+  private readonly obtained = new Map<number, Uint8Array>();
+  private readonly abroad = new Set<number>();
+  private heard = 0;
+  private isListening = false;
+
+  constructor(
+    ledger: Ledger,
+    identity: Identity,
+    private readonly supplier: Supplier | undefined,
+  ) {
+    super(ledger, identity);
+  }
+
+  override get allocatesHere(): boolean {
+    return this.supplier !== undefined;
+  }
+
+  take(size: number, zeroed: boolean): Lease | undefined {
+    if (this.abroad.size > 0 && this.bell.hasRung(this.heard)) this.collect();
+    const memory = this.obtain(size);
+    if (memory === undefined) return undefined;
+    try {
+      if (!isUint8Array(memory) || memory.length < size) throw this.wrongMemory(size, memory);
+      const length = Math.min(memory.length, MAX_SIZE);
+      const region = new Region(memory.buffer, memory.byteOffset, length);
+      const chunk = this.claimEntry(length);
+      this.obtained.set(chunk, memory);
+      if (zeroed) zero(region, 0, size);
+      return new NewLease(this, chunk, region, 0, length);
+    } catch (error) {
+      if (memory !== null) this.recycle(memory);
+      throw error;
+    }
+  }
+
+  /** A supplier that refuses with nothing out has no release to wait for. */
+  couldFit(): boolean {
+    return this.obtained.size > 0;
+  }
+
+  explainRefusal(): string {
+    const { liveBuffers, liveBytes } = this.usage();
+    return `its obtain() found no room, with ${formatBytes(liveBytes)} live in ${liveBuffers} buffers`;
+  }
+
+  override trim(): number {
+    if (this.abroad.size > 0) this.collect();
+    return 0;
+  }
+
+  override share(lease: Lease, parcel: Parcel, tag: Tag): Ticket {
+    if (this.supplier !== undefined) {
+      this.abroad.add(lease.chunk);
+      if (!this.isListening) this.collect();
+    }
+    return super.share(lease, parcel, tag);
+  }
+
+  protected free(chunk: number): void {
+    if (this.supplier === undefined) storeWord(this.chunks, chunk, Chunk.Returned);
+    else this.bringHome(chunk);
+    this.bell.ringIfHeard();
+  }
+
+  private collect(): void {
+    this.heard = this.bell.listen();
+    for (const chunk of this.abroad) {
+      if (this.chunks[chunk] === Chunk.Returned && load(this.chunks, chunk) === Chunk.Returned)
+        this.bringHome(chunk);
+    }
+    if (this.isListening || this.abroad.size === 0) return;
+    this.isListening = true;
+    this.bell.afterRing(this.heard, () => {
+      this.isListening = false;
+      if (this.abroad.size > 0) this.collect();
+    });
+  }
+
+  private bringHome(chunk: number): void {
+    const memory = this.obtained.get(chunk);
+    this.obtained.delete(chunk);
+    this.abroad.delete(chunk);
+    this.clearEntry(chunk);
+    this.recycle(memory);
+  }
+
+  private obtain(size: number): unknown {
+    try {
+      return this.supplier?.obtain(size);
+    } catch (cause) {
+      const problem = `obtain(${size}) of ${this.label} threw: ${messageOf(cause)}`;
+      throw failure('ERR_BAD_ALLOCATOR', `${problem}. It should return undefined when it is full.`, {
+        cause,
+      });
+    }
+  }
+
+  private recycle(memory: unknown): void {
+    try {
+      this.supplier?.recycle(memory);
+    } catch (error) {
+      warnOfCallback(`recycle() of ${this.label}`, error);
+    }
+  }
+
+  private wrongMemory(size: number, memory: unknown): Error {
+    const given = isUint8Array(memory) ? `${memory.length} bytes, which is too short` : describe(memory);
+    return failure(
+      'ERR_BAD_ALLOCATOR',
+      `obtain(${size}) of ${this.label} returned ${given}. It must return a Uint8Array of at least ${size} ` +
+        'bytes, or undefined when it is full.',
+    );
+  }
+}

@@ -1,0 +1,75 @@
+import { failure } from '../errors.js';
+import { Region } from '../memory/region.js';
+import { store as storeWord } from '../ownership/atomics.js';
+import type { Parcel } from '../ownership/details.js';
+import { Lease as NewLease } from '../ownership/lease.js';
+import { Gauge, Ledger, type LedgerSpec } from '../ownership/ledger.js';
+import { type Lease, Store, type Usage } from '../ownership/store.js';
+import { Table } from '../ownership/table.js';
+import type { Identity } from '../ownership/threads.js';
+import { Chunk, isLive } from '../ownership/words.js';
+
+export const MAX_ENTRIES = 2 ** 22;
+const ANNEX = { sizes: [Int32Array, MAX_ENTRIES] } as const;
+
+export function createEntryLedger(spec: Pick<LedgerSpec, 'kind' | 'name' | 'leakDetection'>): Ledger {
+  return Ledger.create({ ...spec, maxBytes: 0, chunks: MAX_ENTRIES, annex: ANNEX });
+}
+
+/** A store whose memory comes from elsewhere. A chunk is an entry in a table: a word and a size. */
+export abstract class EntryStore extends Store {
+  readonly pool = undefined;
+  private readonly entries: Table;
+  private readonly sizes: Int32Array;
+
+  constructor(ledger: Ledger, identity: Identity) {
+    super(ledger, identity);
+    this.entries = new Table(this.chunks, ledger.sections.gauges, Gauge.Entries);
+    this.sizes = ledger.annex(ANNEX).sizes;
+  }
+
+  classSizeOf(size: number): number {
+    return size <= 64 ? 64 : 2 ** (32 - Math.clz32(size - 1));
+  }
+
+  sizeOf(chunk: number): number {
+    return this.sizes[chunk];
+  }
+
+  forEachLive(visit: (chunk: number, seen: number, size: number) => void): void {
+    for (let chunk = 0, extent = this.entries.extent(); chunk < extent; chunk++) {
+      const seen = this.chunks[chunk];
+      if (isLive(seen)) visit(chunk, seen, this.sizes[chunk]);
+    }
+  }
+
+  usage(): Usage {
+    const { chunks, sizes } = this;
+    let liveBuffers = 0;
+    let liveBytes = 0;
+    for (let chunk = 0, extent = this.entries.extent(); chunk < extent; chunk++) {
+      if ((chunks[chunk] & Chunk.Held) === 0) continue;
+      liveBuffers++;
+      liveBytes += sizes[chunk];
+    }
+    return { liveBuffers, liveBytes, slabBytes: 0, peakSlabBytes: 0 };
+  }
+
+  protected leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Parcel): Lease {
+    return new NewLease(this, chunk, new Region(memory, offset, capacity), 0, capacity);
+  }
+
+  protected claimEntry(size: number): number {
+    const chunk = this.entries.claim(this.held);
+    if (chunk < 0) {
+      throw failure('ERR_LIMIT_REACHED', `${this.label} has ${MAX_ENTRIES} buffers live. Release some.`);
+    }
+    this.sizes[chunk] = size;
+    return chunk;
+  }
+
+  protected clearEntry(chunk: number): void {
+    storeWord(this.chunks, chunk, Chunk.None);
+    this.entries.hint(chunk);
+  }
+}

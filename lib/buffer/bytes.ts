@@ -1,0 +1,154 @@
+import { isUint8Array } from 'node:util/types';
+import { checkInteger, checkSize } from '../checks.js';
+import { outOfRange } from '../errors.js';
+import { copy, copyOut, fill } from '../memory/bulk.js';
+import { BufferNumbers } from './numbers.js';
+
+/** A byte, signed or not, as 0 to 255. */
+export function checkByte(what: string, value: unknown): number {
+  return checkInteger(what, value, -128, 255) & 0xff;
+}
+
+/** What `indexOf` looks for. */
+export function checkNeedle(needle: unknown): number | Uint8Array {
+  if (typeof needle === 'number') return checkByte('the byte to find', needle);
+  return bytesOf('the bytes to find', needle);
+}
+
+/** The bytes of a Uint8Array, or the remaining ones of a buffer. */
+export function bytesOf(what: string, source: unknown): Uint8Array {
+  if (source instanceof BufferBytes) return source._remainingBytes();
+  if (source instanceof Uint8Array || isUint8Array(source)) return source;
+  throw outOfRange(what, 'a Uint8Array or an IoBuffer', source);
+}
+
+/** Bulk reads and writes, searching and comparing. */
+export class BufferBytes extends BufferNumbers {
+  /** A `Buffer` over position..limit, with no copy. Valid while a reference is held, and until a resize. */
+  bytes(): Buffer {
+    return this._lease.region.slice(this._base + this._position, this.remaining);
+  }
+
+  /** Reads `length` bytes into a new, private `Buffer`. */
+  getBytes(length: number): Buffer;
+  /** Reads enough bytes to fill `target`. */
+  getBytes(target: Uint8Array): this;
+  getBytes(into: number | Uint8Array): Buffer | this {
+    const { region } = this._live()._lease;
+    if (typeof into === 'number' || !isUint8Array(into)) {
+      const length = checkSize('length', into);
+      const start = this._position;
+      const bytes = copyOut(region, this._peekNext(length), length);
+      this._position = start + length;
+      return bytes;
+    }
+    copy(region.range(this._readNext(into.length), into.length), into, 0);
+    return this;
+  }
+
+  /** Writes all of a Uint8Array, or the remaining bytes of a buffer, which is advanced past them. */
+  putBytes(source: Uint8Array | BufferBytes): this {
+    this._live();
+    if (source === this) throw outOfRange('source', 'another buffer, such as a duplicate()', source);
+    let bytes = bytesOf('source', source);
+    const length = bytes.length;
+    // Growing would free the memory that such a source is a view of.
+    if (length > this._capacity - this._position && this._overlaps(bytes)) bytes = new Uint8Array(bytes);
+    const at = this._writeNext(length);
+    copy(bytes, this._lease.region.bytes, at);
+    if (source instanceof BufferBytes) source._position += length;
+    return this;
+  }
+
+  /** Writes `length` zeros, or `length` copies of `value`. */
+  fill(length: number): this;
+  fill(value: number, length: number): this;
+  fill(...args: number[]): this {
+    return this._fill(args);
+  }
+
+  /** Like `fill`, but leaves the position where it was. */
+  fillAndReset(length: number): this;
+  fillAndReset(value: number, length: number): this;
+  fillAndReset(...args: number[]): this {
+    const position = this._position;
+    this._fill(args)._position = position;
+    return this;
+  }
+
+  /** Like `clear`, and sets every byte to `value`. */
+  sweep(value = 0): this {
+    this._checkWritable();
+    fill(this._lease.region, this._base, this._capacity, checkByte('value', value));
+    return this.clear();
+  }
+
+  /** The absolute index of the first match from the position to the limit, or −1. */
+  indexOf(needle: number | Uint8Array | BufferBytes): number {
+    const found = this.bytes().indexOf(checkNeedle(needle));
+    return found < 0 ? -1 : this._position + found;
+  }
+
+  /** Whether both have the same remaining bytes. */
+  equals(other: unknown): boolean {
+    this._live();
+    return (other instanceof BufferBytes || isUint8Array(other)) && this.compareTo(other) === 0;
+  }
+
+  /** Orders the remaining bytes as unsigned, like `Buffer.compare`. */
+  compareTo(other: BufferBytes | Uint8Array): number {
+    return Buffer.compare(this._remainingBytes(), bytesOf('other', other));
+  }
+
+  /** MINA's hash of the remaining bytes. */
+  hashCode(): number {
+    const start = this._base + this.position;
+    let hash = 1;
+    for (let at = this._base + this._limit - 1; at >= start; at--) {
+      hash = (Math.imul(hash, 31) + this._view.getInt8(at)) | 0;
+    }
+    return hash;
+  }
+
+  /** The remaining bytes, or at most `limit` of them, as `0A FF …`. */
+  getHexDump(limit: number = this.remaining): string {
+    const bytes = this.bytes().subarray(0, checkSize('limit', limit));
+    checkInteger('the number of bytes to dump', bytes.length, 0, 2 ** 27);
+    const dump = Buffer.alloc(3 * bytes.length, ' ');
+    for (let index = 0; index < bytes.length; index++) {
+      dump[3 * index] = HEX_DIGITS[bytes[index] >> 4];
+      dump[3 * index + 1] = HEX_DIGITS[bytes[index] & 15];
+    }
+    return dump.toString('latin1', 0, dump.length - 1);
+  }
+
+  /** @internal */
+  _remainingBytes(): Uint8Array {
+    return this._lease.region.range(this._base + this._position, this.remaining);
+  }
+
+  /** @internal Like `_readNext`, for a read that may yet fail: the position stays. */
+  _peekNext(size: number): number {
+    const at = this._readNext(size);
+    this._position -= size;
+    return at;
+  }
+
+  private _fill(args: number[]): this {
+    this._live();
+    const value = args.length < 2 ? 0 : checkByte('value', args[0]);
+    const length = checkSize('length', args[args.length < 2 ? 0 : 1]);
+    const at = this._writeNext(length);
+    fill(this._lease.region, at, length, value);
+    return this;
+  }
+
+  private _overlaps(bytes: Uint8Array): boolean {
+    const { region } = this._lease;
+    const start = region.start + this._base;
+    const { buffer, byteOffset, length } = bytes;
+    return buffer === region.memory && byteOffset < start + this._capacity && byteOffset + length > start;
+  }
+}
+
+const HEX_DIGITS = Buffer.from('0123456789ABCDEF');

@@ -1,0 +1,168 @@
+import type { Readable, Writable } from 'node:stream';
+import { inspect } from 'node:util';
+import { isAnyArrayBuffer } from 'node:util/types';
+import { checkBoolean, checkCallback, checkOptions, checkSize } from '../checks.js';
+import { failure, outOfRange } from '../errors.js';
+import { type BufferHandle, openBufferHandle } from '../ownership/handles.js';
+import { type AnyAllocator, defaultAllocator, setDefaultAllocator } from './origin.js';
+import { Flag } from './reference.js';
+import { normalizeCapacity } from './sizing.js';
+import { heapLease, wrappedLease } from './unpooled.js';
+import { BufferValues } from './values.js';
+import { readableOf, type TypedArrayKind, typedArrayOf, writableOf } from './views.js';
+
+const PREVIEW_BYTES = 16;
+let useDirectBuffer = true;
+
+/**
+ * Reference-counted bytes with a position and a limit, after Apache MINA's. Whoever is handed an
+ * `IoBuffer` object releases it; passing it to a function never uses it up.
+ */
+export class IoBuffer extends BufferValues {
+  /** Whether `IoBuffer.allocate` gives shared memory unless told otherwise. For this thread; true at first. */
+  static get useDirectBuffer(): boolean {
+    return useDirectBuffer;
+  }
+
+  static set useDirectBuffer(value: boolean) {
+    useDirectBuffer = checkBoolean('useDirectBuffer', value);
+  }
+
+  /** `size` zeros from this thread's default allocator or, with `direct: false`, in private memory. */
+  static allocate(size: number, options?: { direct?: boolean }): IoBuffer {
+    const { direct = useDirectBuffer } = checkOptions(options);
+    const capacity = checkSize('size', size);
+    if (checkBoolean('direct', direct)) return defaultAllocator().allocate(capacity);
+    return new IoBuffer(heapLease(capacity), 0, capacity, 0);
+  }
+
+  /** Adopts memory without a copy. `onFree` is given it back at the last release, or when a resize leaves it. */
+  static wrap<Bytes extends ArrayBufferView | ArrayBufferLike>(
+    bytes: Bytes,
+    options?: { onFree?: (bytes: Bytes) => void },
+  ): IoBuffer {
+    const onFree = checkCallback('onFree', checkOptions(options).onFree);
+    const isView = ArrayBuffer.isView(bytes);
+    if (!isView && !isAnyArrayBuffer(bytes))
+      throw outOfRange('bytes', 'a Uint8Array or an ArrayBuffer', bytes);
+    const length = checkSize('the length of the bytes', bytes.byteLength);
+    const memory = length === 0 ? new ArrayBuffer(0) : isView ? bytes.buffer : (bytes as ArrayBufferLike);
+    const start = isView && length > 0 ? bytes.byteOffset : 0;
+    return new IoBuffer(wrappedLease(memory, start, length, onFree && (() => onFree(bytes))), 0, length, 0);
+  }
+
+  /** Turns a handle into a buffer, once, on any thread. */
+  static receive(handle: BufferHandle): IoBuffer {
+    const ticket = openBufferHandle(handle);
+    const received = ticket.store.receive(ticket, ticket.bytes);
+    if (received === undefined) {
+      throw failure(
+        'ERR_STALE_HANDLE',
+        `this handle of ${ticket.store.label} was already received or revoked. Call share() once for each receiver.`,
+      );
+    }
+    const [lease, { offset, capacity, position, limit, flags }] = received;
+    const buffer = new IoBuffer(lease, (offset - lease.region.start) | 0, capacity, flags);
+    buffer._position = position;
+    buffer._limit = limit;
+    return buffer;
+  }
+
+  /** Cancels a handle. Returns false if it was already received or revoked. */
+  static revoke(handle: BufferHandle): boolean {
+    const { store, record, serial } = openBufferHandle(handle);
+    return store.records.revoke(record, serial);
+  }
+
+  /** This thread's default allocator: a `SimpleAllocator` unless another was set. */
+  static getAllocator(): AnyAllocator {
+    return defaultAllocator();
+  }
+
+  /** Sets this thread's default allocator. */
+  static setAllocator(allocator: AnyAllocator): void {
+    setDefaultAllocator(allocator);
+  }
+
+  /** The power of two that `autoExpand` grows to for `size` bytes. */
+  static normalizeCapacity(size: number): number {
+    return normalizeCapacity(checkSize('size', size));
+  }
+
+  /** A buffer over the remaining bytes. Like every derived buffer it shares them, and owns a reference. */
+  slice(): IoBuffer {
+    return this._derive(this._position, this.remaining);
+  }
+
+  /** A buffer over the next `length` bytes, which this one passes; or over those at `index`. */
+  getSlice(length: number): IoBuffer;
+  getSlice(index: number, length: number): IoBuffer;
+  getSlice(first: number, second?: number): IoBuffer {
+    this._live();
+    const isRelative = arguments.length < 2;
+    const length = checkSize('length', isRelative ? first : second);
+    const at = isRelative ? this._readNext(length) : this._readAt(first, length);
+    return this._derive((at - this._base) | 0, length);
+  }
+
+  /** A buffer over the same bytes, with its own position and limit. */
+  duplicate(): IoBuffer {
+    const twin = this._live()._derive(0, this._capacity);
+    twin._position = this._position;
+    twin._limit = this._limit;
+    return twin;
+  }
+
+  /** A duplicate whose methods refuse to write. It cannot stop writes through a view or another buffer. */
+  asReadOnlyBuffer(): IoBuffer {
+    const twin = this.duplicate();
+    twin._flags |= Flag.ReadOnly;
+    return twin;
+  }
+
+  /** The remaining bytes as a typed array, such as `asTypedArray(Int32Array)`. Valid as long as `bytes()` is. */
+  asTypedArray<View>(Kind: TypedArrayKind<View>): View {
+    return typedArrayOf(this, Kind);
+  }
+
+  /** A stream of copies of the remaining bytes. It holds a reference until it is read or destroyed. */
+  asReadable(): Readable {
+    return readableOf(this.slice());
+  }
+
+  /** A stream that writes at this buffer's position. */
+  asWritable(): Writable {
+    return writableOf(this);
+  }
+
+  /** The state and the first few bytes. For the text in a buffer, use `getString`. */
+  override toString(): string {
+    if (this.isReleased) return 'IoBuffer[released]';
+    const bytes = this.hasRemaining ? this.getHexDump(PREVIEW_BYTES) : 'empty';
+    const more = this.remaining > PREVIEW_BYTES ? ' …' : '';
+    return `IoBuffer[pos=${this._position} lim=${this._limit} cap=${this._capacity}: ${bytes}${more}]`;
+  }
+
+  /** Keeps `JSON.stringify`, and loggers that use it, out of the pool. */
+  toJSON(): string {
+    return this.toString();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return this.toString();
+  }
+
+  /** @internal A derived buffer over any part of the capacity, unchecked. */
+  _derive(index: number, length: number): IoBuffer {
+    const flags = (this._flags & Flag.Inherited) | Flag.Derived;
+    const child = new IoBuffer(this._lease, this._base + index, length, flags);
+    child._minimumCapacity = this._minimumCapacity;
+    return child;
+  }
+}
+
+export function checkBuffer(what: string, value: unknown): IoBuffer {
+  if (value instanceof IoBuffer) return value._live();
+  throw outOfRange(what, 'an IoBuffer (IoBuffer.wrap makes one of plain bytes)', value);
+}

@@ -1,0 +1,182 @@
+import { threadId } from 'node:worker_threads';
+import { failure, released } from '../errors.js';
+import { type Tag, UNTAGGED } from '../ownership/details.js';
+import { type BufferHandle, bufferHandle } from '../ownership/handles.js';
+import type { Lease } from '../ownership/store.js';
+import { type AnyAllocator, allocatorOf, defaultAllocator, type Origin } from './origin.js';
+import { heapLease } from './unpooled.js';
+
+/** @internal */
+export const enum Flag {
+  LittleEndian = 1,
+  ReadOnly = 2,
+  Derived = 4,
+  AutoExpand = 8,
+  AutoShrink = 16,
+  /** This object has given a reference away. */
+  Transferred = 32,
+  /** What a derived buffer or a handle carries over. */
+  Inherited = LittleEndian | ReadOnly | Derived,
+}
+
+/** What a released buffer points at, so that nothing it does can reach the memory's next owner. */
+const NOTHING = heapLease(0);
+const NO_VIEW = NOTHING.region.view;
+
+/**
+ * The first layer of `IoBuffer`: its fields and its lifetime. Each further layer adds one group of
+ * methods, and no fields:
+ *
+ *   reference → sizing → cursor → numbers → bytes → text → values → IoBuffer
+ */
+export class BufferReference {
+  /** @internal */ _lease: Lease;
+  /** @internal */ _view: DataView;
+  /** @internal Where index 0 is in the lease's region. */ _base: number;
+  /** @internal */ _position: number;
+  /** @internal Zero once released, so that bounds checks catch that too. */ _limit: number;
+  /** @internal */ _capacity: number;
+  /** @internal */ _minimumCapacity: number;
+  /** @internal */ _mark: number;
+  /** @internal */ _flags: number;
+  /** @internal */ _references: number;
+
+  /** @internal */
+  constructor(lease: Lease, base: number, capacity: number, flags: number) {
+    lease.buffers++;
+    this._lease = lease;
+    this._view = lease.region.view;
+    this._base = base;
+    this._position = 0;
+    this._limit = capacity;
+    this._capacity = capacity;
+    this._minimumCapacity = capacity;
+    this._mark = -1;
+    this._flags = flags;
+    this._references = 1;
+  }
+
+  /** Whether this object has no references left. Any other use of it then throws `ERR_RELEASED`. */
+  get isReleased(): boolean {
+    return this._references === 0;
+  }
+
+  /** Whether it came from `slice`, `getSlice`, `duplicate` or `asReadOnlyBuffer`. */
+  get isDerived(): boolean {
+    return this._has(Flag.Derived);
+  }
+
+  get isReadOnly(): boolean {
+    return this._has(Flag.ReadOnly);
+  }
+
+  /** Whether its memory is a SharedArrayBuffer. */
+  get isDirect(): boolean {
+    return this._live()._lease.region.isShared;
+  }
+
+  /** Where the memory came from. */
+  get origin(): Origin {
+    const { keeper, allocatedBy } = this._live()._lease;
+    return {
+      allocator: keeper.store && allocatorOf(keeper.store),
+      pooled: keeper.store?.isPooled ?? false,
+      threadId: allocatedBy < 0 ? threadId : allocatedBy,
+    };
+  }
+
+  /** An allocator that works on this thread: the origin's if it can allocate here, or else the default. */
+  get allocator(): AnyAllocator {
+    const { store } = this._live()._lease.keeper;
+    return store?.allocatesHere && !store.isDisposed ? allocatorOf(store) : defaultAllocator();
+  }
+
+  /** Takes one more reference through this object. */
+  acquire(): this {
+    this._live()._references++;
+    return this;
+  }
+
+  /** Drops one reference. The memory goes back when the last one on any thread goes. */
+  release(): void {
+    if (this._references === 1) this._end();
+    else this._live()._references--;
+  }
+
+  /** Drops all of this object's references, if it has any. */
+  free(): void {
+    if (this._references > 0) this._end();
+  }
+
+  /** Drops one reference, if this object has any. */
+  [Symbol.dispose](): void {
+    if (this._references > 0) this.release();
+  }
+
+  /** A handle with a new reference, for `IoBuffer.receive` on any thread. This object keeps its own. */
+  share(): BufferHandle {
+    return this._share(UNTAGGED);
+  }
+
+  /** A handle that takes over one reference of this object. */
+  transfer(): BufferHandle {
+    const handle = this._share(UNTAGGED);
+    this._flags |= Flag.Transferred;
+    this.release();
+    return handle;
+  }
+
+  /** @internal */
+  get _isShareable(): boolean {
+    return this._lease.keeper.store !== undefined && this._lease.region.isShared;
+  }
+
+  /** @internal */
+  _share(tag: Tag): BufferHandle {
+    const lease = this._live()._lease;
+    const { store } = lease.keeper;
+    if (store === undefined || !this._isShareable) {
+      throw failure(
+        'ERR_NOT_SHAREABLE',
+        `this buffer's ${this._capacity} bytes are ${lease.region.isShared ? 'wrapped' : 'private'} memory. ` +
+          'Copy them into a direct buffer from an allocator, and share that.',
+      );
+    }
+    const parcel = {
+      offset: lease.region.start + this._base,
+      capacity: this._capacity,
+      position: this._position,
+      limit: this._limit,
+      flags: this._flags & Flag.Inherited,
+      allocatedBy: lease.allocatedBy < 0 ? threadId : lease.allocatedBy,
+    };
+    return bufferHandle(store, store.share(lease, parcel, tag), lease.region.memory as SharedArrayBuffer);
+  }
+
+  /** @internal */
+  _live(): this {
+    if (this._references === 0) throw released('buffer');
+    return this;
+  }
+
+  /** @internal */
+  _has(flag: Flag): boolean {
+    return (this._live()._flags & flag) !== 0;
+  }
+
+  /** @internal */
+  _setFlag(flag: Flag, isSet: boolean): void {
+    this._flags = isSet ? this._flags | flag : this._flags & ~flag;
+  }
+
+  /** @internal */
+  _end(): void {
+    const lease = this._lease;
+    this._references = 0;
+    this._position = 0;
+    this._limit = 0;
+    this._lease = NOTHING;
+    this._view = NO_VIEW;
+    if (--lease.buffers === 0) lease.keeper.end(lease);
+  }
+}

@@ -1,0 +1,40 @@
+/** Leases on memory that no allocator manages. */
+import { failure, formatBytes, warnOfCallback } from '../errors.js';
+import { Region } from '../memory/region.js';
+import { Absent, type Keeper, Lease as NewLease } from '../ownership/lease.js';
+import type { Lease, Store } from '../ownership/store.js';
+
+class Unpooled implements Keeper<Store> {
+  readonly store = undefined;
+
+  // As a function in an own field, `onFree` also makes a structured clone of a buffer fail, as it should.
+  constructor(private readonly onFree: () => void) {}
+
+  end(): void {
+    try {
+      this.onFree();
+    } catch (error) {
+      warnOfCallback('onFree', error);
+    }
+  }
+}
+
+const GARBAGE_COLLECTED = new Unpooled(() => {});
+
+export function wrappedLease(
+  memory: ArrayBufferLike,
+  start: number,
+  length: number,
+  onFree?: () => void,
+): Lease {
+  const keeper = onFree === undefined ? GARBAGE_COLLECTED : new Unpooled(onFree);
+  return new NewLease<Store>(keeper, Absent.Chunk, new Region(memory, start, length), 0, length);
+}
+
+export function heapLease(size: number): Lease {
+  try {
+    return wrappedLease(new ArrayBuffer(size), 0, size);
+  } catch (cause) {
+    throw failure('ERR_POOL_EXHAUSTED', `the system refused ${formatBytes(size)}. Ask for less.`, { cause });
+  }
+}

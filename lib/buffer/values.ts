@@ -1,0 +1,153 @@
+import { deserialize, serialize } from 'node:v8';
+import { failure, messageOf } from '../errors.js';
+import { copy, copyOut } from '../memory/bulk.js';
+import { bitsOf, type EnumType, type MemberOf, memberAt, ordinalOf, setOf } from './enums.js';
+import { NUMBER_TYPES, type NumberType } from './number-types.js';
+import { Flag } from './reference.js';
+import { BufferText } from './text.js';
+
+type Get<E> = [type: E] | [index: number, type: E];
+type Put<Value, E> = [value: Value, type: E] | [index: number, value: Value, type: E];
+type PutOne<E extends EnumType> = Put<NoInfer<MemberOf<E>>, E>;
+type PutSet<E extends EnumType> = Put<Iterable<NoInfer<MemberOf<E>>>, E>;
+
+const { Unsigned, UnsignedShort, UnsignedInt, UnsignedLong } = NUMBER_TYPES;
+
+/** Enums, enum sets and objects. Enum methods take an optional index first and the enum last. */
+export class BufferValues extends BufferText {
+  /** Reads a one-byte ordinal. */
+  getEnum<const E extends EnumType>(...args: Get<E>): MemberOf<E> {
+    return this._getMember(Unsigned, args);
+  }
+
+  getEnumShort<const E extends EnumType>(...args: Get<E>): MemberOf<E> {
+    return this._getMember(UnsignedShort, args);
+  }
+
+  getEnumInt<const E extends EnumType>(...args: Get<E>): MemberOf<E> {
+    return this._getMember(UnsignedInt, args);
+  }
+
+  /** Writes a one-byte ordinal. */
+  putEnum<const E extends EnumType>(...args: PutOne<E>): this {
+    return this._putMember(Unsigned, args);
+  }
+
+  putEnumShort<const E extends EnumType>(...args: PutOne<E>): this {
+    return this._putMember(UnsignedShort, args);
+  }
+
+  putEnumInt<const E extends EnumType>(...args: PutOne<E>): this {
+    return this._putMember(UnsignedInt, args);
+  }
+
+  /** Reads a one-byte bit vector. */
+  getEnumSet<const E extends EnumType>(...args: Get<E>): Set<MemberOf<E>> {
+    return this._getSet(Unsigned, args);
+  }
+
+  getEnumSetShort<const E extends EnumType>(...args: Get<E>): Set<MemberOf<E>> {
+    return this._getSet(UnsignedShort, args);
+  }
+
+  getEnumSetInt<const E extends EnumType>(...args: Get<E>): Set<MemberOf<E>> {
+    return this._getSet(UnsignedInt, args);
+  }
+
+  getEnumSetLong<const E extends EnumType>(...args: Get<E>): Set<MemberOf<E>> {
+    return this._getSet(UnsignedLong, args);
+  }
+
+  /** Writes a one-byte bit vector. */
+  putEnumSet<const E extends EnumType>(...args: PutSet<E>): this {
+    return this._putSet(Unsigned, args);
+  }
+
+  putEnumSetShort<const E extends EnumType>(...args: PutSet<E>): this {
+    return this._putSet(UnsignedShort, args);
+  }
+
+  putEnumSetInt<const E extends EnumType>(...args: PutSet<E>): this {
+    return this._putSet(UnsignedInt, args);
+  }
+
+  putEnumSetLong<const E extends EnumType>(...args: PutSet<E>): this {
+    return this._putSet(UnsignedLong, args);
+  }
+
+  /** Reads what `putObject` wrote. The result does not point into this buffer. */
+  getObject(): unknown {
+    const length = this._peekPrefixed(4);
+    // Node leaves typed arrays as views of the bytes that it is given.
+    const bytes = copyOut(this._lease.region, this._base + this._position + 4, length);
+    try {
+      const value: unknown = deserialize(bytes);
+      this._position += 4 + length;
+      return value;
+    } catch (cause) {
+      const problem = `these ${length} bytes are not a serialized object (${messageOf(cause)})`;
+      throw failure('ERR_BAD_DATA', `${problem}. Check the position.`, { cause });
+    }
+  }
+
+  /** Writes a four-byte length, then the value as `v8.serialize` does. */
+  putObject(value: unknown): this {
+    this._checkWritable();
+    let bytes: Buffer;
+    try {
+      bytes = serialize(value);
+    } catch (cause) {
+      throw failure('ERR_BAD_DATA', `the value cannot be serialized: ${messageOf(cause)}`, { cause });
+    }
+    const at = this._writeNext(4 + bytes.length);
+    this._view.setInt32(at, bytes.length, this._has(Flag.LittleEndian));
+    copy(bytes, this._lease.region.bytes, at + 4);
+    return this;
+  }
+
+  private _getMember<Member>(width: NumberType<number>, args: unknown[]): Member {
+    return this._getAs(width, args, memberAt) as Member;
+  }
+
+  private _getSet<Member>(width: NumberType<number> | NumberType<bigint>, args: unknown[]): Set<Member> {
+    return this._getAs<number | bigint>(width, args, (bits, type) =>
+      setOf(BigInt(bits), type),
+    ) as Set<Member>;
+  }
+
+  private _putMember(width: NumberType<number>, args: unknown[]): this {
+    return this._putAs(width, args, (member, type) => ordinalOf(member, type, 256 ** width.size - 1));
+  }
+
+  private _putSet(width: NumberType, args: unknown[]): this {
+    return this._putAs(width, args, (set, type) => {
+      const bits = bitsOf(set, type, 8 * width.size);
+      return width === UnsignedLong ? bits : Number(bits);
+    });
+  }
+
+  private _getAs<Raw>(
+    width: NumberType<Raw>,
+    args: unknown[],
+    convert: (raw: Raw, type: unknown) => unknown,
+  ): unknown {
+    const isRelative = args.length < 2;
+    const at = isRelative ? this._peekNext(width.size) : this._readAt(args[0], width.size);
+    const value = convert(width.read(this._view, at, this._has(Flag.LittleEndian)), args[isRelative ? 0 : 1]);
+    if (isRelative) this._readNext(width.size);
+    return value;
+  }
+
+  private _putAs(
+    width: NumberType,
+    args: unknown[],
+    convert: (value: unknown, type: unknown) => unknown,
+  ): this {
+    this._live();
+    const isRelative = args.length < 3;
+    const raw = isRelative ? convert(args[0], args[1]) : convert(args[1], args[2]);
+    const at = isRelative ? this._writeNext(width.size) : this._writeAt(args[0], width.size);
+    width.write(this._view, at, raw, this._has(Flag.LittleEndian));
+    return this;
+  }
+}

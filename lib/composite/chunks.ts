@@ -1,0 +1,21 @@
+import type { IoBuffer } from '../buffer/io-buffer.js';
+
+/** Allocates at least `bytes` as slices of `chunkBytes` each: all of them, or none. */
+export function allocateChunks(
+  bytes: number,
+  chunkBytes: number,
+  allocate: (size: number) => IoBuffer,
+): IoBuffer[] {
+  const chunks: IoBuffer[] = [];
+  try {
+    for (let got = 0; got < bytes; got += chunkBytes) {
+      const chunk = allocate(chunkBytes);
+      chunks.push(chunk.slice());
+      chunk.release();
+    }
+  } catch (error) {
+    for (const chunk of chunks) chunk.release();
+    throw error;
+  }
+  return chunks;
+}

@@ -1,0 +1,229 @@
+/**
+ * Relative reads and writes, written once for the cursor, the reader, the writer and the stream.
+ * Each of those says only what happens at the end of its bytes, and after it moves. Text goes
+ * through an `IoBuffer`, so the formats cannot differ.
+ */
+import { isUint8Array } from 'node:util/types';
+import { bytesOf } from '../buffer/bytes.js';
+import { type ByteOrder, isLittleEndian } from '../buffer/cursor.js';
+import { codecFor } from '../buffer/encodings.js';
+import { IoBuffer } from '../buffer/io-buffer.js';
+import {
+  defineAccessors,
+  NUMBER_TYPES,
+  type RelativeGets,
+  type RelativePuts,
+} from '../buffer/number-types.js';
+import {
+  checkFieldSize,
+  checkPrefix,
+  checkPrefixLength,
+  type PaddedPrefixOptions,
+  type PrefixOptions,
+  type StringOptions,
+} from '../buffer/text.js';
+import { checkOptions, checkSize, MAX_SIZE } from '../checks.js';
+import { failure } from '../errors.js';
+import type { Access } from './access.js';
+
+/** A place in a run of components. */
+export abstract class Sequential {
+  /** @internal */ _littleEndian: boolean;
+  /** @internal */ _index: number;
+  /** @internal */ readonly _access: Access;
+
+  /** @internal */
+  constructor(access: Access, index: number, littleEndian: boolean) {
+    this._access = access;
+    this._index = index;
+    this._littleEndian = littleEndian;
+  }
+
+  /** The byte order of numbers. */
+  get order(): ByteOrder {
+    return this._littleEndian ? 'LE' : 'BE';
+  }
+
+  set order(value: ByteOrder) {
+    this._littleEndian = isLittleEndian(value);
+  }
+
+  /** @internal How many bytes follow the index. Throws if they have been freed. */
+  abstract _ahead(): number;
+
+  /** @internal Throws unless `size` bytes can be read. */
+  abstract _checkReadable(size: number): void;
+
+  /** @internal Makes `size` bytes writable, or throws, and returns the index of the first. */
+  abstract _reserve(size: number): number;
+
+  /** @internal */
+  _didRead(size: number): void {
+    this._index += size;
+  }
+
+  /** @internal */
+  _didWrite(size: number): void {
+    this._index += size;
+  }
+
+  /** @internal The longest length that a prefix may announce. */
+  _maxPrefixed(_prefixLength: number): number {
+    return MAX_SIZE;
+  }
+}
+
+/** The reads of `IoBuffer`, relative to a place of its own. */
+export interface Reads extends RelativeGets {
+  /** Reads `length` bytes into a new, private `Buffer`. */
+  getBytes(length: number): Buffer;
+  /** Reads enough bytes to fill `target`. */
+  getBytes(target: Uint8Array): this;
+  getString(options?: StringOptions): string;
+  getPrefixedString(options?: PrefixOptions): string;
+  prefixedDataAvailable(prefixLength: number, max?: number): boolean;
+}
+
+/** The writes of `IoBuffer`, relative to a place of its own. */
+export interface Writes extends RelativePuts {
+  /** Copies bytes in. A buffer is advanced past them. */
+  putBytes(source: Uint8Array | IoBuffer): this;
+  putString(text: string, options?: StringOptions): this;
+  putPrefixedString(text: string, options?: PaddedPrefixOptions): this;
+}
+
+const reads = {
+  getBytes(this: Sequential, into: number | Uint8Array): Buffer | Sequential {
+    const isTarget = isUint8Array(into);
+    const length = isTarget ? into.length : checkSize('length', into);
+    this._checkReadable(length);
+    const target = isTarget ? into : Buffer.allocUnsafe(length);
+    this._access.copyOut(this._index, target);
+    this._didRead(length);
+    return isTarget ? this : (target as Buffer);
+  },
+
+  getString(this: Sequential, options?: StringOptions): string {
+    const { encoding, fieldSize } = checkOptions(options);
+    const codec = codecFor(encoding);
+    const length =
+      fieldSize === undefined ? lengthThroughNul(this, codec.unit) : checkFieldSize(fieldSize, codec);
+    return decode(this, length, (buffer) => buffer.getString(options));
+  },
+
+  getPrefixedString(this: Sequential, options?: PrefixOptions): string {
+    const { encoding, prefixLength = 2 } = checkOptions(options);
+    codecFor(encoding);
+    this._checkReadable(checkPrefixLength(prefixLength));
+    const length = checkPrefix(peekPrefix(this, prefixLength), this._maxPrefixed(prefixLength));
+    return decode(this, prefixLength + length, (buffer) => buffer.getPrefixedString(options));
+  },
+
+  prefixedDataAvailable(this: Sequential, prefixLength: number, max: number = MAX_SIZE): boolean {
+    const after = this._ahead() - checkPrefixLength(prefixLength);
+    const most = Math.min(checkSize('max', max), this._maxPrefixed(prefixLength));
+    return after >= 0 && checkPrefix(peekPrefix(this, prefixLength), most) <= after;
+  },
+};
+
+const writes = {
+  putBytes(this: Sequential, source: Uint8Array | IoBuffer): Sequential {
+    const bytes = bytesOf('source', source);
+    this._access.copyIn(this._reserve(bytes.length), bytes);
+    if (source instanceof IoBuffer) source.skip(bytes.length);
+    this._didWrite(bytes.length);
+    return this;
+  },
+
+  putString(this: Sequential, text: string, options?: StringOptions): Sequential {
+    return encode(this, (buffer) => buffer.putString(text, options));
+  },
+
+  putPrefixedString(this: Sequential, text: string, options?: PaddedPrefixOptions): Sequential {
+    return encode(this, (buffer) => buffer.putPrefixedString(text, options));
+  },
+};
+
+export function addReads(target: { prototype: Sequential }): void {
+  defineMethods(target, reads);
+  defineAccessors(
+    target,
+    'get',
+    (type) =>
+      function (this: Sequential): unknown {
+        if (arguments.length > 0) throw takesNoIndex();
+        this._checkReadable(type.size);
+        const value = this._access.getNumber(type, this._index, this._littleEndian);
+        this._didRead(type.size);
+        return value;
+      },
+  );
+}
+
+export function addWrites(target: { prototype: Sequential }): void {
+  defineMethods(target, writes);
+  defineAccessors(
+    target,
+    'put',
+    (type) =>
+      function (this: Sequential, value: unknown): Sequential {
+        if (arguments.length > 1) throw takesNoIndex();
+        type.check(value);
+        this._access.putNumber(type, this._reserve(type.size), value, this._littleEndian);
+        this._didWrite(type.size);
+        return this;
+      },
+  );
+}
+
+function takesNoIndex(): Error {
+  return failure(
+    'ERR_OUT_OF_RANGE',
+    'this method is relative, and takes no index. Use a buffer or a composite for that.',
+  );
+}
+
+function defineMethods(target: { prototype: object }, methods: object): void {
+  for (const [name, value] of Object.entries(methods)) {
+    Object.defineProperty(target.prototype, name, { value, writable: true, configurable: true });
+  }
+}
+
+function peekPrefix(place: Sequential, prefixLength: number): number {
+  const { Unsigned, UnsignedShort, Int } = NUMBER_TYPES;
+  const type = prefixLength === 1 ? Unsigned : prefixLength === 2 ? UnsignedShort : Int;
+  return place._access.getNumber(type, place._index, place._littleEndian);
+}
+
+function lengthThroughNul(place: Sequential, unit: number): number {
+  const ahead = place._ahead();
+  const { _access: access, _index: start } = place;
+  const nul = new Uint8Array(unit);
+  let found = access.indexOf(nul, start);
+  while (found !== undefined && (found - start) % unit !== 0) found = access.indexOf(nul, found + 1);
+  return found === undefined ? ahead : found - start + unit;
+}
+
+function decode(place: Sequential, length: number, read: (buffer: IoBuffer) => string): string {
+  place._checkReadable(length);
+  const buffer = IoBuffer.wrap(place._access.peek(place._index, checkSize('the length of the text', length)));
+  buffer.order = place.order;
+  const text = read(buffer);
+  place._didRead(buffer.position);
+  return text;
+}
+
+const SCRATCH_BYTES = 4096;
+let idleScratch: IoBuffer | undefined;
+
+function encode(place: Sequential, write: (buffer: IoBuffer) => void): Sequential {
+  // Taken while in use, since a custom encoding or a flusher may write text too.
+  const scratch = idleScratch ?? IoBuffer.allocate(SCRATCH_BYTES, { direct: false });
+  idleScratch = undefined;
+  scratch.clear().autoExpand = true;
+  scratch.order = place.order;
+  write(scratch);
+  writes.putBytes.call(place, scratch.flip());
+  if (scratch.capacity === SCRATCH_BYTES) idleScratch = scratch;
+  return place;
+}

@@ -1,0 +1,39 @@
+import type { Allocator } from '../allocator/allocator.js';
+import { outOfRange } from '../errors.js';
+import { checkAllocators, labelledStats, METRICS } from './metrics.js';
+
+type Collect<Instrument> = (result: {
+  observe(instrument: Instrument, value: number, attributes: Record<string, string>): void;
+}) => void;
+
+/** What `instrument` needs of an OpenTelemetry `Meter`. */
+export interface Meter<Instrument> {
+  createObservableGauge(name: string, options: { description: string; unit: string }): Instrument;
+  createObservableCounter(name: string, options: { description: string; unit: string }): Instrument;
+  addBatchObservableCallback(callback: Collect<Instrument>, instruments: Instrument[]): void;
+  removeBatchObservableCallback(callback: Collect<Instrument>, instruments: Instrument[]): void;
+}
+
+/** Registers an OpenTelemetry instrument for each stat. Returns a function that ends the reports. */
+export function instrument<Instrument>(
+  meter: Meter<Instrument>,
+  allocators: readonly Allocator[],
+): () => void {
+  if (typeof meter?.addBatchObservableCallback !== 'function')
+    throw outOfRange('meter', 'an OpenTelemetry Meter', meter);
+  checkAllocators(allocators);
+  const instruments = METRICS.map(({ name, type, help }) => {
+    const options = { description: help, unit: name.endsWith('_bytes') ? 'By' : '' };
+    return type === 'gauge'
+      ? meter.createObservableGauge(`slabpool.${name}`, options)
+      : meter.createObservableCounter(`slabpool.${name}`, options);
+  });
+  const collect: Collect<Instrument> = (result) => {
+    for (const [allocator, stats] of labelledStats(allocators)) {
+      for (const [index, { stat }] of METRICS.entries())
+        result.observe(instruments[index], stats[stat], { allocator });
+    }
+  };
+  meter.addBatchObservableCallback(collect, instruments);
+  return () => meter.removeBatchObservableCallback(collect, instruments);
+}

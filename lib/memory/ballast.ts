@@ -1,0 +1,19 @@
+import type { Region } from './region.js';
+
+const BATCH_BYTES = 256 * 1024;
+let owed = 0;
+
+/**
+ * V8 does not count a SharedArrayBuffer as memory, so a loop that drops them never prompts a
+ * collection. Untouched private memory that dies with the region does, and is never resident.
+ * Small regions pay in batches, since the allocation costs as much as theirs.
+ */
+export function addBallast(region: Region, size: number): Region {
+  owed += size;
+  if (owed >= BATCH_BYTES) {
+    const bytes = owed;
+    owed = 0;
+    region.ballast = Buffer.allocUnsafeSlow(bytes);
+  }
+  return region;
+}

@@ -1,0 +1,72 @@
+/**
+ * Copying and filling. On shared memory V8 moves a byte at a time, ten to fifty times slower than
+ * memcpy. `Buffer.fill` with a buffer as its pattern is the one public route to the native copy.
+ */
+import type { Region } from './region.js';
+
+/** Up to here a loop beats any call. */
+const LOOP_BYTES = 24;
+/** From here the native copy repays its call. */
+const NATIVE_BYTES = 128;
+const BOUNCE_BYTES = 64 * 1024;
+
+const nativeFill: (this: Uint8Array, pattern: Uint8Array, start: number, end: number) => unknown =
+  Buffer.prototype.fill;
+const pattern = Buffer.alloc(256);
+const zeros = Buffer.alloc(4096);
+let bounce: Buffer | undefined;
+
+/** Copies all of `source` to `target` at `at`. They may overlap. */
+export function copy(source: Uint8Array, target: Uint8Array, at: number): void {
+  const length = source.length;
+  if (length < NATIVE_BYTES) {
+    target.set(source, at);
+    return;
+  }
+  const fromShared = source.buffer instanceof SharedArrayBuffer;
+  const toShared = target.buffer instanceof SharedArrayBuffer;
+  if (!fromShared && !toShared) {
+    target.set(source, at);
+    return;
+  }
+  // One SharedArrayBuffer can have many wrappers, so only the offsets can rule out an overlap.
+  const distance = target.byteOffset + at - source.byteOffset;
+  if (fromShared && toShared && Math.abs(distance) < length)
+    copyOverlapping(source, target, at, distance > 0);
+  else nativeFill.call(target, source, at, at + length);
+}
+
+function copyOverlapping(source: Uint8Array, target: Uint8Array, at: number, backwards: boolean): void {
+  bounce ??= Buffer.allocUnsafeSlow(BOUNCE_BYTES);
+  for (let done = 0; done < source.length; done += BOUNCE_BYTES) {
+    const length = Math.min(BOUNCE_BYTES, source.length - done);
+    const from = backwards ? source.length - done - length : done;
+    nativeFill.call(bounce, source.subarray(from, from + length), 0, length);
+    nativeFill.call(target, bounce, at + from, at + from + length);
+  }
+}
+
+/** Copies out of a region into memory that nothing else refers to yet. */
+export function copyOut(region: Region, at: number, length: number): Buffer {
+  const target = Buffer.allocUnsafe(length);
+  if (length > LOOP_BYTES) copy(region.range(at, length), target, 0);
+  else for (let i = 0; i < length; i++) target[i] = region.bytes[at + i];
+  return target;
+}
+
+export function fill(region: Region, at: number, length: number, value: number): void {
+  if (value === 0) zero(region, at, length);
+  else if (length < NATIVE_BYTES || !region.isShared) region.bytes.fill(value, at, at + length);
+  else nativeFill.call(region.bytes, pattern.fill(value), at, at + length);
+}
+
+export function zero(region: Region, at: number, length: number): void {
+  const end = at + length;
+  if (length > 4 * NATIVE_BYTES) {
+    nativeFill.call(region.bytes, zeros, at, end);
+    return;
+  }
+  const view = region.view;
+  for (; at <= end - 8; at += 8) view.setFloat64(at, 0, true);
+  for (; at < end; at++) view.setUint8(at, 0);
+}

@@ -1,0 +1,48 @@
+/**
+ * Every ordered access to shared memory. Each call is one step of the protocol: the checker in
+ * test/checker pauses or kills a thread on either side of it. Plain reads elsewhere yield only
+ * hints or statistics, and plain writes go only to what the writer owns.
+ */
+
+export function load(words: Int32Array, index: number): number {
+  return Atomics.load(words, index);
+}
+
+export function store(words: Int32Array, index: number, value: number): void {
+  Atomics.store(words, index, value);
+}
+
+/** Compare-and-swap. */
+export function swap(words: Int32Array, index: number, expected: number, value: number): boolean {
+  return Atomics.compareExchange(words, index, expected, value) === expected;
+}
+
+/** Returns the sum. */
+export function add(words: Int32Array, index: number, amount: number): number {
+  return (Atomics.add(words, index, amount) + amount) | 0;
+}
+
+/** Returns the new value. */
+export function setBits(words: Int32Array, index: number, bits: number): number {
+  return Atomics.or(words, index, bits) | bits;
+}
+
+export function clearBits(words: Int32Array, index: number, bits: number): void {
+  Atomics.and(words, index, ~bits);
+}
+
+export function raiseTo(words: Int32Array, index: number, value: number): void {
+  let seen = load(words, index);
+  while (seen < value && !swap(words, index, seen, value)) seen = load(words, index);
+}
+
+export function notify(words: Int32Array, index: number): void {
+  Atomics.notify(words, index);
+}
+
+/** Calls back, in a later turn, once the word is notified or is no longer `seen`. */
+export function afterChange(words: Int32Array, index: number, seen: number, callback: () => void): void {
+  const wait = Atomics.waitAsync(words, index, seen);
+  if (wait.async) void wait.value.then(callback);
+  else setImmediate(callback);
+}

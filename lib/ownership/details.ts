@@ -1,0 +1,109 @@
+import { load, store } from './atomics.js';
+import { DETAIL_FIELDS } from './ledger.js';
+
+export const NO_CHUNK = -1;
+
+/** What a handle delivers. It waits in the ledger, so a handle has no bounds that could be altered. */
+export interface Parcel {
+  /** Of the buffer's first byte, in its SharedArrayBuffer. */
+  offset: number;
+  capacity: number;
+  position: number;
+  limit: number;
+  flags: number;
+  allocatedBy: number;
+}
+
+/** Marks the tickets of one piscina task, so that its caller can find those that never arrive. */
+export interface Tag {
+  readonly caller: number;
+  readonly task: number;
+}
+
+export const UNTAGGED: Tag = { caller: -1, task: 0 };
+
+const enum Field {
+  /** Plus one, so that untouched memory means none. */
+  Chunk,
+  Serial,
+  Sender,
+  Caller,
+  Capacity,
+  Position,
+  Limit,
+  AllocatedBy,
+}
+
+/** The last four fields, as two doubles. */
+const enum Double {
+  Task = 4,
+  OffsetAndFlags,
+}
+
+const FLAG_VALUES = 256;
+
+/** The fields beside each record's word. Only the thread that has the record Busy or Closing writes them. */
+export class Details {
+  private readonly doubles: Float64Array;
+
+  constructor(private readonly fields: Int32Array) {
+    this.doubles = new Float64Array(fields.buffer, fields.byteOffset, fields.length / 2);
+  }
+
+  chunkOf(record: number): number {
+    return load(this.fields, record * DETAIL_FIELDS + Field.Chunk) - 1;
+  }
+
+  /** A plain read. It can miss only a record that is newer than the chunk's word as last loaded. */
+  mayBeFor(record: number, chunk: number): boolean {
+    return this.fields[record * DETAIL_FIELDS + Field.Chunk] === chunk + 1;
+  }
+
+  setChunk(record: number, chunk: number): void {
+    store(this.fields, record * DETAIL_FIELDS + Field.Chunk, chunk + 1);
+  }
+
+  serialOf(record: number): number {
+    return this.fields[record * DETAIL_FIELDS + Field.Serial];
+  }
+
+  nextSerial(record: number): number {
+    return ++this.fields[record * DETAIL_FIELDS + Field.Serial];
+  }
+
+  senderOf(record: number): number {
+    return this.fields[record * DETAIL_FIELDS + Field.Sender];
+  }
+
+  tagOf(record: number): Tag {
+    const at = record * DETAIL_FIELDS;
+    return { caller: this.fields[at + Field.Caller], task: this.doubles[at / 2 + Double.Task] };
+  }
+
+  pack(record: number, parcel: Parcel, sender: number, tag: Tag): void {
+    const { fields, doubles } = this;
+    const at = record * DETAIL_FIELDS;
+    fields[at + Field.Sender] = sender;
+    fields[at + Field.Caller] = tag.caller;
+    fields[at + Field.Capacity] = parcel.capacity;
+    fields[at + Field.Position] = parcel.position;
+    fields[at + Field.Limit] = parcel.limit;
+    fields[at + Field.AllocatedBy] = parcel.allocatedBy;
+    doubles[at / 2 + Double.Task] = tag.task;
+    doubles[at / 2 + Double.OffsetAndFlags] = parcel.offset * FLAG_VALUES + parcel.flags;
+  }
+
+  unpack(record: number): Parcel {
+    const fields = this.fields;
+    const at = record * DETAIL_FIELDS;
+    const offsetAndFlags = this.doubles[at / 2 + Double.OffsetAndFlags];
+    return {
+      offset: Math.floor(offsetAndFlags / FLAG_VALUES),
+      flags: (offsetAndFlags % FLAG_VALUES) | 0,
+      capacity: fields[at + Field.Capacity],
+      position: fields[at + Field.Position],
+      limit: fields[at + Field.Limit],
+      allocatedBy: fields[at + Field.AllocatedBy],
+    };
+  }
+}

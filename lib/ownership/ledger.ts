@@ -1,0 +1,160 @@
+/**
+ * An allocator's bookkeeping: one SharedArrayBuffer, apart from users' bytes. It is reserved whole
+ * and touched as it is used.
+ *
+ *   section    holds                                    written by
+ *   facts      what never changes                       the creator, before anyone else sees it
+ *   name       the allocator's name, as UTF-16          the same
+ *   signals    disposed, and the bell                   anyone, atomically
+ *   gauges     how far each table has grown, clocks     anyone, atomically
+ *   seats      one word for each thread                 anyone, atomically     (threads.ts)
+ *   lineages   each seated thread's ancestors           the seat's thread
+ *   counters   running totals for each seat             the seat's thread
+ *   chunks     one word for each chunk                  anyone, atomically     (words.ts)
+ *   traces     where and when a chunk was allocated     the chunk's only holder
+ *   records    one word for each hold or ticket         anyone, atomically     (records.ts)
+ *   details    what each record stands for              the thread that has it Busy
+ *   sites      stack texts, append-only                 anyone                 (tracking/sites.ts)
+ *   annex      whatever else the strategy needs         see the strategy
+ */
+import { randomInt } from 'node:crypto';
+import { threadId } from 'node:worker_threads';
+import { failure, formatBytes } from '../errors.js';
+import { bytesOf, layOut, type Plan, type Sections } from './sections.js';
+
+/** Raise this with any change to a ledger, a handle, or the protocol on them. */
+export const LAYOUT_VERSION = 1;
+
+export const MAX_THREADS = 1024;
+export const MAX_RECORDS = 2 ** 21;
+export const MAX_SITES = 4096;
+export const MAX_NAME_LENGTH = 1024;
+export const SITE_TEXT_BYTES = 4 * 2 ** 20;
+export const LINEAGE_FIELDS = 32;
+export const COUNTER_FIELDS = 16;
+export const DETAIL_FIELDS = 12;
+
+export const KINDS = ['simple', 'cached', 'custom'] as const;
+export type Kind = (typeof KINDS)[number];
+export const LEAK_DETECTIONS = ['off', 'sampled', 'all'] as const;
+/** How many allocations have their stack recorded. */
+export type LeakDetection = (typeof LEAK_DETECTIONS)[number];
+
+const enum Fact {
+  Magic,
+  Id,
+  Kind,
+  LeakDetection,
+  MaxBytes,
+  Chunks,
+  Creator,
+  CreatedAt,
+  NameLength,
+  Count,
+}
+
+/** Read at every allocation and release, so kept away from words that change often. */
+export const enum Signal {
+  Disposed,
+  Bell,
+  Count,
+}
+
+export const enum Gauge {
+  Seats,
+  Records,
+  Entries,
+  Version,
+  SiteText,
+  SitesRefused,
+  Count,
+}
+
+const MAGIC = 0x51ab_0000 + LAYOUT_VERSION;
+
+export interface LedgerSpec {
+  kind: Kind;
+  name: string;
+  leakDetection: LeakDetection;
+  maxBytes: number;
+  chunks: number;
+  annex: Plan;
+}
+
+function planFor(chunks: number) {
+  return {
+    facts: [Float64Array, Fact.Count],
+    name: [Uint8Array, 2 * MAX_NAME_LENGTH],
+    signals: [Int32Array, Signal.Count],
+    gauges: [Int32Array, Gauge.Count],
+    seats: [Int32Array, MAX_THREADS],
+    lineages: [Float64Array, MAX_THREADS * LINEAGE_FIELDS],
+    counters: [Float64Array, MAX_THREADS * COUNTER_FIELDS],
+    chunks: [Int32Array, chunks],
+    traces: [Float64Array, chunks],
+    records: [Int32Array, MAX_RECORDS],
+    details: [Int32Array, MAX_RECORDS * DETAIL_FIELDS],
+    sites: [Int32Array, MAX_SITES],
+    siteText: [Uint8Array, SITE_TEXT_BYTES],
+  } as const;
+}
+
+export function reserve(bytes: number): SharedArrayBuffer {
+  try {
+    return new SharedArrayBuffer(bytes);
+  } catch (cause) {
+    const advice = 'Ask for less, or raise the memory limits of the process.';
+    throw failure('ERR_POOL_EXHAUSTED', `the system refused ${formatBytes(bytes)}. ${advice}`, { cause });
+  }
+}
+
+export class Ledger {
+  readonly sections: Sections<ReturnType<typeof planFor>>;
+  readonly id: number;
+  readonly kind: Kind;
+  readonly name: string;
+  readonly leakDetection: LeakDetection;
+  readonly maxBytes: number;
+  readonly creator: number;
+  readonly createdAt: number;
+
+  static create(spec: LedgerSpec): Ledger {
+    const plan = planFor(spec.chunks);
+    const memory = reserve(bytesOf(plan) + bytesOf(spec.annex));
+    const { facts, name } = layOut(plan, memory, 0);
+    facts[Fact.Magic] = MAGIC;
+    facts[Fact.Id] = randomInt(2 ** 48 - 1);
+    facts[Fact.Kind] = KINDS.indexOf(spec.kind);
+    facts[Fact.LeakDetection] = LEAK_DETECTIONS.indexOf(spec.leakDetection);
+    facts[Fact.MaxBytes] = spec.maxBytes;
+    facts[Fact.Chunks] = spec.chunks;
+    facts[Fact.Creator] = threadId;
+    facts[Fact.CreatedAt] = Date.now();
+    facts[Fact.NameLength] = spec.name.length;
+    name.set(Buffer.from(spec.name, 'utf16le'));
+    return new Ledger(memory);
+  }
+
+  /** Each message brings a new wrapper for the same memory, so only this can identify a ledger. */
+  static idOf(memory: SharedArrayBuffer): number | undefined {
+    if (memory.byteLength < 8 * Fact.Count) return undefined;
+    const facts = new Float64Array(memory, 0, Fact.Count);
+    return facts[Fact.Magic] === MAGIC ? facts[Fact.Id] : undefined;
+  }
+
+  constructor(readonly memory: SharedArrayBuffer) {
+    const facts = new Float64Array(memory, 0, Fact.Count);
+    this.sections = layOut(planFor(facts[Fact.Chunks]), memory, 0);
+    this.id = facts[Fact.Id];
+    this.kind = KINDS[facts[Fact.Kind]];
+    this.name = Buffer.from(this.sections.name.subarray(0, 2 * facts[Fact.NameLength])).toString('utf16le');
+    this.leakDetection = LEAK_DETECTIONS[facts[Fact.LeakDetection]];
+    this.maxBytes = facts[Fact.MaxBytes];
+    this.creator = facts[Fact.Creator];
+    this.createdAt = facts[Fact.CreatedAt];
+  }
+
+  annex<P extends Plan>(plan: P): Sections<P> {
+    return layOut(plan, this.memory, bytesOf(planFor(this.sections.chunks.length)));
+  }
+}

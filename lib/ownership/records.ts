@@ -1,0 +1,217 @@
+/**
+ * Who holds a shared chunk. Each hold, and each handle in flight, has a record:
+ *
+ *   Unused --> Busy --> Held or Ticket --> Busy --> Closing --> Unused
+ *          count + 1    Ticket --> Held    count − 1
+ *                       on receive
+ *
+ * The chunk's word counts its records, so sharing and releasing take constant time. A record is
+ * Busy around each change to that count. If its thread dies just then, nobody can know whether the
+ * change was made, so recovery makes the chunk Uncounted: from then on the records alone decide,
+ * and each release searches them. A kill can delay a free, but never bring one forward.
+ */
+import { failure, quote } from '../errors.js';
+import { add, load, store, swap } from './atomics.js';
+import { type Details, NO_CHUNK } from './details.js';
+import { Gauge, type Ledger, MAX_RECORDS } from './ledger.js';
+import { Table } from './table.js';
+import { Chunk, MAX_PAYLOAD, payloadOf, stateOf, word } from './words.js';
+
+/** The payload is the holder, except for a Ticket. States from Held up keep the chunk alive. */
+export const enum Record {
+  Unused = 0,
+  /** No longer a reference, but its thread has yet to see whether it was the last. */
+  Closing = 1,
+  /** Out of serial numbers, and never used again, so that no old handle can match a new ticket. */
+  Retired = 2,
+  Held = 4,
+  /** As Held, but the holder's buffers were collected without a release. */
+  Forgotten = 5,
+  Busy = 6,
+  /** Payload: a serial number, which the handle carries too. */
+  Ticket = 7,
+}
+
+export class Records {
+  private readonly words: Int32Array;
+  private readonly chunks: Int32Array;
+  private readonly table: Table;
+  private readonly busy: number;
+
+  /** `free` is given each chunk whose last record has gone, as Held by this thread. */
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly details: Details,
+    private readonly holder: number,
+    private readonly free: (chunk: number) => void,
+  ) {
+    this.words = ledger.sections.records;
+    this.chunks = ledger.sections.chunks;
+    this.table = new Table(this.words, ledger.sections.gauges, Gauge.Records);
+    this.busy = word(Record.Busy, holder);
+  }
+
+  /** Moves this thread's hold on a chunk out of the chunk's word and into a record. */
+  promote(chunk: number): number {
+    const record = this.open(chunk);
+    store(this.chunks, chunk, word(Chunk.Counted, 1));
+    store(this.words, record, word(Record.Held, this.holder));
+    return record;
+  }
+
+  /** Adds a record to a chunk that this thread holds through another. It stays Busy until `issue`. */
+  add(chunk: number): number {
+    const record = this.open(chunk);
+    for (;;) {
+      const seen = load(this.chunks, chunk);
+      const next =
+        stateOf(seen) === Chunk.Counted ? word(Chunk.Counted, payloadOf(seen) + 1) : this.newVersion();
+      if (swap(this.chunks, chunk, seen, next)) return record;
+    }
+  }
+
+  /** Turns a record from `add` into a ticket, and returns its serial number. */
+  issue(record: number): number {
+    const serial = this.details.nextSerial(record);
+    store(this.words, record, word(Record.Ticket, serial));
+    return serial;
+  }
+
+  receive(record: number, serial: number): boolean {
+    return swap(this.words, record, word(Record.Ticket, serial), word(Record.Held, this.holder));
+  }
+
+  revoke(record: number, serial: number): boolean {
+    return this.takeOver(record, word(Record.Ticket, serial));
+  }
+
+  /** Ends a hold of this thread. */
+  drop(record: number): void {
+    store(this.words, record, this.busy);
+    this.uncount(record);
+  }
+
+  forget(record: number): void {
+    store(this.words, record, word(Record.Forgotten, this.holder));
+  }
+
+  /** Whether this thread's record is the chunk's only one. Then nobody else can add another. */
+  isOnly(record: number, chunk: number): boolean {
+    const seen = load(this.chunks, chunk);
+    if (stateOf(seen) === Chunk.Counted) return payloadOf(seen) === 1;
+    return !this.anyKeeps(chunk, record) && load(this.chunks, chunk) === seen;
+  }
+
+  /** Finishes what a dead holder had begun and drops what it held. Returns how many holds that was. */
+  recover(dead: number): number {
+    let dropped = 0;
+    this.forEach((record, seen) => {
+      const state = stateOf(seen);
+      if (state === Record.Ticket || state === Record.Retired || payloadOf(seen) !== dead) return;
+      if (state === Record.Held || state === Record.Forgotten) {
+        if (this.takeOver(record, seen)) dropped++;
+      } else if (swap(this.words, record, seen, word(state, this.holder))) {
+        const chunk = this.details.chunkOf(record);
+        if (state === Record.Busy && chunk !== NO_CHUNK) this.distrustCount(chunk);
+        this.close(record, chunk, false);
+      }
+    });
+    return dropped;
+  }
+
+  forEach(visit: (record: number, seen: number) => void): void {
+    for (let record = 0, extent = this.table.extent(); record < extent; record++) {
+      if (this.words[record] !== Record.Unused) visit(record, load(this.words, record));
+    }
+  }
+
+  countTickets(): number {
+    let tickets = 0;
+    for (let record = 0, extent = this.table.extent(); record < extent; record++) {
+      if (stateOf(this.words[record]) === Record.Ticket) tickets++;
+    }
+    return tickets;
+  }
+
+  private open(chunk: number): number {
+    const record = this.table.claim(this.busy);
+    if (record < 0) {
+      throw failure(
+        'ERR_LIMIT_REACHED',
+        `${quote(this.ledger.name)} has ${MAX_RECORDS} handles and shared buffers. Receive and release ` +
+          'some, or revoke those that will never be received.',
+      );
+    }
+    this.details.setChunk(record, chunk);
+    return record;
+  }
+
+  private takeOver(record: number, seen: number): boolean {
+    if (!swap(this.words, record, seen, this.busy)) return false;
+    this.uncount(record);
+    return true;
+  }
+
+  /** While the record is Busy the chunk cannot be freed, so the count is still this allocation's. */
+  private uncount(record: number): void {
+    const chunk = this.details.chunkOf(record);
+    let wasLast = false;
+    for (
+      let seen = load(this.chunks, chunk);
+      stateOf(seen) === Chunk.Counted;
+      seen = load(this.chunks, chunk)
+    ) {
+      const left = payloadOf(seen) - 1;
+      const next = left === 0 ? word(Chunk.Held, this.holder) : word(Chunk.Counted, left);
+      if (!swap(this.chunks, chunk, seen, next)) continue;
+      wasLast = left === 0;
+      break;
+    }
+    this.close(record, chunk, wasLast);
+  }
+
+  private close(record: number, chunk: number, wasLast: boolean): void {
+    store(this.words, record, word(Record.Closing, this.holder));
+    // Even after a counted release: a search may have seen this record Busy, and left the rest to it.
+    const isMine = wasLast || (chunk !== NO_CHUNK && this.takeIfUnheld(chunk));
+    this.details.setChunk(record, NO_CHUNK);
+    const isSpent = this.details.serialOf(record) === MAX_PAYLOAD;
+    store(this.words, record, isSpent ? Record.Retired : Record.Unused);
+    if (!isSpent) this.table.hint(record);
+    if (isMine) this.free(chunk);
+  }
+
+  /** Harmless if the chunk has since gone to another allocation: a search is right for any chunk. */
+  private distrustCount(chunk: number): void {
+    for (
+      let seen = load(this.chunks, chunk);
+      stateOf(seen) === Chunk.Counted;
+      seen = load(this.chunks, chunk)
+    ) {
+      swap(this.chunks, chunk, seen, this.newVersion());
+    }
+  }
+
+  /** A share can slip in behind the search, but then the version has changed and the swap fails. */
+  private takeIfUnheld(chunk: number): boolean {
+    for (;;) {
+      const seen = load(this.chunks, chunk);
+      if (stateOf(seen) !== Chunk.Uncounted || this.anyKeeps(chunk, -1)) return false;
+      if (swap(this.chunks, chunk, seen, word(Chunk.Held, this.holder))) return true;
+    }
+  }
+
+  private anyKeeps(chunk: number, except: number): boolean {
+    for (let record = 0, extent = this.table.extent(); record < extent; record++) {
+      if (record === except || !this.details.mayBeFor(record, chunk)) continue;
+      if (stateOf(load(this.words, record)) >= Record.Held && this.details.chunkOf(record) === chunk)
+        return true;
+    }
+    return false;
+  }
+
+  /** Drawn from one clock, so that a later allocation of the chunk does not repeat a version. */
+  private newVersion(): number {
+    return word(Chunk.Uncounted, add(this.ledger.sections.gauges, Gauge.Version, 1) & MAX_PAYLOAD);
+  }
+}

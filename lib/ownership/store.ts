@@ -1,0 +1,212 @@
+import { quote } from '../errors.js';
+import { store as storeWord, swap } from './atomics.js';
+import { Bell } from './bell.js';
+import { Details, type Parcel, type Tag } from './details.js';
+import { Absent, type Hold, type Keeper, type Lease as LeaseOf } from './lease.js';
+import { type Ledger, Signal } from './ledger.js';
+import { Record, Records } from './records.js';
+import { Counter, type Identity, type Occupant, Threads } from './threads.js';
+import { Chunk, isExclusive, payloadOf, stateOf, word } from './words.js';
+
+export type Lease = LeaseOf<Store>;
+
+export interface Ticket {
+  record: number;
+  serial: number;
+}
+
+export interface Usage {
+  liveBuffers: number;
+  liveBytes: number;
+  slabBytes: number;
+  peakSlabBytes: number;
+}
+
+/** One slab of a cached allocator. */
+export interface SlabSnapshot {
+  /** Where the slab starts in the pool. */
+  offset: number;
+  bytes: number;
+  /** Its size class. */
+  chunkBytes: number;
+  chunks: number;
+  liveChunks: number;
+}
+
+/** The layer above, which this one knows only as someone to tell. */
+export interface Front {
+  /** A watched lease was collected before it ended. */
+  leaked(hold: Hold): void;
+}
+
+const collector = new FinalizationRegistry<Hold & { store: Store }>((hold) => hold.store.collected(hold));
+
+/**
+ * An allocator's memory as one thread sees it. This class is the ownership mechanism that every
+ * strategy shares; a subclass says only how chunks are found and given back.
+ */
+export abstract class Store implements Keeper<Store> {
+  readonly store: Store = this;
+  readonly threads: Threads;
+  readonly details: Details;
+  readonly records: Records;
+  readonly bell: Bell;
+  readonly chunks: Int32Array;
+  readonly signals: Int32Array;
+  /** The word of a chunk that this thread alone holds. */
+  readonly held: number;
+  front: Front | undefined = undefined;
+
+  /** Whether memory is reused after a release. */
+  abstract readonly isPooled: boolean;
+  /** The memory that all chunks lie in, if there is one such. */
+  abstract readonly pool: SharedArrayBuffer | undefined;
+
+  constructor(
+    readonly ledger: Ledger,
+    identity: Identity,
+  ) {
+    this.chunks = ledger.sections.chunks;
+    this.signals = ledger.sections.signals;
+    this.threads = new Threads(ledger, identity);
+    this.details = new Details(ledger.sections.details);
+    this.records = new Records(ledger, this.details, this.threads.holder, (chunk) => this.retire(chunk));
+    this.bell = new Bell(this.signals);
+    this.held = word(Chunk.Held, this.threads.holder);
+  }
+
+  /** Claims a chunk of at least `size` bytes, or returns nothing if there is no room. */
+  abstract take(size: number, zeroed: boolean): Lease | undefined;
+  /** Whether `size` could fit once other buffers are released. */
+  abstract couldFit(size: number): boolean;
+  /** Why `take` returned nothing. */
+  abstract explainRefusal(size: number): string;
+  /** The size class that statistics count a chunk of this size under. */
+  abstract classSizeOf(size: number): number;
+  abstract sizeOf(chunk: number): number;
+  abstract forEachLive(visit: (chunk: number, seen: number, size: number) => void): void;
+  abstract usage(): Usage;
+  /** Gives back a chunk that this thread holds alone. */
+  protected abstract free(chunk: number): void;
+  /** A lease on the chunk behind a received ticket. */
+  protected abstract leaseOn(chunk: number, memory: SharedArrayBuffer, parcel: Parcel): Lease;
+
+  get label(): string {
+    return quote(this.ledger.name);
+  }
+
+  get isDisposed(): boolean {
+    return this.signals[Signal.Disposed] !== 0;
+  }
+
+  get allocatesHere(): boolean {
+    return true;
+  }
+
+  slabs(): SlabSnapshot[] {
+    return [];
+  }
+
+  /** Returns how many bytes it made available to other sizes. */
+  trim(): number {
+    return 0;
+  }
+
+  dispose(): void {
+    storeWord(this.signals, Signal.Disposed, 1);
+    this.bell.ring();
+  }
+
+  end(lease: Lease): void {
+    if (lease.sentinel !== undefined) collector.unregister(lease.sentinel);
+    this.drop(lease);
+  }
+
+  share(lease: Lease, parcel: Parcel, tag: Tag): Ticket {
+    if (lease.record === Absent.Record) {
+      lease.record = this.records.promote(lease.chunk);
+      if (lease.sentinel !== undefined) lease.sentinel.record = lease.record;
+    }
+    const record = this.records.add(lease.chunk);
+    this.details.pack(record, parcel, this.threads.threadId, tag);
+    return { record, serial: this.records.issue(record) };
+  }
+
+  receive({ record, serial }: Ticket, memory: SharedArrayBuffer): [Lease, Parcel] | undefined {
+    if (!this.records.receive(record, serial)) return undefined;
+    const parcel = this.details.unpack(record);
+    const lease = this.leaseOn(this.details.chunkOf(record), memory, parcel);
+    lease.record = record;
+    lease.allocatedBy = parcel.allocatedBy;
+    if (this.ledger.sections.traces[lease.chunk] !== 0) this.watch(lease);
+    return [lease, parcel];
+  }
+
+  isOnlyHolder(lease: Lease): boolean {
+    return lease.record === Absent.Record || this.records.isOnly(lease.record, lease.chunk);
+  }
+
+  /** Returns how many. A ticket that is replaced while `isUnwanted` reads it has a new serial, and stays. */
+  revokeWhere(isUnwanted: (record: number) => boolean): number {
+    let revoked = 0;
+    this.records.forEach((record, seen) => {
+      if (stateOf(seen) !== Record.Ticket || !isUnwanted(record)) return;
+      if (this.records.revoke(record, payloadOf(seen))) revoked++;
+    });
+    return revoked;
+  }
+
+  revokeAbandoned(): number {
+    return this.revokeWhere((record) => !this.threads.isSeated(this.details.senderOf(record)));
+  }
+
+  /** Has `collected` called if the lease is collected before it ends. */
+  watch(lease: Lease): void {
+    if (lease.sentinel !== undefined) return;
+    const sentinel = { chunk: lease.chunk, record: lease.record, store: this };
+    lease.sentinel = sentinel;
+    collector.register(lease, sentinel, sentinel);
+  }
+
+  /** Pooled memory stays out of use, since a `bytes()` view of it may still be alive. */
+  collected(hold: Hold): void {
+    if (hold.record !== Absent.Record) this.records.forget(hold.record);
+    else storeWord(this.chunks, hold.chunk, word(Chunk.Forgotten, this.threads.holder));
+    this.front?.leaked(hold);
+  }
+
+  /**
+   * Drops all that a stopped thread held. Each item is first taken over by one swap, so any number
+   * of threads may do this at once, and if one is killed the rest of the job is its own recovery.
+   */
+  recover(dead: Occupant): void {
+    let dropped = this.records.recover(dead.holder);
+    this.forEachLive((chunk, seen) => {
+      if (!isExclusive(seen) || payloadOf(seen) !== dead.holder) return;
+      if (!swap(this.chunks, chunk, seen, this.held)) return;
+      this.retire(chunk);
+      dropped++;
+    });
+    // Only their caller could have received these.
+    this.revokeWhere((record) => this.details.tagOf(record).caller === dead.threadId);
+    this.threads.counters[Counter.Reclaimed] += dropped;
+    this.repair(dead.holder);
+    this.bell.ring();
+    this.threads.vacate(dead);
+  }
+
+  /** Finishes whatever else a dead holder may have begun. */
+  protected repair(_dead: number): void {}
+
+  protected drop({ chunk, record }: Hold): void {
+    if (record !== Absent.Record) this.records.drop(record);
+    else this.retire(chunk);
+  }
+
+  private retire(chunk: number): void {
+    const traces = this.ledger.sections.traces;
+    // Reading first leaves the pages of untraced chunks untouched.
+    if (traces[chunk] !== 0) traces[chunk] = 0;
+    this.free(chunk);
+  }
+}

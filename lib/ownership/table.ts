@@ -1,0 +1,56 @@
+import { load, raiseTo, swap } from './atomics.js';
+import type { Gauge } from './ledger.js';
+
+const FIRST_EXTENT = 256;
+const MAX_HINTS = 256;
+
+/**
+ * Finds unused (zero) words in a shared table, with no shared free list. Each thread circles the
+ * part in use, which doubles whenever a lap ends with it three quarters full, so a claim takes
+ * constant time on average and scans stay in proportion to the peak load.
+ */
+export class Table {
+  private readonly hints: number[] = [];
+  private hand = 0;
+
+  constructor(
+    private readonly words: Int32Array,
+    private readonly gauges: Int32Array,
+    private readonly gauge: Gauge,
+  ) {}
+
+  /** No word at or past this index has ever been claimed. */
+  extent(): number {
+    return load(this.gauges, this.gauge);
+  }
+
+  /** Sets an unused word to `value`, and returns its index, or −1 if there is none. */
+  claim(value: number): number {
+    for (let hint = this.hints.pop(); hint !== undefined; hint = this.hints.pop()) {
+      if (swap(this.words, hint, 0, value)) return hint;
+    }
+    for (;;) {
+      const extent = this.extent();
+      while (this.hand < extent) {
+        const index = this.hand++;
+        if (this.words[index] === 0 && swap(this.words, index, 0, value)) return index;
+      }
+      const unused = this.countUnused(extent);
+      if (unused <= extent / 4 && extent < this.words.length) {
+        raiseTo(this.gauges, this.gauge, Math.min(Math.max(2 * extent, FIRST_EXTENT), this.words.length));
+      } else if (unused === 0) return -1;
+      else this.hand = 0;
+    }
+  }
+
+  /** Notes a word that this thread has just zeroed. */
+  hint(index: number): void {
+    if (this.hints.length < MAX_HINTS) this.hints.push(index);
+  }
+
+  private countUnused(extent: number): number {
+    let unused = 0;
+    for (let index = 0; index < extent; index++) if (this.words[index] === 0) unused++;
+    return unused;
+  }
+}

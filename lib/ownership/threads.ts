@@ -1,0 +1,152 @@
+import { failure, quote } from '../errors.js';
+import { load, raiseTo, store, swap } from './atomics.js';
+import { COUNTER_FIELDS, Gauge, type Ledger, LINEAGE_FIELDS, MAX_THREADS } from './ledger.js';
+
+/** A thread's id, and the marks by which its ancestors know it (see lineage.ts). */
+export interface Identity {
+  readonly threadId: number;
+  readonly lineage: readonly number[];
+}
+
+export interface Occupant extends Identity {
+  /** How words name the thread. */
+  readonly holder: number;
+}
+
+/** Each seat's totals. They carry on from one occupant to the next, so their sum is the pool's. */
+export const enum Counter {
+  Allocations,
+  /** Bytes claimed less bytes freed. Only a hint: a kill can come between a claim and its count. */
+  NetBytes,
+  SlabsMade,
+  Reclaimed,
+  Waits,
+  Refusals,
+  Unrecorded,
+  /** Allocations of earlier occupants. */
+  Inherited,
+}
+
+const enum Lineage {
+  Length,
+  Marks,
+}
+
+const VACANT = 0;
+const INCARNATIONS = 2 ** 18;
+
+/**
+ * The threads that know an allocator. A thread takes a seat, whose word is its id plus one (negated
+ * until its lineage is written), and keeps it until recovery has dropped all that it held.
+ * A holder is a seat and the low bits of the
+ * id, so a recovery that runs late cannot mistake the seat's next thread for the dead one.
+ */
+export class Threads {
+  readonly threadId: number;
+  readonly holder: number;
+  /** This thread's own totals. */
+  readonly counters: Float64Array;
+  private readonly seats: Int32Array;
+
+  constructor(
+    private readonly ledger: Ledger,
+    identity: Identity,
+  ) {
+    this.seats = ledger.sections.seats;
+    this.threadId = identity.threadId;
+    const kept = this.seatOf(identity.threadId);
+    const seat = kept >= 0 ? kept : this.takeSeat(identity);
+    this.holder = holderAt(seat, identity.threadId);
+    this.counters = this.countersOf(seat);
+  }
+
+  occupants(): Occupant[] {
+    const occupants: Occupant[] = [];
+    for (let seat = 0, used = this.seatsUsed(); seat < used; seat++) {
+      const stamp = load(this.seats, seat);
+      if (stamp === VACANT) continue;
+      const fields = this.lineageOf(seat);
+      const length = stamp > 0 ? fields[Lineage.Length] : 0;
+      const lineage = [...fields.subarray(Lineage.Marks, Lineage.Marks + length)];
+      // The marks are another thread's if the seat changed hands while they were read.
+      if (load(this.seats, seat) !== stamp) continue;
+      const threadId = Math.abs(stamp) - 1;
+      occupants.push({ threadId, holder: holderAt(seat, threadId), lineage });
+    }
+    return occupants;
+  }
+
+  isSeated(threadId: number): boolean {
+    return this.seatOf(threadId) >= 0;
+  }
+
+  threadIdOf(holder: number): number {
+    return this.seats[holder % MAX_THREADS] - 1;
+  }
+
+  vacate({ holder, threadId }: Occupant): void {
+    const seat = holder % MAX_THREADS;
+    if (!swap(this.seats, seat, threadId + 1, VACANT)) swap(this.seats, seat, -(threadId + 1), VACANT);
+  }
+
+  total(counter: Counter): number {
+    const counters = this.ledger.sections.counters;
+    let sum = 0;
+    for (let seat = this.seatsUsed() - 1; seat >= 0; seat--) sum += counters[seat * COUNTER_FIELDS + counter];
+    return sum;
+  }
+
+  allocationsOf(holder: number): number {
+    const counters = this.countersOf(holder % MAX_THREADS);
+    return counters[Counter.Allocations] - counters[Counter.Inherited];
+  }
+
+  private takeSeat({ threadId, lineage }: Identity): number {
+    if (lineage.length > LINEAGE_FIELDS - Lineage.Marks) {
+      throw failure(
+        'ERR_LIMIT_REACHED',
+        'workers are nested more than 15 deep. Start them nearer the main thread.',
+      );
+    }
+    for (let seat = 0; seat < MAX_THREADS; seat++) {
+      if (this.seats[seat] !== VACANT) continue;
+      raiseTo(this.ledger.sections.gauges, Gauge.Seats, seat + 1);
+      if (!swap(this.seats, seat, VACANT, -(threadId + 1))) continue;
+      const fields = this.lineageOf(seat);
+      fields.set(lineage, Lineage.Marks);
+      fields[Lineage.Length] = lineage.length;
+      const counters = this.countersOf(seat);
+      counters[Counter.Inherited] = counters[Counter.Allocations];
+      store(this.seats, seat, threadId + 1);
+      return seat;
+    }
+    throw failure(
+      'ERR_LIMIT_REACHED',
+      `${MAX_THREADS} threads already use ${quote(this.ledger.name)}. Stop some, and watch() any worker ` +
+        'that was started before slabpool was loaded, so that its exit is seen.',
+    );
+  }
+
+  private seatOf(threadId: number): number {
+    for (let seat = this.seatsUsed() - 1; seat >= 0; seat--) {
+      if (load(this.seats, seat) === threadId + 1) return seat;
+    }
+    return -1;
+  }
+
+  private seatsUsed(): number {
+    return load(this.ledger.sections.gauges, Gauge.Seats);
+  }
+
+  private lineageOf(seat: number): Float64Array {
+    return this.ledger.sections.lineages.subarray(seat * LINEAGE_FIELDS, (seat + 1) * LINEAGE_FIELDS);
+  }
+
+  private countersOf(seat: number): Float64Array {
+    return this.ledger.sections.counters.subarray(seat * COUNTER_FIELDS, (seat + 1) * COUNTER_FIELDS);
+  }
+}
+
+function holderAt(seat: number, threadId: number): number {
+  return (threadId % INCARNATIONS) * MAX_THREADS + seat;
+}

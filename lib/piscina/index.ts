@@ -1,0 +1,5 @@
+// A worker may import this module alone, and must still be able to open any allocator.
+import '../index.js';
+
+export { run } from './run.js';
+export { task } from './task.js';

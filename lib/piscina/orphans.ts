@@ -1,0 +1,45 @@
+/**
+ * Result handles that will never be received. piscina drops a result only along with its worker,
+ * so it is enough to look when a worker has exited: by then it can make no more.
+ */
+import { randomInt } from 'node:crypto';
+import { threadId } from 'node:worker_threads';
+import type { Tag } from '../ownership/details.js';
+import { knownStores, onWorkerExit } from '../ownership/recovery.js';
+
+/** A random start keeps the tasks of two copies of slabpool on one thread apart. */
+const firstTask = randomInt(2 ** 48 - 1) * 16;
+let nextTask = firstTask;
+const awaited = new Set<number>();
+let exits = 0;
+
+onWorkerExit(() => {
+  exits++;
+  if (nextTask > firstTask) revokeOrphans();
+});
+
+/** One call of `run`, from its start until it wants no result. */
+export class PendingTask implements Tag {
+  readonly caller = threadId;
+  readonly task = nextTask++;
+  private readonly exitsBefore = exits;
+
+  constructor() {
+    awaited.add(this.task);
+  }
+
+  finish(hasResult: boolean): void {
+    awaited.delete(this.task);
+    // If its worker is yet to exit, that will be the time to look.
+    if (!hasResult && exits !== this.exitsBefore) revokeOrphans();
+  }
+}
+
+function revokeOrphans(): void {
+  for (const store of knownStores()) {
+    store.revokeWhere((record) => {
+      const { caller, task } = store.details.tagOf(record);
+      return caller === threadId && task >= firstTask && task < nextTask && !awaited.has(task);
+    });
+  }
+}

@@ -1,0 +1,2 @@
+export { assertNoLeaks } from './assert-no-leaks.js';
+export { checkAllocator } from './check-allocator.js';

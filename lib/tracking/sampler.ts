@@ -1,0 +1,30 @@
+import type { LeakDetection } from '../ownership/ledger.js';
+
+const MIN_MEAN_GAP = 16;
+const MAX_MEAN_GAP = 8192;
+const NEVER = 2 ** 30;
+/** A stack costs about 10 µs, so one in this time is about 1% of a thread. */
+const TARGET_MS = 1;
+
+/**
+ * Chooses the allocations to track. Gaps are random, so they cannot fall into step with a periodic
+ * workload, and their mean follows the pace: a quiet thread tracks many, and a busy one few.
+ */
+export class Sampler {
+  private meanGap = MIN_MEAN_GAP;
+  private lastAt = 0;
+
+  constructor(private readonly mode: LeakDetection) {}
+
+  /** How many allocations from now the next tracked one is. */
+  nextGap(): number {
+    if (this.mode !== 'sampled') return this.mode === 'all' ? 1 : NEVER;
+    const now = performance.now();
+    const ideal = (this.meanGap * TARGET_MS) / (now - this.lastAt);
+    this.lastAt = now;
+    // It rises slowly, so that a short burst is still well sampled, and falls only after a real lull.
+    if (ideal > this.meanGap) this.meanGap = Math.min(this.meanGap * 1.03, MAX_MEAN_GAP);
+    else this.meanGap = Math.max(Math.min(this.meanGap * 0.97, ideal * 16), MIN_MEAN_GAP);
+    return (1 - Math.log(1 - Math.random()) * this.meanGap) | 0;
+  }
+}

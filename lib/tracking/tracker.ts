@@ -1,0 +1,96 @@
+import { formatBytes, warnOfCallback } from '../errors.js';
+import type { Hold } from '../ownership/lease.js';
+import { MAX_SITES } from '../ownership/ledger.js';
+import type { Lease, Store } from '../ownership/store.js';
+import { Sampler } from './sampler.js';
+import { Sites } from './sites.js';
+import { captureStack, tidyStack } from './stacks.js';
+
+/** Live buffers that have the same allocation site, holder and state. */
+export interface Leak {
+  count: number;
+  bytes: number;
+  /** The thread that holds them, or that made their handles. */
+  threadId: number;
+  /** `collected` means that the garbage collector took them before they were released. */
+  state: 'held' | 'in-flight' | 'collected';
+  /** Where they were allocated, if they are tracked. */
+  stack?: string;
+  /** The age of the oldest, if they are tracked. */
+  ageMs?: number;
+}
+
+export const enum Site {
+  Untracked = -1,
+}
+
+/** A trace is one double, so that it is written whole: the time, then the site plus one. */
+const SITE_VALUES = 2 * MAX_SITES;
+
+/** Records where a thread's allocations were made, and reports those that are collected unreleased. */
+export class Tracker {
+  readonly sites: Sites;
+  /** Allocations until the next call of `nextSite`. The allocator counts it down. */
+  countdown: number;
+  private readonly sampler: Sampler;
+  private readonly traces: Float64Array;
+  private readonly warnedOf = new Set<number>();
+
+  constructor(
+    private readonly store: Store,
+    private readonly onLeak: ((leak: Leak) => void) | undefined,
+  ) {
+    this.sites = new Sites(store.ledger);
+    this.sampler = new Sampler(store.ledger.leakDetection);
+    this.traces = store.ledger.sections.traces;
+    this.countdown = this.sampler.nextGap();
+  }
+
+  /** The site that called `entry`. */
+  nextSite(entry: CallableFunction): number {
+    this.countdown = this.sampler.nextGap();
+    if (this.store.ledger.leakDetection === 'off') return Site.Untracked;
+    return this.sites.intern(captureStack(entry), tidyStack);
+  }
+
+  track(lease: Lease, site: number): void {
+    if (site === Site.Untracked || lease.chunk < 0) return;
+    this.traces[lease.chunk] = this.clock() * SITE_VALUES + site + 1;
+    this.store.watch(lease);
+  }
+
+  siteOf(chunk: number): number {
+    return (this.traces[chunk] % SITE_VALUES) - 1;
+  }
+
+  ageOf(chunk: number): number {
+    return Math.max(this.clock() - Math.floor(this.traces[chunk] / SITE_VALUES), 0);
+  }
+
+  report({ chunk }: Hold): void {
+    const site = this.siteOf(chunk);
+    if (site === Site.Untracked) return;
+    const { store, onLeak } = this;
+    const { threadId } = store.threads;
+    const bytes = store.sizeOf(chunk);
+    const stack = this.sites.textOf(site);
+    if (onLeak !== undefined) {
+      try {
+        onLeak({ count: 1, bytes, threadId, state: 'collected', stack, ageMs: this.ageOf(chunk) });
+      } catch (error) {
+        warnOfCallback(`onLeak of ${store.label}`, error);
+      }
+    } else if (store.isPooled && !this.warnedOf.has(site)) {
+      this.warnedOf.add(site);
+      process.emitWarning(
+        `a buffer of ${formatBytes(bytes)} from ${store.label} was collected on thread ${threadId} without a ` +
+          `release, so the pool cannot reuse it. Release it, or declare it with "using". Allocated\n${stack}`,
+        { type: 'SlabpoolWarning', code: 'SLABPOOL_LEAK' },
+      );
+    }
+  }
+
+  private clock(): number {
+    return Math.max(Date.now() - this.store.ledger.createdAt, 0);
+  }
+}
