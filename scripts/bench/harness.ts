@@ -1,0 +1,78 @@
+/** One line of the report. */
+export interface Row {
+  work: string;
+  against: string;
+  /** The speed-up, or for a row with `atMost`, the cost. */
+  value: number;
+  unit?: string;
+  atLeast?: number;
+  atMost?: number;
+  detail?: string;
+}
+
+export type Group = () => AsyncGenerator<Row>;
+
+/** Does `count` operations. */
+export type Contestant = (count: number) => unknown;
+
+const ROUNDS = 9;
+const ROUND_MS = 40;
+
+export function median(values: number[]): number {
+  return values.toSorted((a, b) => a - b)[values.length >> 1];
+}
+
+export async function millisecondsOf(work: () => unknown): Promise<number> {
+  const started = performance.now();
+  await work();
+  return performance.now() - started;
+}
+
+/** Nanoseconds an operation for each contestant: the median of rounds in which they take turns. */
+export async function race(contestants: Contestant[], roundMs = ROUND_MS): Promise<number[]> {
+  const counts: number[] = [];
+  for (const contestant of contestants) {
+    // This is the warm-up too.
+    let count = 1;
+    while (
+      (await millisecondsOf(() => contestant(count))) < roundMs ||
+      (await millisecondsOf(() => contestant(count))) < roundMs
+    )
+      count *= 2;
+    counts.push(count);
+  }
+  const times = contestants.map((): number[] => []);
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [index, contestant] of contestants.entries()) {
+      await new Promise(setImmediate);
+      times[index].push(((await millisecondsOf(() => contestant(counts[index]))) * 1e6) / counts[index]);
+    }
+  }
+  return times.map(median);
+}
+
+export function duration(nanoseconds: number): string {
+  const [scale, unit] = nanoseconds < 1e3 ? [1, 'ns'] : nanoseconds < 1e6 ? [1e3, 'µs'] : [1e6, 'ms'];
+  return `${Number((nanoseconds / scale).toPrecision(3))} ${unit}`;
+}
+
+export function speedUp(work: string, against: string, [ours, theirs]: number[], atLeast?: number): Row {
+  return {
+    work,
+    against,
+    value: theirs / ours,
+    atLeast,
+    detail: `${duration(ours)} against ${duration(theirs)}`,
+  };
+}
+
+export function isMet({ value, atLeast = 0, atMost = Number.POSITIVE_INFINITY }: Row): boolean {
+  return value >= atLeast && value <= atMost;
+}
+
+export function figure({ value, unit = '×' }: Row): string {
+  return `${Number(value.toPrecision(3))}${unit}`;
+}
+
+/** Keeps a result from being optimized away. */
+export const sink = { value: 0 };

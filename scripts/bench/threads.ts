@@ -1,0 +1,119 @@
+import { once } from 'node:events';
+import { mkdtemp, open, readFile, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Worker } from 'node:worker_threads';
+import { gzipSync } from 'node:zlib';
+import { Piscina } from 'piscina';
+import { CachedAllocator, type IoBuffer } from 'slabpool';
+import { run } from 'slabpool/piscina';
+import { compress } from '../../examples/gzip/compress.js';
+import { type Contestant, median, millisecondsOf, type Row, race, speedUp } from './harness.js';
+import type { Order } from './thread-worker.js';
+
+const IN_FLIGHT = 256;
+
+/** Posts `count` buffers, `batch` to a message, with at most 256 unanswered. */
+function handOver(worker: Worker, batch: number, post: () => void): Contestant {
+  return (count) =>
+    new Promise<void>((resolve) => {
+      const messages = Math.ceil(count / batch);
+      let posted = Math.min(messages, IN_FLIGHT / batch);
+      let answered = 0;
+      worker.on('message', function onAnswer() {
+        if (posted++ < messages) post();
+        if (++answered < messages) return;
+        worker.off('message', onAnswer);
+        resolve();
+      });
+      for (let index = 0; index < posted; index++) post();
+    });
+}
+
+export async function* threads(): AsyncGenerator<Row> {
+  const allocator = new CachedAllocator();
+  const start = (): Worker =>
+    new Worker(new URL('./thread-worker.js', import.meta.url), { workerData: allocator.share() });
+  const workers = [start(), start()];
+  const both =
+    (kind: 'shared pool' | 'own pool'): Contestant =>
+    (count) => {
+      for (const worker of workers) worker.postMessage({ kind, count } satisfies Order);
+      return Promise.all(workers.map((worker) => once(worker, 'message')));
+    };
+  await both('own pool')(1);
+  yield speedUp(
+    'two threads, one pool',
+    'a pool each',
+    await race([both('shared pool'), both('own pool')]),
+    0.85,
+  );
+
+  const [worker] = workers;
+  for (const batch of [1, 32]) {
+    const batchOf = <T>(make: () => T): T[] => Array.from({ length: batch }, make);
+    const touched = <T extends ArrayBufferLike>(memory: T): T => new Int8Array(memory).fill(1, 0, 1).buffer;
+    const [ours, shared, transferred] = await race(
+      [
+        () =>
+          worker.postMessage({
+            kind: 'handles',
+            batch: batchOf(() => allocator.allocateUnsafe(4096).put(0, 1).transfer()),
+          }),
+        () =>
+          worker.postMessage({ kind: 'memory', batch: batchOf(() => touched(new SharedArrayBuffer(4096))) }),
+        () => {
+          const memory = batchOf(() => touched(new ArrayBuffer(4096)));
+          worker.postMessage({ kind: 'memory', batch: memory }, memory);
+        },
+      ].map((post) => handOver(worker, batch, post)),
+    );
+    const work = `4 KiB to another thread, ${batch} a message`;
+    yield speedUp(work, 'a fresh SharedArrayBuffer', [ours, shared], 2);
+    yield speedUp(work, 'a transferred ArrayBuffer', [ours, transferred], 2);
+  }
+  await Promise.all(workers.map((it) => it.terminate()));
+}
+
+export async function* piscina(): AsyncGenerator<Row> {
+  const pool = new Piscina({
+    filename: new URL('./piscina-worker.js', import.meta.url).href,
+    minThreads: 1,
+    maxThreads: 1,
+  });
+  const buffer = new CachedAllocator().allocate(2 ** 20);
+  const bytes = new Uint8Array(2 ** 20).fill(1);
+  const trips = [
+    async () => (await run<IoBuffer>(pool, buffer, { name: 'pooled' })).release(),
+    async () => void (await pool.run(bytes, { name: 'cloned' })),
+    async () => void (await pool.run(0, { name: 'empty' })),
+  ];
+  for (const trip of trips) await trip();
+  const [ours, cloned, empty] = await race(
+    trips.map((trip) => async (count) => {
+      for (let round = 0; round < count; round++) await trip();
+    }),
+    150,
+  );
+  yield speedUp('a piscina round trip, 1 MiB', 'structured clone', [ours, cloned], 5);
+  yield speedUp('a piscina round trip, 1 MiB', 'an empty task', [ours, empty], 0.75);
+  await pool.destroy();
+}
+
+export async function* gzip(): AsyncGenerator<Row> {
+  const folder = await mkdtemp(join(tmpdir(), 'slabpool-bench-'));
+  const target = join(folder, 'node.gz');
+  const parallel = async (): Promise<void> => {
+    const [input, output] = await Promise.all([open(process.execPath), open(target, 'w')]);
+    await compress({ input, output, threads: 2 });
+    await Promise.all([input.close(), output.close()]);
+  };
+  const serial = async (): Promise<void> => writeFile(target, gzipSync(await readFile(process.execPath)));
+  const times: number[][] = [[], []];
+  for (let round = 0; round < 3; round++) {
+    for (const [index, job] of [parallel, serial].entries())
+      times[index].push((await millisecondsOf(job)) * 1e6);
+  }
+  await rm(folder, { recursive: true });
+  yield speedUp('the main job, two workers', 'zlib on one thread', times.map(median), 1.5);
+}
