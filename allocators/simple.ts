@@ -3,11 +3,11 @@ import { BuiltInAllocator, withStore } from '../lib/allocator/built-in.js';
 import { createEntryLedger, EntryStore, MAX_ENTRIES } from '../lib/allocator/entry-store.js';
 import { addBallast } from '../lib/memory/ballast.js';
 import { Region } from '../lib/memory/region.js';
-import type { Parcel, Tag } from '../lib/ownership/details.js';
+import type { Parcel } from '../lib/ownership/details.js';
 import { Absent, type Hold, Lease as NewLease } from '../lib/ownership/lease.js';
 import { reserve } from '../lib/ownership/ledger.js';
 import { thisThread } from '../lib/ownership/lineage.js';
-import type { Lease, Ticket } from '../lib/ownership/store.js';
+import type { Lease, Store } from '../lib/ownership/store.js';
 import { Counter } from '../lib/ownership/threads.js';
 
 /**
@@ -25,6 +25,9 @@ export class SimpleAllocator extends BuiltInAllocator {
   }
 }
 
+const MAX_SPARES = 1024;
+const NO_MEMORY = new Region(new ArrayBuffer(0), 0, 0);
+
 /** @internal */
 export class SimpleStore extends EntryStore {
   readonly isPooled = false;
@@ -34,12 +37,13 @@ export class SimpleStore extends EntryStore {
    * if it is shared, so forgetting cannot make allocation fail.
    */
   recordLimit = MAX_ENTRIES / 2;
+  /** Ended leases, still known to the garbage collector: telling it of one costs more than the memory does. */
+  private readonly spares: Lease[] = [];
   private untilRecount = 0;
   private isCrowded = false;
 
   take(size: number): Lease {
-    const region = addBallast(new Region(reserve(size), 0, size), size);
-    const lease = new NewLease(this, Absent.Chunk, region, 0, size);
+    const lease = this.leaseOver(addBallast(new Region(reserve(size), 0, size), size));
     if (--this.untilRecount <= 0) this.recount();
     if (this.isCrowded) this.threads.counters[Counter.Unrecorded]++;
     else this.record(lease);
@@ -58,25 +62,43 @@ export class SimpleStore extends EntryStore {
     if (lease.chunk !== Absent.Chunk) super.end(lease);
   }
 
-  override share(lease: Lease, parcel: Parcel, tag: Tag): Ticket {
-    if (lease.chunk === Absent.Chunk) this.record(lease);
-    return super.share(lease, parcel, tag);
-  }
-
   override collected(hold: Hold): void {
     this.front?.leaked(hold);
     this.drop(hold);
   }
 
-  protected override leaseOn(chunk: number, memory: SharedArrayBuffer, parcel: Parcel): Lease {
-    const lease = super.leaseOn(chunk, memory, parcel);
-    addBallast(lease.region, memory.byteLength);
-    this.watch(lease);
+  protected override leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Parcel): Lease {
+    const lease = this.leaseOver(addBallast(new Region(memory, offset, capacity), memory.byteLength));
+    lease.chunk = chunk;
     return lease;
+  }
+
+  protected override willShare(lease: Lease): void {
+    if (lease.chunk === Absent.Chunk) this.record(lease);
+  }
+
+  protected override unwatch(lease: Lease): void {
+    if (lease.sentinel === undefined || this.spares.length === MAX_SPARES) {
+      super.unwatch(lease);
+      return;
+    }
+    lease.sentinel.store = undefined;
+    lease.region = NO_MEMORY;
+    this.spares.push(lease);
   }
 
   protected free(chunk: number): void {
     this.clearEntry(chunk);
+  }
+
+  private leaseOver(region: Region): Lease {
+    const lease = this.spares.pop() ?? new NewLease<Store>(this, Absent.Chunk, region, 0, 0);
+    lease.region = region;
+    lease.size = region.bytes.length;
+    lease.chunk = Absent.Chunk;
+    lease.record = Absent.Record;
+    lease.allocatedBy = -1;
+    return lease;
   }
 
   private record(lease: Lease): void {

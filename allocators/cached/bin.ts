@@ -47,11 +47,8 @@ export class Bin implements Keeper<Store> {
   }
 
   end(lease: Lease): void {
-    if (lease.record !== Absent.Record || lease.sentinel !== undefined) {
-      this.store.end(lease);
-      return;
-    }
-    this.give(lease.chunk, lease.size);
+    if (lease.record === Absent.Record && lease.sentinel === undefined) this.give(lease.chunk, lease.size);
+    else if (!this.endSlowly(lease)) return;
     if (this.spares.length < Limit.Spares) this.spares.push(lease);
   }
 
@@ -65,5 +62,12 @@ export class Bin implements Keeper<Store> {
     // Writing only on a change keeps the cache line shared between threads.
     if (vacant[head] !== hint) vacant[head] = hint;
     this.bell.ringIfHeard();
+  }
+
+  /** Ends a shared or tracked lease. Returns whether it is worth keeping: another thread's chunk is left to that thread. */
+  private endSlowly(lease: Lease): boolean {
+    this.store.end(lease);
+    lease.record = Absent.Record;
+    return lease.allocatedBy < 0 && this.chunks[lease.chunk] === this.free;
   }
 }

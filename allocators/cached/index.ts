@@ -1,6 +1,8 @@
-import { type AllocatorOptions, checkedSettings } from '../../lib/allocator/allocator.js';
+import { type AllocatorOptions, checkedSettings, STORE } from '../../lib/allocator/allocator.js';
 import { BuiltInAllocator, withStore } from '../../lib/allocator/built-in.js';
+import { IoBuffer } from '../../lib/buffer/io-buffer.js';
 import { checkInteger, checkOptions } from '../../lib/checks.js';
+import { zero } from '../../lib/memory/bulk.js';
 import { Ledger, type LedgerSpec, reserve } from '../../lib/ownership/ledger.js';
 import { thisThread } from '../../lib/ownership/lineage.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
@@ -15,8 +17,26 @@ export interface CachedAllocatorOptions extends AllocatorOptions {
 
 /** Carves size-classed slabs out of one stretch of shared memory, and reuses them. Works on every thread. */
 export class CachedAllocator extends BuiltInAllocator {
+  readonly #store: SlabStore;
+
   constructor(options?: CachedAllocatorOptions) {
-    super(withStore(options, () => createStore(options)));
+    const ready = withStore(options, () => createStore(options));
+    super(ready);
+    this.#store = ready[STORE];
+  }
+
+  // The base class does the same for any store. Here V8 sees one kind, and can inline all of it.
+
+  override allocate(size: number): IoBuffer {
+    const lease = this.#store.takeSpare(size);
+    if (lease === undefined) return super.allocate(size);
+    zero(lease.region, lease.offset, size | 0);
+    return new IoBuffer(lease, lease.offset, size | 0, 0);
+  }
+
+  override allocateUnsafe(size: number): IoBuffer {
+    const lease = this.#store.takeSpare(size);
+    return lease === undefined ? super.allocateUnsafe(size) : new IoBuffer(lease, lease.offset, size | 0, 0);
   }
 }
 

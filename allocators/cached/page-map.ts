@@ -30,6 +30,7 @@ export class PageMap {
   longestRun(): number {
     let longest = 0;
     for (let page = 0, run = 0; page < this.pages; page++) {
+      if ((page & 31) === 0 && this.bits[page >> 5] === -1) page += 31;
       run = (this.bits[page >> 5] & (1 << (page & 31))) === 0 ? run + 1 : 0;
       longest = Math.max(longest, run);
     }

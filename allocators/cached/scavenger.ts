@@ -1,10 +1,12 @@
 import { Counter, type Threads } from '../../lib/ownership/threads.js';
+import type { Geometry } from './geometry.js';
 import type { Slabs } from './slabs.js';
 
-/** Free chunks make the next allocation cheap, so a pool keeps this many bytes of them, */
+// Free chunks make the next allocation cheap, so a pool keeps some: this many bytes, plus a share
+// of what is live, but no more than a share of its remaining room.
 const IDLE_BYTES = 4 * 2 ** 20;
-/** and this share of what is live. */
-const IDLE_SHARE = 1 / 6;
+const IDLE_SHARE_OF_LIVE = 1 / 6;
+const IDLE_SHARE_OF_ROOM = 1 / 2;
 /** Pages to look at for each new slab, besides a few for each of its own. This bounds the pause. */
 const STEPS = 256;
 
@@ -15,14 +17,19 @@ export class Scavenger {
   constructor(
     private readonly slabs: Slabs,
     private readonly threads: Threads,
-    private readonly pageBytes: number,
+    private readonly geometry: Geometry,
   ) {}
 
   /** Call before making a slab, so that the pool reuses idle pages before it touches new ones. */
   keepIdleLow(pagesWanted: number): void {
     const { pages } = this.slabs;
-    const liveBytes = this.threads.total(Counter.NetBytes);
-    let excess = pages.takenHint - (liveBytes * (1 + IDLE_SHARE) + IDLE_BYTES) / this.pageBytes;
+    const { pageBytes } = this.geometry;
+    const live = this.threads.total(Counter.NetBytes) / pageBytes;
+    const idle = Math.min(
+      IDLE_BYTES / pageBytes + live * IDLE_SHARE_OF_LIVE,
+      (this.geometry.pages - live) * IDLE_SHARE_OF_ROOM,
+    );
+    let excess = pages.takenHint - live - idle;
     const top = pages.top;
     for (let steps = Math.min(STEPS + 8 * pagesWanted, top); excess > 0 && steps > 0; steps--) {
       if (++this.hand >= top) this.hand = 0;

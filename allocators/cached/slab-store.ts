@@ -2,7 +2,7 @@ import { MAX_SIZE } from '../../lib/checks.js';
 import { formatBytes } from '../../lib/errors.js';
 import { zero } from '../../lib/memory/bulk.js';
 import { Lease as NewLease } from '../../lib/ownership/lease.js';
-import type { Ledger } from '../../lib/ownership/ledger.js';
+import { type Ledger, Signal } from '../../lib/ownership/ledger.js';
 import { type Lease, type SlabSnapshot, Store, type Usage } from '../../lib/ownership/store.js';
 import { Counter, type Identity } from '../../lib/ownership/threads.js';
 import { Chunk, isLive } from '../../lib/ownership/words.js';
@@ -27,6 +27,7 @@ export class SlabStore extends Store {
   private readonly slabSet: Slabs;
   private readonly scavenger: Scavenger;
   private readonly windows: Windows;
+  private readonly classes: Buffer;
   private readonly vacant: Uint8Array;
   /** The part of `vacant` that is in use, as a Buffer for its native search. */
   private vacantSoFar: Buffer = Buffer.alloc(0);
@@ -40,9 +41,22 @@ export class SlabStore extends Store {
     this.geometry = new Geometry(ledger.maxBytes);
     const annex = ledger.annex(annexPlan(this.geometry.pages));
     this.vacant = annex.vacant;
+    this.classes = Buffer.from(ledger.memory, annex.classes.byteOffset, annex.classes.length);
     this.slabSet = new Slabs(this.geometry, annex, this.chunks, this.threads.holder, this.bell);
-    this.scavenger = new Scavenger(this.slabSet, this.threads, this.geometry.pageBytes);
+    this.scavenger = new Scavenger(this.slabSet, this.threads, this.geometry);
     this.windows = new Windows(pool);
+  }
+
+  /** The whole of an ordinary allocation. It leaves bad sizes, tracking and all else to the general path. */
+  takeSpare(size: number): Lease | undefined {
+    if (typeof size !== 'number' || (size & 0x7fffffff) !== size) return undefined;
+    if (this.untilTracked <= 1 || this.signals[Signal.Disposed] !== 0) return undefined;
+    const lease = this.bins[sizeClassOf(size)]?.take();
+    if (lease !== undefined) {
+      this.untilTracked--;
+      this.threads.counters[Counter.Allocations]++;
+    }
+    return lease;
   }
 
   take(size: number, zeroed: boolean): Lease | undefined {
@@ -151,14 +165,15 @@ export class SlabStore extends Store {
   }
 
   private takeFromFullPool(bin: Bin, zeros: number): Lease | undefined {
+    let isLastTry = false;
     for (let tries = 0; tries < LAST_TRIES; tries++) {
-      const wasInTransit = this.slabSet.anyInTransit();
       const spare = this.takeFromAny(bin);
       if (spare !== undefined) return cleared(spare, zeros);
-      const freed = this.scavenger.dissolveAll();
+      if (!isLastTry) this.scavenger.dissolveAll();
       const lease = this.takeFromNewSlab(bin, zeros);
-      if (lease !== undefined) return lease;
-      if (freed === 0 && !wasInTransit && !this.slabSet.anyInTransit()) break;
+      if (lease !== undefined || isLastTry) return lease;
+      // One more look finds whatever was in transit during this one.
+      isLastTry = !this.slabSet.anyInTransit();
     }
     return undefined;
   }
@@ -180,11 +195,18 @@ export class SlabStore extends Store {
 
   /** Trusts no hint: finds a free chunk of the class if there is one. */
   private takeFromAny(bin: Bin): Lease | undefined {
-    let lease: Lease | undefined;
-    this.slabSet.forEach((head, shape) => {
-      if (shape === bin.shape) lease ??= this.takeFromSlab(bin, head, 1);
-    });
-    return lease;
+    const { classes } = this;
+    const { sizeClass } = bin.shape;
+    const top = this.slabSet.pages.top;
+    for (
+      let head = classes.indexOf(sizeClass);
+      head >= 0 && head < top;
+      head = classes.indexOf(sizeClass, head + 1)
+    ) {
+      const lease = this.takeFromSlab(bin, head, 1);
+      if (lease !== undefined) return lease;
+    }
+    return undefined;
   }
 
   private takeFromSlab(bin: Bin, head: number, minFree: number): Lease | undefined {

@@ -19,7 +19,7 @@ const INVERT = Buffer.from(
     '02 12 01 03656e76 066d656d6f7279 02 03 00 808004', // (import "env" "memory" (memory 0 65536 shared))
     '03 02 01 00', //
     '07 0a 01 06696e76657274 00 00', //                (func (export "invert") (param $at i32) (param $left i32)
-    '0a 2d 01 2b 00', //
+    '0a 2c 01 2a 00', //
     '0240 0340 2001 45 0d01', //                         (block (loop (br_if 1 (i32.eqz $left))
     '2000 2000 2d0000 417f 73 3a0000', //                  (i32.store8 $at (i32.xor (i32.load8_u $at) -1))
     '2000 4101 6a 2100 2001 4101 6b 2101', //              $at += 1, $left -= 1

@@ -5,7 +5,7 @@ import { allocatorOf, enrol } from '../buffer/origin.js';
 import { checkCallback, checkChoice, checkOptions, checkSize, checkString } from '../checks.js';
 import { aborted, failure, formatBytes, outOfRange } from '../errors.js';
 import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../ownership/handles.js';
-import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH, Signal } from '../ownership/ledger.js';
+import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../ownership/ledger.js';
 import { thisThread } from '../ownership/lineage.js';
 import { addStore, watchWorker } from '../ownership/recovery.js';
 import type { Lease, Store } from '../ownership/store.js';
@@ -63,7 +63,6 @@ export function checkedSettings(
 export abstract class Allocator {
   // Private names, so that no field of a subclass can collide with them.
   readonly #store: Store;
-  readonly #signals: Int32Array;
   readonly #counters: Float64Array;
   readonly #tracker: Tracker;
   readonly #waiters: Waiters;
@@ -74,7 +73,6 @@ export abstract class Allocator {
     const store = (options as { [STORE]?: Store } | undefined)?.[STORE] ?? this.#customStore(options);
     const tracker = new Tracker(store, options?.onLeak);
     this.#store = store;
-    this.#signals = store.signals;
     this.#counters = store.threads.counters;
     this.#tracker = tracker;
     this.#waiters = new Waiters(store.bell);
@@ -117,18 +115,15 @@ export abstract class Allocator {
     }
     if (signal?.aborted) throw aborted(signal);
     const store = this.#store;
-    const tracker = this.#tracker;
     // Now, while the caller is still on the stack.
-    const site =
-      --tracker.countdown > 0 ? Site.Untracked : tracker.nextSite(Allocator.prototype.allocateAsync);
+    const site = this.#tracker.sample(Allocator.prototype.allocateAsync);
     const attempt = (mayTake = true): IoBuffer | undefined => {
       const lease = mayTake && !store.isDisposed ? store.take(capacity, true) : undefined;
       if (lease === undefined) {
         if (store.isDisposed || !store.couldFit(capacity)) throw this.#refusal(capacity);
         return undefined;
       }
-      tracker.track(lease, site);
-      return this.#handOut(lease, capacity);
+      return this.#handOut(lease, capacity, site);
     };
     const buffer = attempt(this.#waiters.isEmpty);
     if (buffer !== undefined) return buffer;
@@ -196,14 +191,15 @@ export abstract class Allocator {
   }
 
   #allocate(size: number, zeroed: boolean, entry: CallableFunction): IoBuffer {
-    const lease = this.#signals[Signal.Disposed] === 0 ? this.#store.take(size, zeroed) : undefined;
+    // First, since formatting a stack can run users' code, which may throw.
+    const site = this.#tracker.sample(entry);
+    const lease = this.#store.isDisposed ? undefined : this.#store.take(size, zeroed);
     if (lease === undefined) throw this.#refusal(size);
-    const tracker = this.#tracker;
-    if (--tracker.countdown <= 0) tracker.track(lease, tracker.nextSite(entry));
-    return this.#handOut(lease, size);
+    return this.#handOut(lease, size, site);
   }
 
-  #handOut(lease: Lease, size: number): IoBuffer {
+  #handOut(lease: Lease, size: number, site: number): IoBuffer {
+    if (site !== Site.Untracked) this.#tracker.track(lease, site);
     this.#counters[Counter.Allocations]++;
     return new IoBuffer(lease, lease.offset, size, 0);
   }

@@ -19,9 +19,11 @@ export class BuiltInAllocator extends Allocator {
 }
 
 /** @internal Options with a store: the one that they bring, if a handle is being attached, or a new one. */
-export function withStore(options: AllocatorOptions | undefined, create: () => Store): AllocatorOptions {
-  const store = (options as { [STORE]?: Store } | undefined)?.[STORE] ?? create();
-  return { onLeak: options?.onLeak, [STORE]: store } as AllocatorOptions;
+export function withStore<S extends Store>(
+  options: AllocatorOptions | undefined,
+  create: () => S,
+): AllocatorOptions & { [STORE]: S } {
+  return { onLeak: options?.onLeak, [STORE]: (options as { [STORE]?: S } | undefined)?.[STORE] ?? create() };
 }
 
 /** @internal Says how a thread opens allocators of this kind that were made elsewhere. */

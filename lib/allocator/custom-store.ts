@@ -4,10 +4,9 @@ import { describe, failure, formatBytes, messageOf, warnOfCallback } from '../er
 import { zero } from '../memory/bulk.js';
 import { Region } from '../memory/region.js';
 import { load, store as storeWord } from '../ownership/atomics.js';
-import type { Parcel, Tag } from '../ownership/details.js';
 import { Lease as NewLease } from '../ownership/lease.js';
 import type { Ledger } from '../ownership/ledger.js';
-import type { Lease, Ticket } from '../ownership/store.js';
+import type { Lease } from '../ownership/store.js';
 import type { Identity } from '../ownership/threads.js';
 import { Chunk } from '../ownership/words.js';
 import { EntryStore } from './entry-store.js';
@@ -75,12 +74,10 @@ export class CustomStore extends EntryStore {
     return 0;
   }
 
-  override share(lease: Lease, parcel: Parcel, tag: Tag): Ticket {
-    if (this.supplier !== undefined) {
-      this.abroad.add(lease.chunk);
-      if (!this.isListening) this.collect();
-    }
-    return super.share(lease, parcel, tag);
+  protected override willShare(lease: Lease): void {
+    if (this.supplier === undefined) return;
+    this.abroad.add(lease.chunk);
+    if (!this.isListening) this.collect();
   }
 
   protected free(chunk: number): void {

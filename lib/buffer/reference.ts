@@ -21,7 +21,6 @@ export const enum Flag {
 
 /** What a released buffer points at, so that nothing it does can reach the memory's next owner. */
 const NOTHING = heapLease(0);
-const NO_VIEW = NOTHING.region.view;
 
 /**
  * The first layer of `IoBuffer`: its fields and its lifetime. Each further layer adds one group of
@@ -31,7 +30,6 @@ const NO_VIEW = NOTHING.region.view;
  */
 export class BufferReference {
   /** @internal */ _lease: Lease;
-  /** @internal */ _view: DataView;
   /** @internal Where index 0 is in the lease's region. */ _base: number;
   /** @internal */ _position: number;
   /** @internal Zero once released, so that bounds checks catch that too. */ _limit: number;
@@ -45,7 +43,6 @@ export class BufferReference {
   constructor(lease: Lease, base: number, capacity: number, flags: number) {
     lease.buffers++;
     this._lease = lease;
-    this._view = lease.region.view;
     this._base = base;
     this._position = 0;
     this._limit = capacity;
@@ -115,15 +112,22 @@ export class BufferReference {
 
   /** A handle with a new reference, for `IoBuffer.receive` on any thread. This object keeps its own. */
   share(): BufferHandle {
-    return this._share(UNTAGGED);
+    return this._handle(UNTAGGED, false);
   }
 
   /** A handle that takes over one reference of this object. */
   transfer(): BufferHandle {
-    const handle = this._share(UNTAGGED);
+    const isLast = this._references === 1 && this._lease.buffers === 1;
+    const handle = this._handle(UNTAGGED, isLast);
     this._flags |= Flag.Transferred;
-    this.release();
+    if (isLast) this._detach();
+    else this.release();
     return handle;
+  }
+
+  /** @internal */
+  get _view(): DataView {
+    return this._lease.region.view;
   }
 
   /** @internal */
@@ -132,7 +136,7 @@ export class BufferReference {
   }
 
   /** @internal */
-  _share(tag: Tag): BufferHandle {
+  _handle(tag: Tag, endsLease: boolean): BufferHandle {
     const lease = this._live()._lease;
     const { store } = lease.keeper;
     if (store === undefined || !this._isShareable) {
@@ -150,7 +154,12 @@ export class BufferReference {
       flags: this._flags & Flag.Inherited,
       allocatedBy: lease.allocatedBy < 0 ? threadId : lease.allocatedBy,
     };
-    return bufferHandle(store, store.share(lease, parcel, tag), lease.region.memory as SharedArrayBuffer);
+    const memory = lease.region.memory as SharedArrayBuffer;
+    return bufferHandle(
+      store,
+      endsLease ? store.transfer(lease, parcel, tag) : store.share(lease, parcel, tag),
+      memory,
+    );
   }
 
   /** @internal */
@@ -172,11 +181,16 @@ export class BufferReference {
   /** @internal */
   _end(): void {
     const lease = this._lease;
+    if (this._detach() === 0) lease.keeper.end(lease);
+  }
+
+  /** Returns how many buffers the lease has left. */
+  private _detach(): number {
+    const left = --this._lease.buffers;
     this._references = 0;
     this._position = 0;
     this._limit = 0;
     this._lease = NOTHING;
-    this._view = NO_VIEW;
-    if (--lease.buffers === 0) lease.keeper.end(lease);
+    return left;
   }
 }

@@ -150,7 +150,6 @@ export class BufferSizing extends BufferReference {
     // Only reused memory can hold anything; the rest is best left untouched.
     if (lease.keeper.store?.isPooled) zero(lease.region, base + length, capacity - length);
     this._lease = lease;
-    this._view = fresh._view;
     this._base = base;
     this._capacity = capacity;
     fresh._lease = old;

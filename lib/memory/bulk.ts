@@ -2,7 +2,7 @@
  * Copying and filling. On shared memory V8 moves a byte at a time, ten to fifty times slower than
  * memcpy. `Buffer.fill` with a buffer as its pattern is the one public route to the native copy.
  */
-import type { Region } from './region.js';
+import { isShared, type Region } from './region.js';
 
 /** Up to here a loop beats any call. */
 const LOOP_BYTES = 24;
@@ -23,8 +23,8 @@ export function copy(source: Uint8Array, target: Uint8Array, at: number): void {
     target.set(source, at);
     return;
   }
-  const fromShared = source.buffer instanceof SharedArrayBuffer;
-  const toShared = target.buffer instanceof SharedArrayBuffer;
+  const fromShared = isShared(source.buffer);
+  const toShared = isShared(target.buffer);
   if (!fromShared && !toShared) {
     target.set(source, at);
     return;

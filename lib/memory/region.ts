@@ -1,5 +1,12 @@
 import { isSharedArrayBuffer } from 'node:util/types';
 
+/** The native check is slower, but also knows those of other realms. */
+export function isShared(memory: unknown): memory is SharedArrayBuffer {
+  return (
+    memory instanceof SharedArrayBuffer || (!(memory instanceof ArrayBuffer) && isSharedArrayBuffer(memory))
+  );
+}
+
 /**
  * One thread's views of a stretch of memory. Views cost more to make than a buffer does, so all
  * chunks of a pool share a few. A region is under 2 GiB: past that, offsets stop being small
@@ -19,7 +26,7 @@ export class Region {
   ) {
     this.bytes = Buffer.from(memory, start, length);
     this.view = new DataView(memory, start, length);
-    this.isShared = isSharedArrayBuffer(memory);
+    this.isShared = isShared(memory);
   }
 
   slice(at: number, length: number): Buffer {

@@ -8,6 +8,13 @@ export function load(words: Int32Array, index: number): number {
   return Atomics.load(words, index);
 }
 
+const STORES_ARE_FENCES = process.arch === 'x64';
+
+/** A load that must not overtake the `store` before it. On x64 that store is a full fence, so a plain read will do. */
+export function loadAfterStore(words: Int32Array, index: number): number {
+  return STORES_ARE_FENCES ? words[index] : Atomics.load(words, index);
+}
+
 export function store(words: Int32Array, index: number, value: number): void {
   Atomics.store(words, index, value);
 }

@@ -1,4 +1,4 @@
-import { afterChange, load, notify, setBits, swap } from './atomics.js';
+import { afterChange, load, loadAfterStore, notify, setBits, swap } from './atomics.js';
 import { Signal } from './ledger.js';
 
 const enum Bit {
@@ -31,8 +31,9 @@ export class Bell {
     afterChange(this.signals, Signal.Bell, since, callback);
   }
 
+  /** Call just after the store that frees something. */
   ringIfHeard(): void {
-    if ((load(this.signals, Signal.Bell) & Bit.Listening) !== 0) this.ring();
+    if ((loadAfterStore(this.signals, Signal.Bell) & Bit.Listening) !== 0) this.ring();
   }
 
   ring(): void {

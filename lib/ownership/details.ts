@@ -1,5 +1,6 @@
 import { load, store } from './atomics.js';
 import { DETAIL_FIELDS } from './ledger.js';
+import { MAX_PAYLOAD } from './words.js';
 
 export const NO_CHUNK = -1;
 
@@ -63,8 +64,9 @@ export class Details {
     store(this.fields, record * DETAIL_FIELDS + Field.Chunk, chunk + 1);
   }
 
-  serialOf(record: number): number {
-    return this.fields[record * DETAIL_FIELDS + Field.Serial];
+  /** Whether the record has used its last serial number. */
+  isSpent(record: number): boolean {
+    return this.fields[record * DETAIL_FIELDS + Field.Serial] === MAX_PAYLOAD;
   }
 
   nextSerial(record: number): number {

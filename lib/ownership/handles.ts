@@ -1,6 +1,6 @@
 /** The values that cross threads, and how a thread that has never seen their allocator opens it. */
-import { isSharedArrayBuffer } from 'node:util/types';
 import { describe, failure } from '../errors.js';
+import { isShared } from '../memory/region.js';
 import { type Kind, LAYOUT_VERSION, Ledger, MAX_RECORDS } from './ledger.js';
 import { findStore } from './recovery.js';
 import type { Store, Ticket } from './store.js';
@@ -18,12 +18,25 @@ export interface AllocatorHandle {
   readonly [opaque]: 'allocator';
 }
 
-interface Contents extends Partial<Ticket> {
-  slabpool: 'buffer' | 'allocator';
-  layout: number;
-  /** Nested past the depth that console.log shows, since a clone cannot keep a custom inspector. */
-  memory: [[ledger: SharedArrayBuffer, bytes: SharedArrayBuffer | undefined]];
+/**
+ * What a handle is of. The handles of a pool share one, so a message of many clones it once. The
+ * memory lies deeper than console.log looks, since a clone cannot keep a custom inspector.
+ */
+type Subject = [
+  layoutVersion: number,
+  memory: [ledger: SharedArrayBuffer, bytes: SharedArrayBuffer | undefined],
+];
+
+/** Every key and object here adds to the cost of a message. */
+interface Contents {
+  /** A record and its serial number; for an allocator, `NO_TICKET`. */
+  ticket: number;
+  slabpool: Subject;
 }
+
+const NO_TICKET = -1;
+const SERIALS = MAX_PAYLOAD + 1;
+const subjects = new WeakMap<Store, Subject>();
 
 export interface OpenHandle extends Ticket {
   store: Store;
@@ -42,58 +55,59 @@ export function bufferHandle(
   { record, serial }: Ticket,
   bytes: SharedArrayBuffer,
 ): BufferHandle {
-  const memory: Contents['memory'] = [[store.ledger.memory, bytes]];
-  const contents: Contents = { slabpool: 'buffer', layout: LAYOUT_VERSION, record, serial, memory };
-  return contents as unknown as BufferHandle;
+  const slabpool: Subject = store.pool ? subjectOf(store) : [LAYOUT_VERSION, [store.ledger.memory, bytes]];
+  return { ticket: serial * MAX_RECORDS + record, slabpool } satisfies Contents as unknown as BufferHandle;
 }
 
 export function allocatorHandle(store: Store): AllocatorHandle {
-  const memory: Contents['memory'] = [[store.ledger.memory, store.pool]];
-  const contents: Contents = { slabpool: 'allocator', layout: LAYOUT_VERSION, memory };
-  return contents as unknown as AllocatorHandle;
+  return { ticket: NO_TICKET, slabpool: subjectOf(store) } satisfies Contents as unknown as AllocatorHandle;
 }
 
 export function openBufferHandle(handle: unknown): OpenHandle {
-  const { record, serial, memory } = contentsOf(handle, 'buffer');
-  const bytes = memory[0][1];
-  if (!isBelow(record, MAX_RECORDS) || !isBelow(serial, MAX_PAYLOAD + 1) || !isSharedArrayBuffer(bytes)) {
+  const store = storeOf(handle, 'buffer');
+  const { ticket, slabpool } = handle as Contents;
+  const bytes = store.pool ?? slabpool[1][1];
+  if (!Number.isInteger(ticket) || ticket < 0 || ticket >= SERIALS * MAX_RECORDS || !isShared(bytes)) {
     throw notAHandle(handle, 'buffer');
   }
-  return { store: storeOf(handle as Contents), record, serial, bytes };
+  const serial = Math.floor(ticket / MAX_RECORDS) | 0;
+  return { store, record: (ticket - serial * MAX_RECORDS) | 0, serial, bytes };
 }
 
 export function openAllocatorHandle(handle: unknown): Store {
-  return storeOf(contentsOf(handle, 'allocator'));
+  const store = storeOf(handle, 'allocator');
+  if ((handle as Contents).ticket !== NO_TICKET) throw notAHandle(handle, 'allocator');
+  return store;
 }
 
-function contentsOf(handle: unknown, type: Contents['slabpool']): Contents {
-  const contents = handle as Contents | undefined;
-  if (contents?.slabpool !== type) throw notAHandle(handle, type);
-  if (contents.layout !== LAYOUT_VERSION) {
+function subjectOf(store: Store): Subject {
+  let subject = subjects.get(store);
+  if (subject === undefined) {
+    subject = [LAYOUT_VERSION, [store.ledger.memory, store.pool]];
+    subjects.set(store, subject);
+  }
+  return subject;
+}
+
+function storeOf(handle: unknown, type: string): Store {
+  const subject = (handle as Contents | undefined)?.slabpool;
+  if (!Array.isArray(subject)) throw notAHandle(handle, type);
+  if (subject[0] !== LAYOUT_VERSION) {
     throw failure(
       'ERR_STALE_HANDLE',
-      `this handle has layout version ${describe(contents.layout)}, but this copy of slabpool uses ` +
+      `this handle has layout version ${describe(subject[0])}, but this copy of slabpool uses ` +
         `${LAYOUT_VERSION}. Use one version of slabpool on both sides.`,
     );
   }
-  if (!isSharedArrayBuffer(contents.memory?.[0]?.[0])) throw notAHandle(handle, type);
-  return contents;
-}
-
-function storeOf(contents: Contents): Store {
-  const [memory, pool] = contents.memory[0];
-  const id = Ledger.idOf(memory);
-  if (id === undefined) throw notAHandle(contents, contents.slabpool);
+  const memory = subject[1]?.[0];
+  const id = isShared(memory) ? Ledger.idOf(memory) : undefined;
+  if (id === undefined) throw notAHandle(handle, type);
   const known = findStore(id);
   if (known !== undefined) return known;
   const ledger = new Ledger(memory);
-  if (ledger.kind === 'cached' && pool?.byteLength !== ledger.maxBytes)
-    throw notAHandle(contents, contents.slabpool);
+  const pool = subject[1][1];
+  if (ledger.kind === 'cached' && pool?.byteLength !== ledger.maxBytes) throw notAHandle(handle, type);
   return (openers.get(ledger.kind) as Opener)(ledger, pool);
-}
-
-function isBelow(value: unknown, bound: number): value is number {
-  return Number.isInteger(value) && (value as number) >= 0 && (value as number) < bound;
 }
 
 function notAHandle(value: unknown, type: string): Error {

@@ -18,6 +18,11 @@ export interface Hold {
   record: number;
 }
 
+export interface Sentinel<Owner> extends Hold {
+  /** Absent while the lease is waiting to be used again. */
+  store: Owner | undefined;
+}
+
 /**
  * One thread's hold on one chunk. References within a thread are plain counts, so shared memory is
  * touched only when a lease begins and ends.
@@ -29,15 +34,15 @@ export class Lease<Owner> implements Hold {
   buffers = 0;
   record: number = Absent.Record;
   /** Set while the garbage collector is watching this lease. */
-  sentinel: Hold | undefined = undefined;
+  sentinel: Sentinel<Owner> | undefined = undefined;
   /** The allocating thread, if the lease came from a handle. */
   allocatedBy = -1;
 
   constructor(
     readonly keeper: Keeper<Owner>,
     public chunk: number,
-    readonly region: Region,
+    public region: Region,
     readonly offset: number,
-    readonly size: number,
+    public size: number,
   ) {}
 }

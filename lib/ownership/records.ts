@@ -51,15 +51,17 @@ export class Records {
     this.busy = word(Record.Busy, holder);
   }
 
-  /** Moves this thread's hold on a chunk out of the chunk's word and into a record. */
+  /**
+   * Moves this thread's hold on a chunk out of the chunk's word and into a record. Like `add` and
+   * `reopen`, it leaves the record Busy, for `hold` or `issue`.
+   */
   promote(chunk: number): number {
     const record = this.open(chunk);
     store(this.chunks, chunk, word(Chunk.Counted, 1));
-    store(this.words, record, word(Record.Held, this.holder));
     return record;
   }
 
-  /** Adds a record to a chunk that this thread holds through another. It stays Busy until `issue`. */
+  /** Adds a record to a chunk that this thread holds through another. */
   add(chunk: number): number {
     const record = this.open(chunk);
     for (;;) {
@@ -70,7 +72,17 @@ export class Records {
     }
   }
 
-  /** Turns a record from `add` into a ticket, and returns its serial number. */
+  reopen(record: number): number {
+    store(this.words, record, this.busy);
+    return record;
+  }
+
+  hold(record: number): number {
+    store(this.words, record, word(Record.Held, this.holder));
+    return record;
+  }
+
+  /** Turns a record into a ticket, and returns its serial number. */
   issue(record: number): number {
     const serial = this.details.nextSerial(record);
     store(this.words, record, word(Record.Ticket, serial));
@@ -87,8 +99,7 @@ export class Records {
 
   /** Ends a hold of this thread. */
   drop(record: number): void {
-    store(this.words, record, this.busy);
-    this.uncount(record);
+    this.uncount(this.reopen(record));
   }
 
   forget(record: number): void {
@@ -175,7 +186,7 @@ export class Records {
     // Even after a counted release: a search may have seen this record Busy, and left the rest to it.
     const isMine = wasLast || (chunk !== NO_CHUNK && this.takeIfUnheld(chunk));
     this.details.setChunk(record, NO_CHUNK);
-    const isSpent = this.details.serialOf(record) === MAX_PAYLOAD;
+    const isSpent = this.details.isSpent(record);
     store(this.words, record, isSpent ? Record.Retired : Record.Unused);
     if (!isSpent) this.table.hint(record);
     if (isMine) this.free(chunk);

@@ -2,7 +2,7 @@ import { quote } from '../errors.js';
 import { store as storeWord, swap } from './atomics.js';
 import { Bell } from './bell.js';
 import { Details, type Parcel, type Tag } from './details.js';
-import { Absent, type Hold, type Keeper, type Lease as LeaseOf } from './lease.js';
+import { Absent, type Hold, type Keeper, type Lease as LeaseOf, type Sentinel } from './lease.js';
 import { type Ledger, Signal } from './ledger.js';
 import { Record, Records } from './records.js';
 import { Counter, type Identity, type Occupant, Threads } from './threads.js';
@@ -39,7 +39,9 @@ export interface Front {
   leaked(hold: Hold): void;
 }
 
-const collector = new FinalizationRegistry<Hold & { store: Store }>((hold) => hold.store.collected(hold));
+const collector = new FinalizationRegistry<Sentinel<Store>>((sentinel) =>
+  sentinel.store?.collected(sentinel),
+);
 
 /**
  * An allocator's memory as one thread sees it. This class is the ownership mechanism that every
@@ -56,6 +58,8 @@ export abstract class Store implements Keeper<Store> {
   /** The word of a chunk that this thread alone holds. */
   readonly held: number;
   front: Front | undefined = undefined;
+  /** Allocations up to and including the next one whose stack is recorded. */
+  untilTracked = 0;
 
   /** Whether memory is reused after a release. */
   abstract readonly isPooled: boolean;
@@ -118,18 +122,32 @@ export abstract class Store implements Keeper<Store> {
   }
 
   end(lease: Lease): void {
-    if (lease.sentinel !== undefined) collector.unregister(lease.sentinel);
+    this.unwatch(lease);
     this.drop(lease);
   }
 
   share(lease: Lease, parcel: Parcel, tag: Tag): Ticket {
+    this.willShare(lease);
     if (lease.record === Absent.Record) {
-      lease.record = this.records.promote(lease.chunk);
-      if (lease.sentinel !== undefined) lease.sentinel.record = lease.record;
+      lease.record = this.records.hold(this.records.promote(lease.chunk));
+      if (lease.sentinel !== undefined) this.watch(lease);
     }
-    const record = this.records.add(lease.chunk);
-    this.details.pack(record, parcel, this.threads.threadId, tag);
-    return { record, serial: this.records.issue(record) };
+    return this.issue(this.records.add(lease.chunk), parcel, tag);
+  }
+
+  /** Shares and ends a lease at once: its own hold becomes the ticket, so the count does not change. */
+  transfer(lease: Lease, parcel: Parcel, tag: Tag): Ticket {
+    const { records, details } = this;
+    if (lease.record !== Absent.Record && details.isSpent(lease.record)) {
+      const ticket = this.share(lease, parcel, tag);
+      this.end(lease);
+      return ticket;
+    }
+    this.willShare(lease);
+    const record =
+      lease.record === Absent.Record ? records.promote(lease.chunk) : records.reopen(lease.record);
+    this.unwatch(lease);
+    return this.issue(record, parcel, tag);
   }
 
   receive({ record, serial }: Ticket, memory: SharedArrayBuffer): [Lease, Parcel] | undefined {
@@ -138,7 +156,7 @@ export abstract class Store implements Keeper<Store> {
     const lease = this.leaseOn(this.details.chunkOf(record), memory, parcel);
     lease.record = record;
     lease.allocatedBy = parcel.allocatedBy;
-    if (this.ledger.sections.traces[lease.chunk] !== 0) this.watch(lease);
+    if (!this.isPooled || this.ledger.sections.traces[lease.chunk] !== 0) this.watch(lease);
     return [lease, parcel];
   }
 
@@ -162,10 +180,13 @@ export abstract class Store implements Keeper<Store> {
 
   /** Has `collected` called if the lease is collected before it ends. */
   watch(lease: Lease): void {
-    if (lease.sentinel !== undefined) return;
-    const sentinel = { chunk: lease.chunk, record: lease.record, store: this };
-    lease.sentinel = sentinel;
-    collector.register(lease, sentinel, sentinel);
+    if (lease.sentinel === undefined) {
+      lease.sentinel = { chunk: Absent.Chunk, record: Absent.Record, store: undefined };
+      collector.register(lease, lease.sentinel, lease.sentinel);
+    }
+    lease.sentinel.chunk = lease.chunk;
+    lease.sentinel.record = lease.record;
+    lease.sentinel.store = this;
   }
 
   /** Pooled memory stays out of use, since a `bytes()` view of it may still be alive. */
@@ -198,9 +219,21 @@ export abstract class Store implements Keeper<Store> {
   /** Finishes whatever else a dead holder may have begun. */
   protected repair(_dead: number): void {}
 
+  protected willShare(_lease: Lease): void {}
+
+  protected unwatch(lease: Lease): void {
+    if (lease.sentinel !== undefined) collector.unregister(lease.sentinel);
+    lease.sentinel = undefined;
+  }
+
   protected drop({ chunk, record }: Hold): void {
     if (record !== Absent.Record) this.records.drop(record);
     else this.retire(chunk);
+  }
+
+  private issue(record: number, parcel: Parcel, tag: Tag): Ticket {
+    this.details.pack(record, parcel, this.threads.threadId, tag);
+    return { record, serial: this.records.issue(record) };
   }
 
   private retire(chunk: number): void {

@@ -34,7 +34,7 @@ export function findBuffers(value: unknown, buffers?: IoBuffer[]): Found<IoBuffe
 export function pack(found: Found<IoBuffer>, tag: Tag): Cargo {
   const handles: BufferHandle[] = [];
   try {
-    for (const buffer of found.matches) handles.push(buffer._share(tag));
+    for (const buffer of found.matches) handles.push(buffer._handle(tag, false));
     return { value: found.replace(handles), handles };
   } catch (error) {
     revokeAll(handles);

@@ -1,10 +1,10 @@
 import type { LeakDetection } from '../ownership/ledger.js';
 
 const MIN_MEAN_GAP = 16;
-const MAX_MEAN_GAP = 8192;
+const MAX_MEAN_GAP = 16_384;
 const NEVER = 2 ** 30;
-/** A stack costs about 10 µs, so one in this time is about 1% of a thread. */
-const TARGET_MS = 1;
+/** A stack costs about 20 µs, so one in this time is about 1% of a thread. */
+const TARGET_MS = 2;
 
 /**
  * Chooses the allocations to track. Gaps are random, so they cannot fall into step with a periodic

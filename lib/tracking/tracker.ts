@@ -1,5 +1,5 @@
 import { formatBytes, warnOfCallback } from '../errors.js';
-import type { Hold } from '../ownership/lease.js';
+import { Absent, type Hold } from '../ownership/lease.js';
 import { MAX_SITES } from '../ownership/ledger.js';
 import type { Lease, Store } from '../ownership/store.js';
 import { Sampler } from './sampler.js';
@@ -30,8 +30,6 @@ const SITE_VALUES = 2 * MAX_SITES;
 /** Records where a thread's allocations were made, and reports those that are collected unreleased. */
 export class Tracker {
   readonly sites: Sites;
-  /** Allocations until the next call of `nextSite`. The allocator counts it down. */
-  countdown: number;
   private readonly sampler: Sampler;
   private readonly traces: Float64Array;
   private readonly warnedOf = new Set<number>();
@@ -43,18 +41,22 @@ export class Tracker {
     this.sites = new Sites(store.ledger);
     this.sampler = new Sampler(store.ledger.leakDetection);
     this.traces = store.ledger.sections.traces;
-    this.countdown = this.sampler.nextGap();
+    this.store.untilTracked = this.sampler.nextGap();
   }
 
-  /** The site that called `entry`. */
-  nextSite(entry: CallableFunction): number {
-    this.countdown = this.sampler.nextGap();
+  /** Call once for each allocation. If it is one to track, returns the site that called `entry`. */
+  sample(entry: CallableFunction): number {
+    return --this.store.untilTracked > 0 ? Site.Untracked : this.capture(entry);
+  }
+
+  private capture(entry: CallableFunction): number {
+    this.store.untilTracked = this.sampler.nextGap();
     if (this.store.ledger.leakDetection === 'off') return Site.Untracked;
     return this.sites.intern(captureStack(entry), tidyStack);
   }
 
   track(lease: Lease, site: number): void {
-    if (site === Site.Untracked || lease.chunk < 0) return;
+    if (lease.chunk === Absent.Chunk) return;
     this.traces[lease.chunk] = this.clock() * SITE_VALUES + site + 1;
     this.store.watch(lease);
   }

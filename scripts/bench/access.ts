@@ -1,6 +1,6 @@
 import { CachedAllocator } from 'slabpool';
 import { SmartBuffer } from 'smart-buffer';
-import { type Contestant, type Row, race, sink, speedUp } from './harness.js';
+import { type Contestant, keep, type Row, race, sink, speedUp } from './harness.js';
 
 const INTS = 1024;
 const TEXTS = ['id', 'content-type', 'a somewhat longer header value, as a protocol has', 'naïve café €'];
@@ -8,7 +8,7 @@ const STRINGS = 64;
 
 /** Each operation is a block of writes and then of reads; the times are divided by the block's size. */
 function ints(): Contestant[] {
-  const ours = new CachedAllocator().allocate(4 * INTS);
+  const ours = keep(new CachedAllocator().allocate(4 * INTS));
   const plain = Buffer.alloc(4 * INTS);
   const smart = SmartBuffer.fromSize(4 * INTS);
   const blocks = [
@@ -38,7 +38,7 @@ function ints(): Contestant[] {
 }
 
 function strings(): Contestant[] {
-  const ours = new CachedAllocator().allocate(8192);
+  const ours = keep(new CachedAllocator().allocate(8192));
   const smart = SmartBuffer.fromSize(8192);
   const blocks = [
     (): number => {
@@ -63,7 +63,7 @@ function strings(): Contestant[] {
 }
 
 function copies(): Contestant[] {
-  const ours = new CachedAllocator().allocate(65_536 + 8);
+  const ours = keep(new CachedAllocator().allocate(65_536 + 8));
   const plain = Buffer.alloc(65_536 + 8);
   const bytes = Buffer.alloc(65_536 + 3, 1).subarray(3);
   const blocks = [

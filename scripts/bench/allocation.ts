@@ -1,7 +1,16 @@
 import { MemPool } from '@thi.ng/malloc';
 import { CachedAllocator, SimpleAllocator } from 'slabpool';
 import typedArrayPool from 'typedarray-pool';
-import { type Contestant, duration, median, millisecondsOf, type Row, race, speedUp } from './harness.js';
+import {
+  type Contestant,
+  duration,
+  keep,
+  median,
+  millisecondsOf,
+  type Row,
+  race,
+  speedUp,
+} from './harness.js';
 import { LIVE, unsafeRing } from './ring.js';
 
 const PAIR = 'allocateUnsafe + release';
@@ -40,7 +49,7 @@ function thingMalloc(): Contestant {
 
 function zeroed(): Contestant[] {
   const allocator = new CachedAllocator();
-  const ours = ringOf(() => allocator.allocate(65_536));
+  const ours = keep(ringOf(() => allocator.allocate(65_536)));
   const theirs = ringOf(() => Buffer.alloc(65_536));
   return [
     (count) => {

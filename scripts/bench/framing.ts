@@ -9,7 +9,7 @@ import {
   lines,
 } from 'slabpool';
 import { seeded } from '../random.js';
-import { type Contestant, duration, type Row, race, sink, speedUp } from './harness.js';
+import { type Contestant, duration, keep, type Row, race, sink, speedUp } from './harness.js';
 
 const PIECE_BYTES = 65_536;
 
@@ -69,7 +69,7 @@ function peerDecoding(pieces: Buffer[], decode: typeof blFrames): Contestant {
 
 function randomAccess(): Contestant[] {
   const allocator = new CachedAllocator();
-  const composite = new CompositeBuffer(Array.from({ length: 10_000 }, () => allocator.allocate(64)));
+  const composite = new CompositeBuffer(keep(Array.from({ length: 10_000 }, () => allocator.allocate(64))));
   const list = new BufferList(Array.from({ length: 10_000 }, () => Buffer.alloc(64)));
   const random = seeded(3);
   const indices = new Int32Array(4096).map(() => random() * (composite.length - 4));
@@ -85,7 +85,7 @@ function randomAccess(): Contestant[] {
 
 function scalingWork(): Record<string, (pieces: number) => unknown> {
   const allocator = new CachedAllocator();
-  const piece = allocator.allocate(4);
+  const piece = keep(allocator.allocate(4));
   const byte = Buffer.from('a');
   return {
     'one line, a byte at a time': async (pieces) => {

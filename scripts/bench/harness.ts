@@ -76,3 +76,11 @@ export function figure({ value, unit = '×' }: Row): string {
 
 /** Keeps a result from being optimized away. */
 export const sink = { value: 0 };
+
+const kept: unknown[] = [];
+
+/** For buffers that stay live to the end of the run, which would be reported as leaks if they were collected. */
+export function keep<T>(value: T): T {
+  kept.push(value);
+  return value;
+}

@@ -2,7 +2,7 @@ import { createHistogram, PerformanceObserver } from 'node:perf_hooks';
 import { CachedAllocator, type IoBuffer } from 'slabpool';
 import { LARGE_MIX, type Mix, MixedLoad, SMALL_MIX, WHOLE_MIX } from '../mixed-load.js';
 import { logUniform, seeded } from '../random.js';
-import { type Contestant, duration, type Row, race, speedUp } from './harness.js';
+import { type Contestant, duration, keep, type Row, race, speedUp } from './harness.js';
 
 const MIB = 2 ** 20;
 /** Holds about 256 MiB of the whole mix. */
@@ -21,8 +21,8 @@ function script(live: number, [min, max]: Mix): { slots: Int32Array; sizes: Int3
 function pooled(count: number, mix: Mix): Contestant {
   const { slots, sizes } = script(count, mix);
   const allocator = new CachedAllocator();
-  const live: IoBuffer[] = Array.from({ length: count }, (_, index) =>
-    allocator.allocateUnsafe(sizes[index]),
+  const live: IoBuffer[] = keep(
+    Array.from({ length: count }, (_, index) => allocator.allocateUnsafe(sizes[index])),
   );
   let step = 0;
   return (steps) => {
@@ -63,12 +63,28 @@ async function pauses(contestant: Contestant): Promise<string> {
   return `p99.9 ${duration(histogram.percentile(99.9))}, GC ${duration(collecting * 1e6)}`;
 }
 
-/** A default pool with this share of its bytes live, as `stats()` counts them. */
-function filledTo(share: number): MixedLoad {
+/** A default pool with the share `full` of its bytes live, of which `churning` come and go, and the rest stay. */
+function filledTo(full: number, churning: number): MixedLoad {
   const ROUNDING = 1.044;
-  const load = new MixedLoad(new CachedAllocator(), (share * 1024 * MIB) / ROUNDING);
-  load.turnOver(20, WHOLE_MIX);
+  const allocator = new CachedAllocator();
+  const random = seeded(5);
+  for (let left = ((full - churning) * 1024 * MIB) / ROUNDING; left > 0; ) {
+    left -= keep(allocator.allocateUnsafe(logUniform(random, ...WHOLE_MIX))).capacity;
+  }
+  const load = keep(new MixedLoad(allocator, (churning * 1024 * MIB) / ROUNDING));
+  load.turnOver(4, WHOLE_MIX);
   return load;
+}
+
+async function fullAgainstHalf(work: string, full: MixedLoad, half: MixedLoad): Promise<Row> {
+  const times = await race([full, half].map((load) => (count) => load.run(count, WHOLE_MIX)));
+  const { allocations, liveBytes, maxBytes } = full.allocator.stats();
+  const row = speedUp(work, 'half full', times, 0.5);
+  const refused = ((100 * full.refusals) / allocations).toFixed(2);
+  return {
+    ...row,
+    detail: `${row.detail}; ${Math.round((100 * liveBytes) / maxBytes)}% live, ${refused}% refused`,
+  };
 }
 
 export async function* mixed(): AsyncGenerator<Row> {
@@ -87,18 +103,10 @@ export async function* mixed(): AsyncGenerator<Row> {
     0.5,
   );
 
-  const loads = [filledTo(0.95), filledTo(0.5)];
-  const times = await race(
-    loads.map((load) => (count) => load.run(count, WHOLE_MIX)),
-    100,
-  );
-  const { allocations, liveBytes, maxBytes } = loads[0].allocator.stats();
-  const full = speedUp('the pool 95% full', 'half full', times, 0.5);
-  const refused = ((100 * loads[0].refusals) / allocations).toFixed(2);
-  yield {
-    ...full,
-    detail: `${full.detail}; ${Math.round((100 * liveBytes) / maxBytes)}% live, ${refused}% refused`,
-  };
+  yield await fullAgainstHalf('95% full, 256 MiB of it churning', filledTo(0.95, 0.25), filledTo(0.5, 0.25));
+  const half = filledTo(0.5, 0.5);
+  yield await fullAgainstHalf('80% full, all of it churning', filledTo(0.8, 0.8), half);
+  yield await fullAgainstHalf('95% full, all of it churning', filledTo(0.95, 0.95), half);
 }
 
 export async function* memory(): AsyncGenerator<Row> {
@@ -124,4 +132,5 @@ export async function* memory(): AsyncGenerator<Row> {
       atMost: 1.3,
     };
   }
+  load.releaseAll();
 }

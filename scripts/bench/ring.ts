@@ -1,10 +1,11 @@
 import type { Allocator, IoBuffer } from 'slabpool';
+import { keep } from './harness.js';
 
 export const LIVE = 256;
 
 /** Returns a loop that replaces the oldest of 256 live buffers. */
 export function unsafeRing(allocator: Allocator, size: number): (count: number) => void {
-  const ring = Array.from({ length: LIVE }, () => allocator.allocateUnsafe(size));
+  const ring = keep(Array.from({ length: LIVE }, () => allocator.allocateUnsafe(size)));
   return (count) => turn(allocator, ring, size, count);
 }
 

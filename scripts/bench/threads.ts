@@ -81,7 +81,7 @@ export async function* piscina(): AsyncGenerator<Row> {
     minThreads: 1,
     maxThreads: 1,
   });
-  const buffer = new CachedAllocator().allocate(2 ** 20);
+  using buffer = new CachedAllocator().allocate(2 ** 20);
   const bytes = new Uint8Array(2 ** 20).fill(1);
   const trips = [
     async () => (await run<IoBuffer>(pool, buffer, { name: 'pooled' })).release(),
