@@ -2,8 +2,13 @@ import { fileURLToPath } from 'node:url';
 import { escapeUnit } from '../errors.js';
 
 const FRAMES = 12;
-const ROOT = new URL('../../', import.meta.url);
-const OWN_FILES = [ROOT.href, fileURLToPath(ROOT)].flatMap((root) => [`${root}lib`, `${root}allocators`]);
+/** From the bundle in dist/. With source maps on, frames name the sources instead. */
+const ROOT = new URL('../', import.meta.url);
+const OWN_FILES = [ROOT.href, fileURLToPath(ROOT)].flatMap((root) =>
+  ['dist/core.js', 'lib/allocator/', 'lib/buffer/', 'lib/composite/', 'lib/io/', 'allocators/'].map(
+    (own) => root + own,
+  ),
+);
 
 /** The current stack, above the call of `entry`. */
 export function captureStack(entry: CallableFunction): string {

@@ -1,0 +1,171 @@
+/**
+ * Each scene sets up threads `a`, `b` and `c`, and returns what `a` might do and what `b` might do
+ * against it. The checker tries every pair.
+ */
+import { step } from './stepper.js';
+
+const ALL = ['cached', 'simple', 'custom'];
+
+/** Two holders of one chunk. */
+function shared(w, a, b) {
+  const mine = w.give(a);
+  const theirs = w.receive(b, w.share(mine));
+  return { mine, theirs };
+}
+
+/** Kills a third holder in the middle of its release, so that the chunk's count cannot be trusted. */
+function spoilCount(w, c, hold) {
+  const doomed = w.receive(c, w.share(hold));
+  step(
+    c,
+    () => w.release(doomed),
+    (point) => point === 1 && 'kill',
+  );
+  w.recover(w.home);
+}
+
+function betweenHolders(w, b, { mine, theirs }) {
+  return {
+    operations: {
+      release: () => w.release(mine),
+      share: () => w.share(mine),
+      transfer: () => w.transfer(mine),
+      'ask if it may resize': () => w.askIfOnlyHolder(mine),
+    },
+    rivals: {
+      release: () => w.release(theirs),
+      'share, then release': () => [w.share(theirs), w.release(theirs)],
+      'release, then share the next buffer': () => [
+        w.release(theirs),
+        w.name === 'custom' || w.share(w.allocate(b, 64)),
+      ],
+      'recover the dead': () => w.recover(b),
+    },
+  };
+}
+
+function allocators(w, thread) {
+  return {
+    'allocate 64': () => w.allocate(thread, 64),
+    'allocate 192': () => w.allocate(thread, 192),
+    'allocate 512': () => w.allocate(thread, 512),
+    trim: () => thread.store.trim(),
+  };
+}
+
+export const SCENES = {
+  'no slabs': {
+    kinds: ['cached'],
+    set: (w, a, b) => ({ operations: allocators(w, a), rivals: allocators(w, b) }),
+  },
+
+  'an empty slab that both have hints to': {
+    kinds: ['cached'],
+    set(w, a, b) {
+      for (const thread of [a, b]) w.release(w.allocate(thread, 192));
+      const reuse = () => [b.store.trim(), w.release(w.allocate(b, 64)), w.allocate(b, 256)];
+      return {
+        operations: allocators(w, a),
+        rivals: { ...allocators(w, b), 'give its pages another size class': reuse },
+      };
+    },
+  },
+
+  'one holder': {
+    kinds: ['cached', 'simple'],
+    set(w, a, b) {
+      const mine = w.allocate(a, 64);
+      return {
+        operations: {
+          allocate: () => w.allocate(a, 64),
+          release: () => w.release(mine),
+          share: () => w.share(mine),
+          transfer: () => w.transfer(mine),
+        },
+        rivals: { ...allocators(w, b), 'allocate and share': () => w.share(w.allocate(b, 64)) },
+      };
+    },
+  },
+
+  'two holders': { kinds: ALL, set: (w, a, b) => betweenHolders(w, b, shared(w, a, b)) },
+
+  'two holders and no count': {
+    kinds: ['cached', 'custom'],
+    set(w, a, b, c) {
+      // An unused record below the others lets a share slip in behind a search.
+      const spacer = w.give(b);
+      const hole = w.transfer(spacer);
+      const holds = shared(w, a, b);
+      spoilCount(w, c, holds.mine);
+      w.revoke(b, hole);
+      return betweenHolders(w, b, holds);
+    },
+  },
+
+  'a handle in flight': {
+    kinds: ALL,
+    set(w, a, b) {
+      const ticket = w.transfer(w.give(w.home));
+      const uses = (thread) => ({
+        receive: () => w.receive(thread, ticket),
+        revoke: () => w.revoke(thread, ticket),
+      });
+      const reuse = () => [
+        w.release(w.receive(b, ticket)),
+        w.name === 'custom' || w.transfer(w.allocate(b, 64)),
+      ];
+      const passOn = () => w.transfer(w.receive(b, ticket));
+      return { operations: uses(a), rivals: { ...uses(b), 'reuse its record': reuse, 'pass it on': passOn } };
+    },
+  },
+
+  'a dead thread': {
+    kinds: ALL,
+    set(w, a, b, c) {
+      w.give(c);
+      const { mine, theirs } = shared(w, c, b);
+      const ticket = w.share(mine);
+      c.isDead = true;
+      const succeed = () => {
+        w.recover(b);
+        // On the rival's thread, so that it dies with the rival.
+        const heir = w.newThread();
+        Object.defineProperty(heir, 'isDead', { get: () => b.isDead });
+        if (w.name !== 'custom') w.allocate(w.join(heir), 64);
+      };
+      return {
+        operations: { recover: () => w.recover(a) },
+        rivals: {
+          release: () => w.release(theirs),
+          receive: () => w.receive(b, ticket),
+          'recover too, and seat a new thread': succeed,
+        },
+      };
+    },
+  },
+
+  'handles of the dead': {
+    kinds: ['cached'],
+    set(w, a, b, c) {
+      const ticket = w.transfer(w.give(c));
+      c.isDead = true;
+      w.recover(w.home);
+      return {
+        operations: { revokeAbandoned: () => w.revokeAbandoned(a) },
+        rivals: {
+          'pass it on': () => w.transfer(w.receive(b, ticket)),
+          revokeAbandoned: () => w.revokeAbandoned(b),
+        },
+      };
+    },
+  },
+
+  'new threads': {
+    kinds: ['cached'],
+    joined: false,
+    set: (w, a, b) => ({
+      operations: { 'join and allocate': () => w.allocate(w.join(a), 64) },
+      rivals: { 'join and allocate': () => w.allocate(w.join(b), 64) },
+    }),
+  },
+};

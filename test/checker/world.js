@@ -1,0 +1,225 @@
+/** A pool, its threads, and an independent record of what each of them is owed. */
+import { ok, strictEqual } from 'node:assert';
+
+const POOL_BYTES = 128 * 1024;
+/** These leave four pages of 128 bytes, so that threads compete for the same ones. */
+const BLOCKERS = [120 * 1024, 7680];
+const RESET_ITEMS = 4096;
+
+export async function loadKinds(build) {
+  const load = (path) => import(new URL(path, build));
+  const { createSlabLedger } = await load('allocators/cached/index.js');
+  const { SlabStore } = await load('allocators/cached/slab-store.js');
+  const { annexPlan } = await load('allocators/cached/layout.js');
+  const { SimpleStore } = await load('allocators/simple.js');
+  const { CustomStore } = await load('lib/allocator/custom-store.js');
+  const { createEntryLedger } = await load('lib/allocator/entry-store.js');
+  const settings = { name: 'checked', leakDetection: 'off' };
+  const pool = new SharedArrayBuffer(POOL_BYTES);
+  const slabLedger = createSlabLedger({ ...settings, maxBytes: POOL_BYTES });
+  const entryLedger = createEntryLedger({ ...settings, kind: 'custom' });
+  return {
+    cached: {
+      ledger: slabLedger,
+      annex: slabLedger.annex(annexPlan(1024)),
+      open: (identity) => new SlabStore(slabLedger, identity, pool),
+    },
+    simple: { ledger: entryLedger, open: (identity) => new SimpleStore(entryLedger, identity) },
+    custom: {
+      ledger: entryLedger,
+      open: (identity, world) =>
+        new CustomStore(entryLedger, identity, world.home ? undefined : supplierOf(pool, world)),
+    },
+  };
+}
+
+function supplierOf(pool, world) {
+  world.blocks = Array.from({ length: 6 }, (_, index) => new Uint8Array(pool, 256 * index, 256));
+  return {
+    obtain: () => world.blocks.pop(),
+    recycle(block) {
+      world.wasRecycledTwice ||= world.blocks.includes(block);
+      world.blocks.push(block);
+    },
+  };
+}
+
+export class World {
+  threads = [];
+  /** Holds and tickets whose memory must stay as it is. */
+  owed = new Set();
+  tickets = [];
+  stamps = 0;
+
+  constructor(kinds, name) {
+    this.name = name;
+    this.kind = kinds[name];
+    const { facts, name: _, siteText, sites, lineages, traces, chunks, ...rest } = this.kind.ledger.sections;
+    new Float64Array(chunks.buffer, chunks.byteOffset, name === 'cached' ? chunks.length / 2 : 256).fill(0);
+    for (const section of Object.values({ ...rest, ...this.kind.annex })) {
+      new Int32Array(section.buffer, section.byteOffset, Math.min(section.byteLength, RESET_ITEMS) >> 2).fill(
+        0,
+      );
+    }
+    /** The one thread that never dies. */
+    this.home = this.spawn();
+    this.blockers = name === 'cached' ? BLOCKERS.map((size) => this.home.store.take(size, false)) : [];
+  }
+
+  newThread() {
+    const thread = { threadId: this.threads.length, isDead: false };
+    this.threads.push(thread);
+    return thread;
+  }
+
+  join(thread) {
+    thread.store = this.kind.open({ threadId: thread.threadId, lineage: [] }, this);
+    return thread;
+  }
+
+  spawn() {
+    return this.join(this.newThread());
+  }
+
+  allocate(thread, size) {
+    const lease = thread.store.take(size, false);
+    if (lease === undefined) return undefined;
+    const bytes = lease.region.range(lease.offset, size);
+    const allocation = { chunk: lease.chunk, bytes, stamp: (this.stamps++ % 255) + 1 };
+    for (const { allocation: other } of this.stillOwed())
+      ok(other.chunk !== lease.chunk, 'a chunk has two owners');
+    bytes.fill(allocation.stamp);
+    return this.owe({ thread, lease, allocation });
+  }
+
+  /** A buffer that `thread` alone holds, however this kind of allocator gets it there. */
+  give(thread, size = 64) {
+    if (this.name !== 'custom') return this.allocate(thread, size);
+    return this.receive(thread, this.transfer(this.allocate(this.home, size)));
+  }
+
+  release(hold) {
+    if (hold === undefined) return;
+    this.owed.delete(hold);
+    hold.lease.keeper.end(hold.lease);
+  }
+
+  share(hold, method = 'share') {
+    if (hold === undefined) return undefined;
+    const { lease, thread, allocation } = hold;
+    const { buffer: memory, byteOffset: offset, length } = allocation.bytes;
+    const parcel = { offset, capacity: length, position: 0, limit: length, flags: 0, allocatedBy: 0 };
+    const numbers = thread.store[method](lease, parcel, { caller: -1, task: 0 });
+    if (method === 'transfer') this.owed.delete(hold);
+    const ticket = this.owe({ numbers, memory, allocation, sender: thread, uses: 0 });
+    this.tickets.push(ticket);
+    return ticket;
+  }
+
+  transfer(hold) {
+    return this.share(hold, 'transfer');
+  }
+
+  receive(thread, ticket) {
+    if (ticket === undefined) return undefined;
+    ticket.receivers = [...(ticket.receivers ?? []), thread];
+    const received = thread.store.receive(ticket.numbers, ticket.memory);
+    if (received === undefined) return undefined;
+    this.use(ticket);
+    return this.owe({ thread, lease: received[0], allocation: ticket.allocation });
+  }
+
+  revoke(thread, ticket) {
+    this.owed.delete(ticket);
+    if (thread.store.records.revoke(ticket.numbers.record, ticket.numbers.serial)) this.use(ticket);
+  }
+
+  /** The store may say no when it could have said yes, but never the other way. */
+  askIfOnlyHolder(hold) {
+    if (!hold.thread.store.isOnlyHolder(hold.lease)) return;
+    const others = this.stillOwed().filter((it) => it !== hold && it.allocation === hold.allocation);
+    strictEqual(others.length, 0, 'a shared chunk could be resized');
+  }
+
+  recover(thread) {
+    for (const occupant of thread.store.threads.occupants()) {
+      if (this.threads[occupant.threadId].isDead) thread.store.recover(occupant);
+    }
+  }
+
+  revokeAbandoned(thread) {
+    for (const ticket of this.tickets) if (ticket.sender.isDead) this.owed.delete(ticket);
+    thread.store.revokeAbandoned();
+  }
+
+  checkLive() {
+    for (const { allocation } of this.stillOwed()) {
+      ok(this.kind.ledger.sections.chunks[allocation.chunk] & 4, 'something live was freed');
+      ok(
+        allocation.bytes.every((byte) => byte === allocation.stamp),
+        'live bytes have a second owner',
+      );
+    }
+  }
+
+  /** Takes all the room there is, which shows up any chunk that is wrongly on offer. */
+  probe() {
+    const holds = [];
+    while (holds.length < 12 && (holds.length === 0 || holds.at(-1)) && this.name !== 'simple')
+      holds.push(this.allocate(this.home, 64));
+    this.checkLive();
+    for (const hold of holds) this.release(hold);
+  }
+
+  /** Recovers the dead, checks that just what is owed is live, and then that all of it comes back. */
+  finish() {
+    const { home } = this;
+    this.checkLive();
+    this.recover(home);
+    this.probe();
+    for (const ticket of this.tickets) {
+      const wasOwed = this.stillOwed().includes(ticket);
+      const hold = this.receive(home, ticket);
+      ok(hold !== undefined || !wasOwed, 'a handle was lost');
+    }
+    this.revokeAbandoned(home);
+    const holds = this.stillOwed();
+    const allocations = new Set(holds.map((hold) => hold.allocation));
+    strictEqual(home.store.usage().liveBuffers - this.blockers.length, allocations.size, 'memory was lost');
+    for (const hold of holds) {
+      this.checkLive();
+      this.release(hold);
+    }
+    for (const lease of this.blockers) lease.keeper.end(lease);
+    this.checkEmpty();
+  }
+
+  checkEmpty() {
+    const { store } = this.home;
+    strictEqual(store.usage().liveBuffers, 0, 'memory was lost');
+    store.records.forEach(() => ok(false, 'a record was lost'));
+    const alive = this.threads.filter((thread) => !thread.isDead && thread.store);
+    strictEqual(store.threads.occupants().length, alive.length, 'a seat was lost');
+    if (this.name === 'cached') ok(store.take(POOL_BYTES, false), 'the whole pool cannot be allocated');
+    if (this.name !== 'custom') return;
+    store.trim();
+    ok(!this.wasRecycledTwice && this.blocks.length === 6, 'recycle did not run once for each obtain');
+  }
+
+  /** A dead thread is owed nothing, and a ticket that one was receiving may have died with it. */
+  stillOwed() {
+    return [...this.owed].filter(
+      (it) => !it.thread?.isDead && !it.receivers?.some((thread) => thread.isDead),
+    );
+  }
+
+  owe(reference) {
+    this.owed.add(reference);
+    return reference;
+  }
+
+  use(ticket) {
+    this.owed.delete(ticket);
+    strictEqual(++ticket.uses, 1, 'a handle worked twice');
+  }
+}
