@@ -3,9 +3,9 @@ import { BuiltInAllocator, withStore } from '../lib/allocator/built-in.js';
 import { createEntryLedger, EntryStore, MAX_ENTRIES } from '../lib/allocator/entry-store.js';
 import { addBallast } from '../lib/memory/ballast.js';
 import { Region } from '../lib/memory/region.js';
+import { allocateShared } from '../lib/memory/shared.js';
 import type { Parcel } from '../lib/ownership/details.js';
 import { Absent, type Hold, Lease as NewLease } from '../lib/ownership/lease.js';
-import { reserve } from '../lib/ownership/ledger.js';
 import { thisThread } from '../lib/ownership/lineage.js';
 import type { Lease, Store } from '../lib/ownership/store.js';
 import { Counter } from '../lib/ownership/threads.js';
@@ -43,7 +43,7 @@ export class SimpleStore extends EntryStore {
   private isCrowded = false;
 
   take(size: number): Lease {
-    const lease = this.leaseOver(addBallast(new Region(reserve(size), 0, size), size));
+    const lease = this.leaseOver(addBallast(new Region(allocateShared(size), 0, size), size));
     if (--this.untilRecount <= 0) this.recount();
     if (this.isCrowded) this.threads.counters[Counter.Unrecorded]++;
     else this.record(lease);

@@ -3,7 +3,8 @@ import { BuiltInAllocator, withStore } from '../../lib/allocator/built-in.js';
 import { IoBuffer } from '../../lib/buffer/io-buffer.js';
 import { checkInteger, checkOptions } from '../../lib/checks.js';
 import { zero } from '../../lib/memory/bulk.js';
-import { Ledger, type LedgerSpec, reserve } from '../../lib/ownership/ledger.js';
+import { reserveShared } from '../../lib/memory/shared.js';
+import { Ledger, type LedgerSpec } from '../../lib/ownership/ledger.js';
 import { thisThread } from '../../lib/ownership/lineage.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
 import { annexPlan } from './layout.js';
@@ -50,5 +51,5 @@ function createStore(options: CachedAllocatorOptions | undefined): SlabStore {
   const { maxBytes = 2 ** 30 } = checkOptions(options);
   checkInteger('maxBytes', maxBytes, MIN_POOL_BYTES, MAX_POOL_BYTES);
   const ledger = createSlabLedger({ maxBytes, ...checkedSettings(options, 'cached') });
-  return new SlabStore(ledger, thisThread, reserve(maxBytes));
+  return new SlabStore(ledger, thisThread, reserveShared(maxBytes));
 }

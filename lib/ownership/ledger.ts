@@ -19,7 +19,7 @@
  */
 import { randomInt } from 'node:crypto';
 import { threadId } from 'node:worker_threads';
-import { failure, formatBytes } from '../errors.js';
+import { reserveShared } from '../memory/shared.js';
 import { bytesOf, layOut, type Plan, type Sections } from './sections.js';
 
 /** Raise this with any change to a ledger, a handle, or the protocol on them. */
@@ -99,15 +99,6 @@ function planFor(chunks: number) {
   } as const;
 }
 
-export function reserve(bytes: number): SharedArrayBuffer {
-  try {
-    return new SharedArrayBuffer(bytes);
-  } catch (cause) {
-    const advice = 'Ask for less, or raise the memory limits of the process.';
-    throw failure('ERR_POOL_EXHAUSTED', `the system refused ${formatBytes(bytes)}. ${advice}`, { cause });
-  }
-}
-
 export class Ledger {
   readonly sections: Sections<ReturnType<typeof planFor>>;
   readonly id: number;
@@ -120,7 +111,7 @@ export class Ledger {
 
   static create(spec: LedgerSpec): Ledger {
     const plan = planFor(spec.chunks);
-    const memory = reserve(bytesOf(plan) + bytesOf(spec.annex));
+    const memory = reserveShared(bytesOf(plan) + bytesOf(spec.annex));
     const { facts, name } = layOut(plan, memory, 0);
     facts[Fact.Magic] = MAGIC;
     facts[Fact.Id] = randomInt(2 ** 48 - 1);

@@ -71,6 +71,21 @@ export const SCENES = {
     },
   },
 
+  'stale hints': {
+    kinds: ['cached'],
+    set(w, a, b) {
+      w.release(w.allocate(a, 192));
+      b.store.trim();
+      // The chunk that `a` remembers is now a free one of another size, beside a live one.
+      const [first, second] = [w.allocate(b, 64), w.allocate(b, 64)];
+      w.release(first);
+      return {
+        operations: allocators(w, a),
+        rivals: { release: () => w.release(second), allocate: () => w.allocate(b, 64) },
+      };
+    },
+  },
+
   'one holder': {
     kinds: ['cached', 'simple'],
     set(w, a, b) {

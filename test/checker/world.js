@@ -197,7 +197,10 @@ export class World {
   checkEmpty() {
     const { store } = this.home;
     strictEqual(store.usage().liveBuffers, 0, 'memory was lost');
-    store.records.forEach(() => ok(false, 'a record was lost'));
+    ok(
+      store.ledger.sections.records.subarray(0, 256).every((word) => word === 0),
+      'a record was lost',
+    );
     const alive = this.threads.filter((thread) => !thread.isDead && thread.store);
     strictEqual(store.threads.occupants().length, alive.length, 'a seat was lost');
     if (this.name === 'cached') ok(store.take(POOL_BYTES, false), 'the whole pool cannot be allocated');

@@ -24,7 +24,7 @@ h2 small, h3 small { margin-left: 8px; }
 .card { min-width: 0; padding: 12px 14px; border: 1px solid var(--line); border-radius: 8px; background: var(--card); }
 .tiles b { display: block; font-size: 19px; }
 canvas { display: block; width: 100%; height: 180px; }
-.scroll { max-height: 220px; overflow: auto; }
+.scroll { max-height: 244px; overflow: auto; }
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 3px 8px; border-bottom: 1px solid var(--line); text-align: right; white-space: nowrap; }
 th:first-child, td:first-child { padding-left: 0; text-align: left; }

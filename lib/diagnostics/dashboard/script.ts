@@ -110,7 +110,7 @@ function drawMap(canvas, { slabs, stats, kind }) {
 function leakRow({ count: buffers, bytes, threadId, state, stack, ageMs }) {
   const age = ageMs === undefined ? '' : ', oldest ' + (ageMs / 1000).toFixed(1) + ' s';
   const [first, ...rest] = (stack ?? '').split('\\n').map((frame) => frame.trim());
-  return make('div', 'leak', make('b', '', size(bytes) + ' in ' + count(buffers)), ' ',
+  return make('div', 'leak', make('b', '', size(bytes) + ' in ' + count(buffers) + (buffers === 1 ? ' buffer' : ' buffers')), ' ',
     make('span', state === 'collected' ? 'warn' : '', state), ' on thread ' + threadId + age,
     stack === undefined
       ? make('pre', '', 'Not tracked. SLABPOOL_LEAKS=all records every stack.')

@@ -1,0 +1,89 @@
+import { Allocator, ByteStream, frames, lines } from 'slabpool';
+import { checked, custom, own } from '../support/allocators.js';
+import { expect, throwsCode, until, warningsOf } from '../support/expect.js';
+import { spawn } from '../support/threads.js';
+
+const allocatorWith = (methods) => checked(Object.assign(new (class extends Allocator {})(), methods));
+
+describe('a custom allocator', () => {
+  it('recycles at once for a last release on its own thread', () => {
+    const allocator = custom();
+    const buffer = allocator.allocate(8);
+    const slice = buffer.slice();
+    buffer.release();
+    expect(allocator.recycled).to.equal(0);
+    slice.release();
+    expect([allocator.recycled, allocator.out.size]).to.deep.equal([1, 0]);
+  });
+
+  it('recycles what a worker released at its next allocation, or its next turn', async () => {
+    const allocator = custom();
+    const done = new Int32Array(new SharedArrayBuffer(4));
+    const worker = spawn(({ IoBuffer, data, listen, post }) => {
+      listen((handle) => {
+        IoBuffer.receive(handle).release();
+        Atomics.add(data, 0, 1);
+        Atomics.notify(data, 0);
+      });
+      post('ready');
+    }, done);
+    await worker.next();
+    worker.postMessage(allocator.allocate(8).transfer());
+    Atomics.wait(done, 0, 0);
+    expect(allocator.recycled).to.equal(0);
+    const second = allocator.allocate(8);
+    expect(allocator.recycled).to.equal(1);
+    worker.postMessage(second.transfer());
+    await until(() => allocator.recycled === 2);
+  });
+
+  it('does not allocate on another thread, where growth uses the default', async () => {
+    const worker = spawn(({ IoBuffer, data, post }) => {
+      const buffer = IoBuffer.receive(data);
+      try {
+        buffer.origin.allocator.allocate(1);
+      } catch ({ code }) {
+        post([code, IoBuffer.getAllocator().owns(buffer.expand(100))]);
+      }
+    }, custom().allocate(8).transfer());
+    expect(await worker.next()).to.deep.equal(['ERR_WRONG_THREAD', true]);
+  });
+
+  it('loses nothing when obtain misbehaves', () => {
+    const recycled = [];
+    const recycle = (memory) => recycled.push(memory);
+    const wrong = [new Uint8Array(7), new ArrayBuffer(8), 'bytes', Promise.resolve()];
+    for (const memory of [...wrong, null])
+      throwsCode('ERR_BAD_ALLOCATOR', () => allocatorWith({ obtain: () => memory, recycle }).allocate(8));
+    expect(recycled).to.have.ordered.members(wrong);
+    const error = throwsCode('ERR_BAD_ALLOCATOR', () =>
+      allocatorWith({ obtain: () => expect.fail('oops'), recycle }).allocate(8),
+    );
+    expect(error.cause.message).to.equal('oops');
+    throwsCode('ERR_POOL_EXHAUSTED', () => allocatorWith({ obtain() {}, recycle }).allocate(8));
+  });
+
+  it('keeps its counts when recycle throws', async () => {
+    const allocator = allocatorWith({
+      obtain: (size) => new Uint8Array(size),
+      recycle: () => expect.fail('oops'),
+    });
+    const [warning] = await warningsOf(() => allocator.allocate(8).release());
+    expect(warning).to.include({ code: 'SLABPOOL_CALLBACK_THREW' });
+    expect(allocator.stats()).to.include({ liveBuffers: 0, allocations: 1 });
+  });
+
+  it('may use private memory, which is not shareable', () => {
+    const allocator = custom({ Memory: ArrayBuffer });
+    const buffer = own(allocator.allocate(8)).expand(100);
+    expect([buffer.isDirect, allocator.owns(buffer)]).to.deep.equal([false, true]);
+    throwsCode('ERR_NOT_SHAREABLE', () => buffer.share());
+  });
+
+  it('works as an allocator option', async () => {
+    const allocator = custom();
+    const [kept] = own(new ByteStream({ allocator })).putInt(1).buffers();
+    const { value: frame } = await frames([Buffer.from('line')], lines(), { allocator }).next();
+    expect([own(kept), own(frame)].map((buffer) => allocator.owns(buffer))).to.deep.equal([true, true]);
+  });
+});

@@ -1,0 +1,100 @@
+/** Needs `chromium` and `promtool` on the PATH. With SCREENSHOT=FILE it also takes the picture for the docs. */
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
+import { createInterface } from 'node:readline';
+import { expect } from 'chai';
+import { chromium } from 'playwright-core';
+import { CachedAllocator, SimpleAllocator } from 'slabpool';
+import { prometheusText, serveDashboard } from 'slabpool/diagnostics';
+
+const HOSTILE = '<img src=x onerror="document.title=1"></script>"\\\n\ud800';
+
+describe('the dashboard, in Chromium', () => {
+  let browser;
+
+  before(async () => {
+    const executablePath =
+      process.env.CHROMIUM ?? execFileSync('which', ['chromium'], { encoding: 'utf8' }).trim();
+    browser = await chromium.launch({
+      executablePath,
+      args: ['--disable-quic', '--disable-background-networking', '--disable-component-update'],
+    });
+  });
+  after(() => browser?.close());
+
+  async function visit(url) {
+    const page = await browser.newPage({ viewport: { width: 1240, height: 860 } });
+    const problems = [];
+    page.on('pageerror', (error) => problems.push(error.message));
+    page.on('console', (message) => message.type() === 'error' && problems.push(message.text()));
+    page.on('request', (request) => request.url().startsWith(url) || problems.push(request.url()));
+    await page.goto(url);
+    await page.getByText('updated').waitFor();
+    return { page, problems };
+  }
+
+  it('shows names and stacks as text, follows the pool, and says when it is gone', async () => {
+    const allocator = new CachedAllocator({ name: HOSTILE, leakDetection: 'all' });
+    const dashboard = await serveDashboard([allocator, new SimpleAllocator()]);
+    try {
+      const { page, problems } = await visit(dashboard.url);
+      const buffer = { '<img src=y>': () => allocator.allocate(3 * 2 ** 20) }['<img src=y>']();
+      await page.getByText('3 MiB in 1').waitFor();
+      expect(await page.locator('h2').first().textContent()).to.include(HOSTILE.slice(0, -2));
+      expect(await page.locator('.leak pre').textContent()).to.include('<img src=y>');
+      expect([await page.locator('img').count(), await page.title(), problems]).to.deep.equal([
+        0,
+        'slabpool',
+        [],
+      ]);
+      const isLiveBlue = (canvas) =>
+        canvas.getContext('2d').getImageData(5, 5, 1, 1).data.join() === '37,99,235,255';
+      expect(await page.locator('.map').first().evaluate(isLiveBlue)).to.equal(true);
+      buffer.release();
+      await dashboard.close();
+      await page.getByText('not answering').waitFor();
+    } finally {
+      await dashboard.close();
+    }
+  });
+
+  it("shows the example's planted leak", async () => {
+    const example = spawn(process.execPath, ['--enable-source-maps', 'build/examples/leak/main.js', '50']);
+    try {
+      let url;
+      for await (const line of createInterface(example.stdout)) {
+        url = /http:\S+/.exec(line)?.[0];
+        if (url) break;
+      }
+      const { page, problems } = await visit(url);
+      expect(await page.locator('.leaks').textContent()).to.include('leak/worker.ts:5');
+      expect([await page.locator('.threads tr').count(), problems]).to.deep.equal([4, []]);
+      if (process.env.SCREENSHOT) await screenshot(page, process.env.SCREENSHOT);
+    } finally {
+      example.kill();
+    }
+  });
+});
+
+/** Paths are shown as if the project were in /app. */
+async function screenshot(page, path) {
+  await page.route('**/snapshot.json', async (route) =>
+    route.fulfill({ body: (await (await route.fetch()).text()).replaceAll(process.cwd(), '/app') }),
+  );
+  await page.waitForTimeout(30_000);
+  await page.screenshot({ path, fullPage: true });
+}
+
+describe('promtool', () => {
+  it('accepts the metrics, whatever the names', () => {
+    const input = prometheusText([
+      new CachedAllocator({ name: HOSTILE }),
+      new SimpleAllocator({ name: HOSTILE }),
+      new SimpleAllocator({ name: '' }),
+    ]);
+    const { status, stdout, stderr, error } = spawnSync('promtool', ['check', 'metrics'], {
+      input,
+      encoding: 'utf8',
+    });
+    expect([status, stdout + stderr], error?.message).to.deep.equal([0, '']);
+  });
+});

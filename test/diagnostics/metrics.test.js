@@ -1,0 +1,102 @@
+import { get } from 'node:http';
+import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
+import { instrument, prometheusText, serveDashboard } from 'slabpool/diagnostics';
+import { bufferOf, cached, cleanups, own, simple } from '../support/allocators.js';
+import { expect, rejection, throwsCode } from '../support/expect.js';
+
+describe('metrics', () => {
+  it('are Prometheus text, with names escaped and kept apart', () => {
+    const name = 'a"b\\c\nslabpool_fake 1';
+    const allocators = [cached({ name }), simple({ name })];
+    own(allocators[0].allocate(100));
+    const lines = prometheusText([...allocators, allocators[0]]).split('\n');
+    expect(lines.filter((line) => line.includes('slabpool_live_bytes'))).to.deep.equal([
+      '# HELP slabpool_live_bytes Bytes of live buffers, rounded up to size classes.',
+      '# TYPE slabpool_live_bytes gauge',
+      String.raw`slabpool_live_bytes{allocator="a\"b\\c\nslabpool_fake 1"} 128`,
+      String.raw`slabpool_live_bytes{allocator="a\"b\\c\nslabpool_fake 1 (2)"} 0`,
+    ]);
+    for (const bad of [allocators[0], [1]]) throwsCode('ERR_OUT_OF_RANGE', () => prometheusText(bad));
+  });
+
+  it('reach the OpenTelemetry SDK, until they are stopped', async () => {
+    const reader = new (class extends MetricReader {
+      async onForceFlush() {}
+      async onShutdown() {}
+    })();
+    const allocator = cached({ name: 'otel' });
+    const stop = instrument(new MeterProvider({ readers: [reader] }).getMeter('test'), [allocator]);
+    const read = async (name) =>
+      (await reader.collect()).resourceMetrics.scopeMetrics[0]?.metrics.find(
+        (it) => it.descriptor.name === name,
+      );
+    own(allocator.allocate(100));
+    const live = await read('slabpool.live_bytes');
+    expect([live.descriptor.unit, live.dataPoints[0].value, live.dataPoints[0].attributes]).to.deep.equal([
+      'By',
+      128,
+      { allocator: 'otel' },
+    ]);
+    expect(await read('slabpool.allocations')).to.have.nested.include({
+      isMonotonic: true,
+      'dataPoints.0.value': 1,
+    });
+    stop();
+    own(allocator.allocate(100));
+    expect((await read('slabpool.live_bytes'))?.dataPoints[0]?.value).not.to.equal(256);
+    throwsCode('ERR_OUT_OF_RANGE', () => instrument({}, []));
+  });
+});
+
+describe('the dashboard server', () => {
+  async function start(allocators) {
+    const dashboard = await serveDashboard(allocators);
+    cleanups.push(dashboard.close);
+    return dashboard.url;
+  }
+
+  it("serves its three routes on loopback, read-only, with no buffer's contents", async () => {
+    const allocator = cached({ name: '<b>pool</b>' });
+    own(bufferOf(allocator, 'secret'));
+    const url = await start([allocator]);
+    expect(url).to.match(/^http:\/\/127\.0\.0\.1:\d+$/);
+    const [page, metrics, snapshots] = await Promise.all(
+      ['/', '/metrics', '/snapshot.json?x'].map(async (path) => (await fetch(url + path)).text()),
+    );
+    expect([page.includes('<b>pool'), (page + metrics + snapshots).includes('secret')]).to.deep.equal([
+      false,
+      false,
+    ]);
+    expect([metrics, JSON.parse(snapshots)[0].stats]).to.deep.equal([
+      prometheusText([allocator]),
+      allocator.stats(),
+    ]);
+    expect([
+      (await fetch(`${url}/other`)).status,
+      (await fetch(url, { method: 'POST' })).status,
+    ]).to.deep.equal([404, 405]);
+  });
+
+  it('refuses a foreign Host header', async () => {
+    const url = await start([]);
+    const statusFor = (host) =>
+      new Promise((resolve) =>
+        get(url, { headers: { host } }, (response) => resolve(response.resume().statusCode)),
+      );
+    const hosts = {
+      'LOCALHOST:80': 200,
+      '127.0.0.1': 200,
+      '[::1]:9': 200,
+      'foreign.example': 403,
+      '127.0.0.1.foreign.example': 403,
+      'localhost:1@foreign.example': 403,
+    };
+    for (const [host, status] of Object.entries(hosts)) expect(await statusFor(host), host).to.equal(status);
+  });
+
+  it('rejects bad options, and a port in use', async () => {
+    for (const options of [{ port: -1 }, { port: '80' }, { host: '' }])
+      await rejection(serveDashboard([], options), 'ERR_OUT_OF_RANGE');
+    await rejection(serveDashboard([], { port: Number(new URL(await start([])).port) }), 'EADDRINUSE');
+  });
+});

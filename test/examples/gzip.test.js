@@ -1,0 +1,81 @@
+import { spawn } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { existsSync, linkSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+import { compress } from '../../build/examples/gzip/compress.js';
+import { MIB } from '../support/allocators.js';
+import { expect, rejection, until } from '../support/expect.js';
+import { execute, node, ROOT, scratchFolder } from '../support/threads.js';
+
+const MAIN = join(ROOT, 'build/examples/gzip/main.js');
+const gzipIn = (folder, ...args) => node([MAIN, ...args], { env: { ...process.env, INIT_CWD: folder } });
+
+describe('the main job', () => {
+  it("compresses the Node binary, and the system's gzip gives it back", async () => {
+    const { status, stdout } = await node([MAIN]);
+    expect(status).to.equal(0);
+    expect(stdout).to.match(/decompresses to the input.*MiB\/s.* 0 buffers live/s);
+    const output = /wrote (.*)/.exec(stdout)[1];
+    const restored = await execute('gzip', ['-dc', output], { encoding: 'buffer' });
+    rmSync(dirname(output), { recursive: true });
+    expect(restored.stdout.equals(readFileSync(process.execPath))).to.equal(true);
+  });
+
+  for (const [name, bytes] of Object.entries({
+    empty: Buffer.alloc(0),
+    incompressible: randomBytes(40 * MIB),
+  })) {
+    it(`handles an ${name} file`, async () => {
+      const folder = scratchFolder();
+      writeFileSync(join(folder, 'in put'), bytes);
+      expect((await gzipIn(folder, 'in put')).stdout).to.include(' 0 buffers live');
+      expect(gunzipSync(readFileSync(join(folder, 'in put.gz'))).equals(bytes)).to.equal(true);
+    });
+  }
+
+  it('gives one line for a bad path, and leaves the folder as it was', async () => {
+    const folder = scratchFolder();
+    for (const name of ['in', 'in.gz']) writeFileSync(join(folder, name), name);
+    linkSync(join(folder, 'in'), join(folder, 'alias'));
+    const cases = {
+      'missing out': /no such file/,
+      '. out': /directory/,
+      'in alias': /is the input/,
+      'in no/out': /cannot write/,
+      'in .': /regular file/,
+      in: /exists/,
+      '--help': /usage/,
+    };
+    for (const [args, reason] of Object.entries(cases)) {
+      const { status, stderr } = await gzipIn(folder, ...args.split(' '));
+      expect([status, stderr.trim().split('\n').length], stderr).to.deep.equal([1, 1]);
+      expect(stderr).to.match(reason);
+    }
+    expect(readdirSync(folder).map((name) => readFileSync(join(folder, name), 'utf8'))).to.deep.equal([
+      'in',
+      'in',
+      'in.gz',
+    ]);
+  });
+
+  it('leaves no partial file when it is interrupted', async () => {
+    const folder = scratchFolder();
+    const child = spawn(process.execPath, [MAIN, '/dev/zero', join(folder, 'out')], { timeout: 30_000 });
+    await until(() => readdirSync(folder).length > 0);
+    child.kill('SIGINT');
+    expect([
+      (await once(child, 'exit'))[0],
+      readdirSync(folder),
+      existsSync(join(folder, 'out')),
+    ]).to.deep.equal([130, [], false]);
+  });
+
+  it('stops when a write fails', async () => {
+    const input = await open(process.execPath);
+    await rejection(compress({ input, output: input, threads: 2 }), 'EBADF');
+    await input.close();
+  });
+});

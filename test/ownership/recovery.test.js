@@ -1,0 +1,230 @@
+import { once } from 'node:events';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { Worker } from 'node:worker_threads';
+import { IoBuffer } from 'slabpool';
+import { run } from 'slabpool/piscina';
+import { Tinypool } from 'tinypool';
+import { Ledger } from '../../build/lib/ownership/ledger.js';
+import { Threads } from '../../build/lib/ownership/threads.js';
+import { BUILT_IN, bufferOf, cached, cleanups, own } from '../support/allocators.js';
+import { expect, rejection, throwsCode, until, warningsOf } from '../support/expect.js';
+import { inProcess, ROOT, scratchFolder, spawn } from '../support/threads.js';
+
+const holdOne = ({ Allocator, data, post, block }) => {
+  globalThis.kept = Allocator.attach(data).allocate(8);
+  post('holding');
+  block();
+};
+
+for (const [kind, make] of BUILT_IN) {
+  describe(`recovery in the ${kind} allocator`, () => {
+    for (const fate of ['return', 'throw', 'exit', 'run out of memory', 'be terminated']) {
+      it(`drops just what a worker held, should it ${fate}`, async () => {
+        const allocator = make();
+        const mine = own(bufferOf(allocator, 'mine'));
+        const data = { fate, both: mine.share(), given: allocator.allocate(8).transfer() };
+        const worker = spawn(
+          ({ IoBuffer, data, post, block }) => {
+            const both = IoBuffer.receive(data.both);
+            globalThis.kept = [
+              both,
+              IoBuffer.receive(data.given),
+              both.allocator.allocate(100_000),
+              both.allocator.allocate(1).slice(),
+            ];
+            post('holding');
+            if (data.fate === 'throw') throw new Error('planned');
+            if (data.fate === 'exit') process.exit(1);
+            if (data.fate === 'be terminated') block();
+            while (data.fate === 'run out of memory') globalThis.kept.push(new Array(10_000).fill({}));
+          },
+          data,
+          { resourceLimits: { maxOldGenerationSizeMb: 32 } },
+        );
+        worker.on('error', () => {});
+        if (fate === 'be terminated') await worker.next().then(() => worker.terminate());
+        await worker.exited;
+        expect(allocator.stats()).to.include({ liveBuffers: 1, reclaimed: 4, threads: 1 });
+        expect(mine.getString()).to.equal('mine');
+      });
+    }
+
+    it("keeps a dead worker's handles valid until they are revoked", async () => {
+      const allocator = make();
+      const worker = spawn(({ Allocator, data, post }) => {
+        const [sent, unsent] = [1, 2].map((value) =>
+          Allocator.attach(data).allocate(1).put(0, value).transfer(),
+        );
+        post(sent ?? unsent);
+      }, allocator.share());
+      const { threadId } = worker;
+      const [sent] = await Promise.all([worker.next(), worker.exited]);
+      const living = own(allocator.allocate(1)).share();
+      expect(allocator.stats().handlesInFlight).to.equal(3);
+      expect(allocator.snapshot().threads[1]).to.include({ threadId, exited: true, handlesInFlight: 2 });
+      const received = own(IoBuffer.receive(sent));
+      expect([received.get(), received.origin.threadId, allocator.revokeAbandoned()]).to.deep.equal([
+        1,
+        threadId,
+        1,
+      ]);
+      expect(IoBuffer.revoke(living)).to.equal(true);
+    });
+  });
+}
+
+describe('recovery', () => {
+  it("covers the workers nested in a dead one, and spares its siblings'", async () => {
+    const allocator = cached();
+    // The parents never load slabpool.
+    const relay = `const { Worker, workerData, parentPort } = require('node:worker_threads');
+      new Worker(workerData.file, { workerData }).on('message', (message) => parentPort.postMessage(message));`;
+    const workerData = {
+      file: join(ROOT, 'test/support/thread.js'),
+      body: `${holdOne}`,
+      data: allocator.share(),
+    };
+    const parents = [1, 2].map(() => new Worker(relay, { eval: true, workerData }));
+    await Promise.all(parents.map((parent) => once(parent, 'message')));
+    await parents[0].terminate();
+    expect(allocator.stats()).to.include({ liveBuffers: 1, reclaimed: 1 });
+    await parents[1].terminate();
+  });
+
+  it('covers a pool that is first seen after its worker has died', async () => {
+    const worker = spawn(({ CachedAllocator, post }) => {
+      const allocator = new CachedAllocator();
+      globalThis.kept = allocator.allocate(1);
+      post(allocator.allocate(1).transfer());
+    });
+    const [handle] = await Promise.all([worker.next(), worker.exited]);
+    expect(own(IoBuffer.receive(handle)).allocator.stats()).to.include({ liveBuffers: 1, reclaimed: 1 });
+  });
+
+  it('covers a worker that is older than slabpool, once it is watched', async () => {
+    const folder = scratchFolder();
+    const program = join(folder, 'older.mjs');
+    const library = pathToFileURL(join(ROOT, 'dist/index.js'));
+    writeFileSync(
+      program,
+      `import { once } from 'node:events';
+      import { Worker, parentPort, workerData } from 'node:worker_threads';
+      const older = new Worker(workerData.file, { workerData });
+      await once(older, 'message');
+      const allocator = (await import('${library}')).Allocator.attach(workerData.data);
+      allocator.watch(older);
+      allocator.watch(older);
+      await older.terminate();
+      parentPort.postMessage(allocator.stats());`,
+    );
+    const workerData = {
+      file: join(ROOT, 'test/support/thread.js'),
+      body: `${holdOne}`,
+      data: cached().share(),
+    };
+    const worker = new Worker(program, { workerData });
+    cleanups.push(() => worker.terminate());
+    expect((await once(worker, 'message'))[0]).to.include({ liveBuffers: 0, reclaimed: 1 });
+  });
+
+  it('adds one listener to a worker, however many allocators there are', async () => {
+    const warnings = await warningsOf(async () => {
+      const worker = spawn(() => {});
+      const listeners = worker.listenerCount('exit');
+      for (let count = 0; count < 30; count++) cached().watch(worker);
+      expect(worker.listenerCount('exit')).to.equal(listeners);
+      await worker.exited;
+    });
+    expect(warnings).to.deep.equal([]);
+  });
+
+  it('keeps no dropped allocator alive', async () => {
+    const { survivors } = await inProcess(async ({ CachedAllocator, SimpleAllocator, spawn, collect }) => {
+      const worker = spawn(({ block }) => block());
+      const references = await Promise.all(
+        [CachedAllocator, SimpleAllocator].map(async (Kind) => {
+          const allocator = new Kind({ maxBytes: 64 });
+          allocator.watch(worker);
+          const first = allocator.allocate(64);
+          const second = allocator.allocateAsync(64);
+          first.release();
+          (await second).release();
+          return new WeakRef(allocator);
+        }),
+      );
+      await collect();
+      await worker.terminate();
+      return { survivors: references.filter((reference) => reference.deref()).length };
+    });
+    expect(survivors).to.equal(0);
+  });
+
+  it('works under tinypool, with share and receive', async () => {
+    const allocator = cached();
+    const pool = new Tinypool({
+      filename: new URL('../support/tinypool-worker.js', import.meta.url).href,
+      maxThreads: 1,
+    });
+    cleanups.push(() => pool.destroy());
+    const reply = await pool.run(bufferOf(allocator, 'ping').transfer());
+    expect(own(IoBuffer.receive(reply)).getString()).to.equal('ping pong');
+    await pool.destroy();
+    await until(() => allocator.stats().reclaimed === 1);
+  });
+});
+
+describe('threads', () => {
+  it('are seated 1,024 at once and without limit over time, with a clear error past that', () => {
+    const ledger = Ledger.create({
+      kind: 'custom',
+      name: 'seats',
+      leakDetection: 'off',
+      maxBytes: 0,
+      chunks: 0,
+      annex: {},
+    });
+    const seat = (threadId, lineage = []) => new Threads(ledger, { threadId, lineage });
+    const holders = new Set(Array.from({ length: 1024 }, (_, threadId) => seat(threadId).holder));
+    expect(throwsCode('ERR_LIMIT_REACHED', () => seat(1024)).message).to.include('1024 threads');
+    const main = seat(0);
+    for (let threadId = 2 ** 30; threadId < 2 ** 30 + 200; threadId++) {
+      main.vacate(main.occupants()[5]);
+      holders.add(seat(threadId + 2000).holder);
+    }
+    expect(holders.size).to.equal(1224);
+    throwsCode('ERR_LIMIT_REACHED', () => seat(5000, new Array(32).fill(1)));
+  });
+});
+
+describe('two copies of slabpool', () => {
+  async function secondCopy(edit = (source) => source) {
+    const folder = scratchFolder();
+    cpSync(join(ROOT, 'dist'), folder, { recursive: true });
+    writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
+    writeFileSync(join(folder, 'core.js'), edit(readFileSync(join(folder, 'core.js'), 'utf8')));
+    return import(pathToFileURL(join(folder, 'index.js')));
+  }
+
+  it('share buffers by handles, and each recovers only the dead', async () => {
+    const other = await secondCopy();
+    const allocator = cached();
+    const theirs = own(other.IoBuffer.receive(bufferOf(allocator, 'both').transfer()));
+    expect(theirs.getString()).to.equal('both');
+    await rejection(run({ run() {}, threads: [], on() {} }, theirs), 'ERR_NOT_SHAREABLE');
+    const workers = [1, 2].map(() => spawn(holdOne, allocator.share()));
+    await Promise.all(workers.map((worker) => worker.next()));
+    await workers[0].terminate();
+    expect(allocator.stats()).to.include({ liveBuffers: 2, reclaimed: 1 });
+  });
+
+  it('refuse handles of another layout', async () => {
+    const other = await secondCopy((source) => source.replace('LAYOUT_VERSION = 1', 'LAYOUT_VERSION = 2'));
+    const handle = cached().allocate(1).transfer();
+    expect(throwsCode('ERR_STALE_HANDLE', () => other.IoBuffer.receive(handle)).message).to.match(
+      /layout version 1.*uses 2/,
+    );
+    expect(IoBuffer.revoke(handle)).to.equal(true);
+  });
+});

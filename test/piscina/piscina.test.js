@@ -1,0 +1,217 @@
+import { Piscina, queueOptionsSymbol } from 'piscina';
+import { CompositeBuffer, IoBuffer } from 'slabpool';
+import { run, task } from 'slabpool/piscina';
+import { BUILT_IN, bufferOf, cached, cleanups, own } from '../support/allocators.js';
+import { expect, rejection, stateOf, throwsCode, until } from '../support/expect.js';
+
+function startPool(options) {
+  const pool = new Piscina({
+    filename: new URL('./handlers.js', import.meta.url).href,
+    minThreads: 1,
+    maxThreads: 1,
+    ...options,
+  });
+  cleanups.push(() => pool.destroy());
+  return pool;
+}
+
+/** Runs a task whose payload buffer only `run` holds. */
+function runWith(pool, allocator, name, extra, options) {
+  const buffer = allocator.allocate(4);
+  const result = run(pool, { buffer, ...extra }, { name, ...options });
+  buffer.release();
+  return result;
+}
+
+const newFlags = () => new Int32Array(new SharedArrayBuffer(4));
+const emptied = (allocator) =>
+  until(() => allocator.stats().liveBuffers === 0 && allocator.stats().handlesInFlight === 0);
+
+describe('run and task', () => {
+  it('carry buffers wherever structured clone reaches, one object as one', async () => {
+    const allocator = cached();
+    const [a, b] = ['a', 'b'].map((text) => own(bufferOf(allocator, text)));
+    const payload = JSON.parse('{ "__proto__": 1 }');
+    const Holder = class {
+      held = a;
+    };
+    const list = Object.assign([a, 0, [b]], { named: b });
+    Object.assign(payload, {
+      list,
+      map: new Map([[a, b]]),
+      set: new Set([b]),
+      holder: new Holder(),
+      error: new RangeError('e', { cause: a }),
+      self: payload,
+      plain: { date: new Date(1), bytes: Uint8Array.of(1) },
+    });
+    const result = await run(startPool(), payload);
+    const [first, second] = [own(result.list[0]), own(result.list[2][0])];
+    expect([first.getString(), second.getString(), payload.list[0]]).to.deep.equal(['a', 'b', a]);
+    expect([
+      result.map.get(first),
+      [...result.set][0],
+      result.list.named,
+      result.holder.held,
+      result.error.cause,
+      result.self,
+    ]).to.have.ordered.members([second, second, second, first, first, result]);
+    expect([result.plain, result.error.name, Object.hasOwn(result, '__proto__')]).to.deep.equal([
+      payload.plain,
+      'RangeError',
+      true,
+    ]);
+    first.release();
+    expect(first.isReleased).to.equal(true);
+  });
+
+  it("note the position at the call, and drop the handler's references before the result arrives", async () => {
+    const [allocator, pool] = [cached(), startPool()];
+    const request = allocator.allocate(10).skip(3);
+    const results = [1, 2].map(() => run(pool, request, { name: 'measure' }));
+    expect(stateOf(request)).to.deep.equal([3, 10, 10, -1]);
+    request.clear().release();
+    const replies = await Promise.all(results);
+    expect(replies.map((reply) => [own(reply).getInt(), reply.origin.threadId])).to.deep.equal(
+      new Array(2).fill([7, pool.threads[0].threadId]),
+    );
+    expect(allocator.stats()).to.include({ liveBuffers: 2, handlesInFlight: 0 });
+  });
+
+  it('let a handler keep, release or pass on what it is lent', async () => {
+    const [allocator, pool] = [cached(), startPool()];
+    const buffer = own(bufferOf(allocator, 'kept'));
+    const takeBack = async () => own(await run(pool, 0, { name: 'useKept' })).getString();
+    for (const how of ['acquire', 'duplicate']) {
+      await run(pool, { buffer, how }, { name: 'keep' });
+      expect(await takeBack()).to.equal('kept');
+    }
+    own(await run(pool, buffer, { name: 'keepAndReturn' }));
+    expect(await takeBack()).to.equal('kept');
+    await run(pool, buffer, { name: 'release' });
+    expect(own(IoBuffer.receive(await run(pool, buffer, { name: 'handOn' }))).getString()).to.equal('kept');
+    expect(allocator.snapshot().threads[1].liveBuffers).to.equal(0);
+  });
+
+  it("keep an error's code, class, cause and fields", async () => {
+    const [allocator, pool] = [cached(), startPool()];
+    const failure = (how) => rejection(runWith(pool, allocator, 'fail', { how }));
+    expect((await failure('underflow')).stack).to.match(/ERR_UNDERFLOW.*handlers\.js/s);
+    const rich = await failure('rich');
+    expect(rich)
+      .to.be.instanceOf(TypeError)
+      .and.deep.include({ code: 'E_MINE', message: 'outer', detail: { a: 1 } });
+    expect([rich.cause.name, await failure('text')]).to.deep.equal(['AbortError', 'just text']);
+    expect(await failure('released'))
+      .to.include({ code: 'ERR_RELEASED' })
+      .and.have.property('message')
+      .that.includes('using');
+    expect(await failure('heap')).to.include({ code: 'ERR_NOT_SHAREABLE' });
+    expect(allocator.stats()).to.include({ liveBuffers: 0, reclaimed: 0 });
+  });
+
+  it("work with piscina's own features, and say when one side is not theirs", async () => {
+    const queued = [];
+    const taskQueue = {
+      get size() {
+        return queued.length;
+      },
+      shift: () => queued.shift() ?? null,
+      push: (it) => queued.push(it),
+      remove() {},
+    };
+    const pool = startPool({ taskQueue });
+    const bytes = new Uint8Array(4);
+    const moved = run(pool, Piscina.move(bytes), { name: 'move' });
+    const urgent = run(pool, { [queueOptionsSymbol]: 'urgent' });
+    expect(queued.at(-1)[queueOptionsSymbol]).to.equal('urgent');
+    expect([[...(await moved)], await urgent, bytes.length]).to.deep.equal([[1, 1, 1, 1], {}, 0]);
+    expect(await pool.run('plain')).to.equal('plain');
+    expect((await rejection(pool.run(0, { name: 'allocate' }))).message).to.include(
+      'run() of slabpool/piscina',
+    );
+    await rejection(runWith(pool, cached(), 'bare'), 'ERR_OUT_OF_RANGE');
+    await rejection(run({}, 0), 'ERR_OUT_OF_RANGE');
+    throwsCode('ERR_OUT_OF_RANGE', () => task());
+    expect(() => pool.emit('error', new Error('not ours'))).to.throw('not ours');
+  });
+});
+
+for (const [kind, make] of BUILT_IN) {
+  describe(`run leaks nothing in the ${kind} allocator`, () => {
+    async function busy(allocator, pool, options) {
+      const flags = newFlags();
+      const ended = rejection(runWith(pool, allocator, 'scribble', { flags }, options));
+      await until(() => flags[0] === 1);
+      return { ended };
+    }
+
+    it('when a running task is aborted, and reuses nothing until its worker has stopped', async () => {
+      const [allocator, pool, abort] = [make(), startPool(), new AbortController()];
+      const { ended } = await busy(allocator, pool, { signal: abort.signal });
+      abort.abort();
+      await ended;
+      expect(allocator.stats().liveBuffers).to.equal(2);
+      const fresh = [allocator.allocate(4), allocator.allocate(64)];
+      await until(() => allocator.stats().reclaimed === 2);
+      expect(fresh.map((buffer) => own(buffer).getInt())).to.deep.equal([0, 0]);
+    });
+
+    it('when a queued task is aborted, the queue is full, or the pool is destroyed', async () => {
+      const [allocator, pool, abort] = [make(), startPool({ maxQueue: 2 }), new AbortController()];
+      const { ended } = await busy(allocator, pool);
+      const aborted = rejection(runWith(pool, allocator, 'default', {}, { signal: abort.signal }));
+      const queued = [1, 2].map(() => rejection(runWith(pool, allocator, 'default')));
+      expect((await rejection(runWith(pool, allocator, 'default'))).message).to.match(/queue is at limit/);
+      abort.abort();
+      await aborted;
+      expect(allocator.stats().liveBuffers).to.equal(4);
+      await Promise.all([pool.destroy(), ended, ...queued]);
+      await emptied(allocator);
+    });
+
+    it('when a task is aborted after its result was posted', async () => {
+      const [allocator, pool, abort, flags] = [make(), startPool(), new AbortController(), newFlags()];
+      await run(pool, 0);
+      const ended = rejection(runWith(pool, allocator, 'post', { flags }, { signal: abort.signal }));
+      for (const seen of [0, 1]) Atomics.wait(flags, 0, seen);
+      Atomics.wait(flags, 0, 2, 50);
+      expect(allocator.stats().handlesInFlight).to.equal(1);
+      abort.abort();
+      await ended;
+      await emptied(allocator);
+    });
+
+    it('when the payload cannot be sent', async () => {
+      const [allocator, pool] = [make(), startPool()];
+      const released = allocator.allocate(1);
+      released.release();
+      expect((await rejection(runWith(pool, allocator, 'default', { bad() {} }))).name).to.equal(
+        'DataCloneError',
+      );
+      await rejection(runWith(pool, allocator, 'default', { released }), 'ERR_RELEASED');
+      for (const bad of [IoBuffer.wrap(Buffer.of(1)), allocator, new CompositeBuffer()])
+        await rejection(runWith(pool, allocator, 'default', { bad }), 'ERR_NOT_SHAREABLE');
+      expect(allocator.stats()).to.include({ liveBuffers: 0, handlesInFlight: 0 });
+    });
+
+    it('when the result cannot be cloned, or the worker crashes', async () => {
+      const [allocator, pool] = [make(), startPool()];
+      for (const how of ['uncloneable', 'exit', 'crash']) {
+        await rejection(runWith(pool, allocator, 'fail', { how }));
+        await emptied(allocator);
+      }
+    });
+
+    it('when the pool is closed', async () => {
+      const [allocator, pool] = [make(), startPool()];
+      const results = [1, 2, 3].map(() =>
+        runWith(pool, allocator, 'default').then(({ buffer }) => buffer.release()),
+      );
+      const closing = pool.close({ force: true });
+      const outcomes = await Promise.allSettled([...results, runWith(pool, allocator, 'default'), closing]);
+      expect(outcomes.filter(({ status }) => status === 'rejected').length).to.be.at.least(3);
+      await emptied(allocator);
+    });
+  });
+}

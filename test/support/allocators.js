@@ -1,0 +1,61 @@
+import { Allocator, CachedAllocator, SimpleAllocator } from 'slabpool';
+
+export const KIB = 1024;
+export const MIB = 1024 * KIB;
+export const allocatorsInUse = [];
+export const cleanups = [];
+
+export function checked(allocator) {
+  allocatorsInUse.push(allocator);
+  return allocator;
+}
+
+/** Frees a buffer, composite or stream when the test ends. */
+export function own(value) {
+  cleanups.push(() => value.free());
+  return value;
+}
+
+/** Hands out dirty memory, a little more than was asked for, up to a budget. */
+export class BudgetAllocator extends Allocator {
+  out = new Set();
+  recycled = 0;
+
+  constructor({ maxBytes = 64 * MIB, Memory = SharedArrayBuffer, ...options } = {}) {
+    super(options);
+    this.left = maxBytes;
+    this.Memory = Memory;
+  }
+
+  obtain(size) {
+    if (size > this.left) return undefined;
+    this.left -= size;
+    const memory = new Uint8Array(new this.Memory(size + 24), 16).fill(0xdd);
+    this.out.add(memory);
+    return memory;
+  }
+
+  recycle(memory) {
+    if (!this.out.delete(memory)) throw new Error('recycled twice');
+    this.left += memory.length - 8;
+    this.recycled++;
+  }
+}
+
+export const cached = (options) => checked(new CachedAllocator({ maxBytes: 64 * MIB, ...options }));
+export const simple = (options) => checked(new SimpleAllocator(options));
+export const custom = (options) => checked(new BudgetAllocator(options));
+export const BUILT_IN = Object.entries({ cached, simple });
+export const EVERY_KIND = Object.entries({ cached, simple, custom });
+
+/** A pool in which every byte has had an owner. */
+export function dirtyPool(maxBytes = 256 * KIB) {
+  const allocator = cached({ maxBytes });
+  allocator.allocateUnsafe(maxBytes).sweep(0xdd).release();
+  return allocator;
+}
+
+export function bufferOf(allocator, bytes) {
+  const source = Buffer.from(bytes);
+  return allocator.allocate(source.length).putBytes(source).flip();
+}
