@@ -203,7 +203,7 @@ export class SlabStore extends Store {
       head >= 0 && head < top;
       head = classes.indexOf(sizeClass, head + 1)
     ) {
-      const lease = this.takeFromSlab(bin, head, 1);
+      const lease = this.slabSet.isHead(head) ? this.takeFromSlab(bin, head, 1) : undefined;
       if (lease !== undefined) return lease;
     }
     return undefined;

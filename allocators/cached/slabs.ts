@@ -90,6 +90,11 @@ export class Slabs {
     return false;
   }
 
+  /** Whether a slab that may have chunks starts at this page. */
+  isHead(page: number): boolean {
+    return stateOf(this.heads[page]) >= Page.Editing;
+  }
+
   /** Sure only while one of the slab's chunks is live. */
   shapeAt(head: number): Shape {
     return this.geometry.shapeOf(this.annex.classes[head]);
@@ -98,7 +103,7 @@ export class Slabs {
   /** It looks at every page, since a slab's length can change between reading it and using it. */
   forEach(visit: (head: number, shape: Shape) => void): void {
     for (let head = 0, top = this.pages.top; head < top; head++) {
-      if (stateOf(this.heads[head]) >= Page.Editing) visit(head, this.shapeAt(head));
+      if (this.isHead(head)) visit(head, this.shapeAt(head));
     }
   }
 

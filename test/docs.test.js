@@ -1,0 +1,74 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { programsOf } from './support/examples.js';
+import { expect } from './support/expect.js';
+import { node, ROOT } from './support/threads.js';
+
+const PAGES = [
+  'README.md',
+  ...readdirSync(join(ROOT, 'docs')).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+];
+const FOLDER = join(ROOT, 'build/docs');
+const PROGRAMS = PAGES.flatMap((page) =>
+  programsOf(join(ROOT, page)).map((program, index) => ({
+    ...program,
+    name: `example ${index + 1} of ${page}`,
+    folder: join(FOLDER, page, `${index}`),
+  })),
+);
+
+describe('the docs', () => {
+  before('compile their examples strictly', async () => {
+    rmSync(FOLDER, { recursive: true, force: true });
+    for (const { files, folder } of PROGRAMS) {
+      mkdirSync(folder, { recursive: true });
+      for (const [name, source] of Object.entries(files)) writeFileSync(join(folder, name), source);
+    }
+    const compilerOptions = {
+      strict: true,
+      target: 'es2022',
+      module: 'nodenext',
+      types: ['node'],
+      skipLibCheck: true,
+    };
+    writeFileSync(join(FOLDER, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
+    const { status, stdout } = await node(['node_modules/typescript/bin/tsc', '-p', FOLDER]);
+    expect(status, stdout).to.equal(0);
+  });
+
+  for (const { name, folder, output } of PROGRAMS) {
+    it(`run ${name}`, async () => {
+      const { status, stdout, stderr } = await node([join(folder, 'main.js')], {
+        env: { ...process.env, FORCE_COLOR: '0' },
+      });
+      expect(status, stdout + stderr).to.equal(0);
+      if (output.length > 0) expect(stdout.trimEnd().split('\n')).to.deep.equal(output);
+    });
+  }
+
+  it('link only to what exists', () => {
+    for (const page of PAGES) {
+      for (const [link, path, anchor] of readFileSync(join(ROOT, page), 'utf8').matchAll(
+        /\]\(([^)#]*)(?:#([^)]+))?\)/g,
+      )) {
+        const target = path ? join(ROOT, dirname(page), path) : join(ROOT, page);
+        expect(existsSync(target), `${page} ${link}`).to.equal(true);
+        if (anchor)
+          expect(readFileSync(target, 'utf8'), `${page} ${link}`).to.match(
+            new RegExp(`^#+ ${anchor.replaceAll('-', ' ')}$`, 'im'),
+          );
+      }
+    }
+  });
+
+  it('list exactly what is exported', async () => {
+    const table = readFileSync(join(ROOT, 'docs/reference.md'), 'utf8').split('\n\n')[1];
+    const listed = [...table.matchAll(/`(\w+)`/g)]
+      .map(([, name]) => name)
+      .filter((name) => name !== 'slabpool');
+    const entries = await Promise.all(
+      ['', '/piscina', '/diagnostics', '/testing'].map((path) => import(`slabpool${path}`)),
+    );
+    expect(entries.flatMap((entry) => Object.keys(entry))).to.have.members(listed);
+  });
+});
