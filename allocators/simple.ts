@@ -50,10 +50,6 @@ export class SimpleStore extends EntryStore {
     return lease;
   }
 
-  couldFit(): boolean {
-    return true;
-  }
-
   explainRefusal(): string {
     return 'the system has no more memory';
   }

@@ -8,11 +8,7 @@ import { CustomStore } from './allocator/custom-store.js';
 import { supplyDefaultAllocator } from './buffer/origin.js';
 import { thisThread } from './ownership/lineage.js';
 
-attachWith(
-  'cached',
-  CachedAllocator,
-  (ledger, pool) => new SlabStore(ledger, thisThread, pool as SharedArrayBuffer),
-);
+attachWith('cached', CachedAllocator, (ledger, pool) => new SlabStore(ledger, thisThread, pool));
 attachWith('simple', SimpleAllocator, (ledger) => new SimpleStore(ledger, thisThread));
 attachWith('custom', BuiltInAllocator, (ledger) => new CustomStore(ledger, thisThread, undefined));
 supplyDefaultAllocator(() => new SimpleAllocator({ name: `default-${thisThread.threadId}` }));
@@ -22,6 +18,7 @@ export { Allocator, type AllocatorOptions } from './allocator/allocator.js';
 export type { SizeClassSnapshot, Snapshot, Stats, ThreadSnapshot } from './allocator/census.js';
 export type { ByteOrder } from './buffer/cursor.js';
 export type { CustomEncoding, Encoding } from './buffer/encodings.js';
+export type { EnumType, MemberOf } from './buffer/enums.js';
 export { IoBuffer } from './buffer/io-buffer.js';
 export type { Origin } from './buffer/origin.js';
 export type { PaddedPrefixOptions, PrefixOptions, StringOptions } from './buffer/text.js';
@@ -29,6 +26,7 @@ export { ByteStream, type ByteStreamOptions } from './composite/byte-stream.js';
 export { CompositeBuffer, type Cursor } from './composite/composite-buffer.js';
 export { CompositeReader, type CompositeReaderOptions } from './composite/reader.js';
 export { CompositeWriter, type CompositeWriterOptions } from './composite/writer.js';
+export type { ErrorCode } from './errors.js';
 export {
   type Decoder,
   type DecoderOptions,
@@ -42,6 +40,7 @@ export { type BlockOptions, readBlocks } from './io/file-blocks.js';
 export { frames } from './io/frames.js';
 export { send } from './io/send.js';
 export { type BlockConnection, connectBlocks } from './io/socket-blocks.js';
+export type { ByteSource } from './io/source.js';
 export type { AllocatorHandle, BufferHandle } from './ownership/handles.js';
 export type { SlabSnapshot } from './ownership/store.js';
 export type { Leak } from './tracking/tracker.js';

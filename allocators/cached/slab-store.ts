@@ -16,8 +16,10 @@ import { Windows } from './windows.js';
 
 /** A slab with less of it free is probably in use by another thread, whose cache lines it would share. */
 const WORTH_ADOPTING = 1 / 8;
-/** Searches of a full pool while other threads are changing slabs. Bounded, since they may be dead. */
-const LAST_TRIES = 8;
+// A full pool is searched again while another thread is changing a slab: a few times if that
+// thread seems stopped, since it may be dead, and more while it makes progress.
+const TRIES_WITHOUT_PROGRESS = 8;
+const MAX_TRIES = 256;
 
 /** The cached allocator's search for a chunk, from the cheapest place to the dearest. */
 export class SlabStore extends Store {
@@ -65,13 +67,13 @@ export class SlabStore extends Store {
     return zeroed ? cleared(lease, size) : lease;
   }
 
-  couldFit(size: number): boolean {
-    return this.geometry.shapeOf(sizeClassOf(size)).pages <= this.geometry.pages;
+  override exceeds(size: number): boolean {
+    return this.geometry.shapeOf(sizeClassOf(size)).pages > this.geometry.pages;
   }
 
   explainRefusal(size: number): string {
     const whole = formatBytes(this.ledger.maxBytes);
-    if (!this.couldFit(size)) {
+    if (this.exceeds(size)) {
       return `${size} bytes take a chunk of ${this.classSizeOf(size)}, and the whole pool is ${whole}`;
     }
     const { liveBuffers, liveBytes, slabBytes } = this.usage();
@@ -155,7 +157,7 @@ export class SlabStore extends Store {
   }
 
   private takeFromSlabs(size: number, zeroed: boolean): Lease | undefined {
-    if (!this.couldFit(size)) return undefined;
+    if (this.exceeds(size)) return undefined;
     const bin = this.binFor(sizeClassOf(size));
     const zeros = zeroed ? size : 0;
     const lease = this.takeFromVacant(bin);
@@ -166,14 +168,18 @@ export class SlabStore extends Store {
 
   private takeFromFullPool(bin: Bin, zeros: number): Lease | undefined {
     let isLastTry = false;
-    for (let tries = 0; tries < LAST_TRIES; tries++) {
+    let progress: number | undefined;
+    for (let tries = 0, stalls = 0; tries < MAX_TRIES && stalls < TRIES_WITHOUT_PROGRESS; tries++) {
       const spare = this.takeFromAny(bin);
       if (spare !== undefined) return cleared(spare, zeros);
       if (!isLastTry) this.scavenger.dissolveAll();
       const lease = this.takeFromNewSlab(bin, zeros);
       if (lease !== undefined || isLastTry) return lease;
+      const before = progress;
+      progress = this.slabSet.progressOfTransit();
+      stalls = progress === before ? stalls + 1 : 0;
       // One more look finds whatever was in transit during this one.
-      isLastTry = !this.slabSet.anyInTransit();
+      isLastTry = progress === undefined;
     }
     return undefined;
   }

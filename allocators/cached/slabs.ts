@@ -84,10 +84,15 @@ export class Slabs {
     this.pages.recount();
   }
 
-  /** Whether some thread is making or dissolving a slab, and so may be about to offer memory. */
-  anyInTransit(): boolean {
-    for (let head = this.pages.top - 1; head >= 0; head--) if (isInTransit(this.heads[head])) return true;
-    return false;
+  /** If some thread is making or dissolving a slab, a number that changes as it claims or frees pages. */
+  progressOfTransit(): number | undefined {
+    let isAnyInTransit = false;
+    let claimed = 0;
+    for (let page = this.pages.top - 1; page >= 0; page--) {
+      isAnyInTransit ||= isInTransit(this.heads[page]);
+      if (this.heads[page] !== Page.Free) claimed++;
+    }
+    return isAnyInTransit ? claimed : undefined;
   }
 
   /** Whether a slab that may have chunks starts at this page. */

@@ -25,7 +25,9 @@ export async function compress({ input, output, threads, onProgress }: Job): Pro
   // The pool bounds the memory: reading stops while it is full.
   const allocator = new CachedAllocator({ name: 'gzip', maxBytes: (4 * threads + 4) * CHUNK_BYTES });
   const filename = new URL('./worker.js', import.meta.url).href;
-  const workers = new Piscina({ filename, minThreads: threads, maxThreads: threads });
+  // Node 20 can crash if a worker is stopped while it require()s an ES module, which piscina tries first.
+  const execArgv = ['--no-experimental-require-module'];
+  const workers = new Piscina({ filename, execArgv, minThreads: threads, maxThreads: threads });
   const outcome = { bytesRead: 0, bytesWritten: 0, allocator };
   const failed = new AbortController();
   const { signal } = failed;

@@ -10,6 +10,8 @@ const allocator = new CachedAllocator({ name: 'thumbnails', maxBytes: 256 * 2 **
 // The workers stay, since one that exits gives back even what it leaked.
 const workers = new Piscina({
   filename: new URL('./worker.js', import.meta.url).href,
+  // Node 20 can crash if a worker is stopped while it require()s an ES module, which piscina tries first.
+  execArgv: ['--enable-source-maps', '--no-experimental-require-module'],
   minThreads: 2,
   maxThreads: 2,
 });

@@ -20,6 +20,8 @@ export async function startServer(port: number, onError: (error: Error) => void)
   const allocator = new CachedAllocator({ name: 'server', maxBytes: 256 * 2 ** 20 });
   const workers = new Piscina({
     filename: new URL('./worker.js', import.meta.url).href,
+    // Node 20 can crash if a worker is stopped while it require()s an ES module, which piscina tries first.
+    execArgv: ['--no-experimental-require-module'],
     idleTimeout: 10_000,
   });
   const decoder = lengthField({ maxFrameBytes: MAX_FRAME_BYTES });

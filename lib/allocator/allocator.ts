@@ -7,8 +7,9 @@ import { aborted, failure, formatBytes, outOfRange } from '../errors.js';
 import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../ownership/handles.js';
 import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../ownership/ledger.js';
 import { thisThread } from '../ownership/lineage.js';
-import { addStore, watchWorker } from '../ownership/recovery.js';
+import { watchWorker } from '../ownership/recovery.js';
 import type { Lease, Store } from '../ownership/store.js';
+import { addStore } from '../ownership/stores.js';
 import { Counter } from '../ownership/threads.js';
 import { type Leak, Site, Tracker } from '../tracking/tracker.js';
 import { leaksOf, type Snapshot, type Stats, snapshotOf, statsOf } from './census.js';
@@ -110,22 +111,25 @@ export abstract class Allocator {
   async allocateAsync(size: number, options?: { signal?: AbortSignal }): Promise<IoBuffer> {
     const capacity = checkSize('size', size);
     const { signal } = checkOptions(options);
-    if (signal !== undefined && typeof signal?.aborted !== 'boolean') {
+    if (
+      signal !== undefined &&
+      (typeof signal?.aborted !== 'boolean' || typeof signal.addEventListener !== 'function')
+    ) {
       throw outOfRange('signal', 'an AbortSignal', signal);
     }
     if (signal?.aborted) throw aborted(signal);
     const store = this.#store;
     // Now, while the caller is still on the stack.
     const site = this.#tracker.sample(Allocator.prototype.allocateAsync);
-    const attempt = (mayTake = true): IoBuffer | undefined => {
-      const lease = mayTake && !store.isDisposed ? store.take(capacity, true) : undefined;
-      if (lease === undefined) {
-        if (store.isDisposed || !store.couldFit(capacity)) throw this.#refusal(capacity);
-        return undefined;
-      }
-      return this.#handOut(lease, capacity, site);
+    const attempt = (): IoBuffer | undefined => {
+      const lease = store.isDisposed ? undefined : store.take(capacity, true);
+      if (lease !== undefined) return this.#handOut(lease, capacity, site);
+      if (store.isDisposed || !store.isWorthWaiting(capacity)) throw this.#refusal(capacity);
+      return undefined;
     };
-    const buffer = attempt(this.#waiters.isEmpty);
+    // Behind other waiters, try only what is sure to fail.
+    const buffer =
+      this.#waiters.isEmpty || store.isDisposed || store.exceeds(capacity) ? attempt() : undefined;
     if (buffer !== undefined) return buffer;
     this.#counters[Counter.Waits]++;
     return this.#waiters.wait(attempt, signal);
@@ -218,7 +222,7 @@ export abstract class Allocator {
     }
     this.#counters[Counter.Refusals]++;
     const larger = store.ledger.kind === 'cached' ? 'raise maxBytes' : 'give it more memory';
-    const advice = store.couldFit(size)
+    const advice = store.isWorthWaiting(size)
       ? `Release buffers, ${larger}, or wait with allocateAsync().`
       : `No release can make room: ask for less, or ${larger}.`;
     const problem = `${store.label} cannot fit ${formatBytes(size)}: ${store.explainRefusal(size)}`;

@@ -1,7 +1,7 @@
 import { failure } from '../errors.js';
-import { registerKind } from '../ownership/handles.js';
 import type { Kind, Ledger } from '../ownership/ledger.js';
 import type { Store } from '../ownership/store.js';
+import { registerKind } from '../ownership/stores.js';
 import { Allocator, type AllocatorOptions, STORE } from './allocator.js';
 
 /** An allocator that runs on every thread, and so brings a whole store in place of the two methods. */
@@ -30,12 +30,8 @@ export function withStore<S extends Store>(
 export function attachWith(
   kind: Kind,
   Face: new (options: AllocatorOptions) => Allocator,
-  open: (ledger: Ledger, pool: SharedArrayBuffer | undefined) => Store,
+  open: (ledger: Ledger, pool: SharedArrayBuffer) => Store,
 ): void {
-  registerKind(kind, (ledger, pool) => {
-    const store = open(ledger, pool);
-    // The store keeps its allocator.
-    new Face(withStore(undefined, () => store));
-    return store;
-  });
+  // The store keeps its allocator.
+  registerKind(kind, { open, attach: (store) => new Face(withStore(undefined, () => store)) });
 }

@@ -47,12 +47,12 @@ export class CustomStore extends EntryStore {
     if (memory === undefined) return undefined;
     try {
       if (!isUint8Array(memory) || memory.length < size) throw this.wrongMemory(size, memory);
-      const length = Math.min(memory.length, MAX_SIZE);
-      const region = new Region(memory.buffer, memory.byteOffset, length);
-      const chunk = this.claimEntry(length);
+      // Only what was asked for, so that growth does not rely on the rest being unused.
+      const region = new Region(memory.buffer, memory.byteOffset, size);
+      const chunk = this.claimEntry(Math.min(memory.length, MAX_SIZE));
       this.obtained.set(chunk, memory);
       if (zeroed) zero(region, 0, size);
-      return new NewLease(this, chunk, region, 0, length);
+      return new NewLease(this, chunk, region, 0, size);
     } catch (error) {
       if (memory !== null) this.recycle(memory);
       throw error;
@@ -60,7 +60,7 @@ export class CustomStore extends EntryStore {
   }
 
   /** A supplier that refuses with nothing out has no release to wait for. */
-  couldFit(): boolean {
+  override isWorthWaiting(): boolean {
     return this.obtained.size > 0;
   }
 

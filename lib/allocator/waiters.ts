@@ -21,7 +21,10 @@ export class Waiters {
   }
 
   /** Calls `attempt` each time it is first in line and memory may have come free, until it gives a value. */
-  wait<T>(attempt: () => T | undefined, signal: AbortSignal | undefined): Promise<T> {
+  wait<T extends { release(): void }>(
+    attempt: () => T | undefined,
+    signal: AbortSignal | undefined,
+  ): Promise<T> {
     return new Promise((resolve, reject) => {
       const onAbort = (): void => {
         this.queue.delete(waiter);
@@ -34,6 +37,11 @@ export class Waiters {
           try {
             const value = attempt();
             if (value === undefined) return false;
+            // A custom allocator's methods may have aborted it meanwhile.
+            if (signal?.aborted) {
+              value.release();
+              throw aborted(signal);
+            }
             resolve(value);
           } catch (error) {
             reject(error);

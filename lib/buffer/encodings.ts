@@ -17,6 +17,8 @@ export type Encoding = 'utf8' | 'latin1' | 'ascii' | 'utf16le' | 'utf16be' | (st
 export interface Codec {
   /** The bytes in a NUL. */
   readonly unit: number;
+  /** Its name for `TextDecoder`, if a character can take several units. */
+  readonly label?: string;
   /** The encoded length. Throws for text that the encoding cannot hold. */
   measure(text: string): number;
   /** Follows `measure` of the same text, and cannot fail. */
@@ -73,6 +75,7 @@ function singleByte(name: string, beyond: RegExp, isValid: (bytes: Uint8Array) =
 
 const utf8: Codec = {
   unit: 1,
+  label: 'utf-8',
   measure(text) {
     if (isShortAscii(text)) return text.length;
     checkWellFormed('utf8', text);
@@ -93,6 +96,7 @@ const utf8: Codec = {
 function utf16(name: string, isBigEndian: boolean): Codec {
   return {
     unit: 2,
+    label: isBigEndian ? 'utf-16be' : 'utf-16le',
     measure(text) {
       checkWellFormed(name, text);
       return 2 * text.length;
@@ -186,4 +190,15 @@ export function cutToFit(codec: Codec, text: string, maxBytes: number): string {
     else tooLong = middle;
   }
   return upTo(fits);
+}
+
+/** Whether bytes that are not valid text would be, if more followed. */
+export function endsMidCharacter({ label }: Codec, bytes: Uint8Array): boolean {
+  if (label === undefined) return false;
+  try {
+    new TextDecoder(label, { fatal: true }).decode(bytes, { stream: true });
+    return true;
+  } catch {
+    return false;
+  }
 }

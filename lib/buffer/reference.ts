@@ -13,8 +13,6 @@ export const enum Flag {
   Derived = 4,
   AutoExpand = 8,
   AutoShrink = 16,
-  /** This object has given a reference away. */
-  Transferred = 32,
   /** What a derived buffer or a handle carries over. */
   Inherited = LittleEndian | ReadOnly | Derived,
 }
@@ -39,17 +37,20 @@ export class BufferReference {
   /** @internal */ _flags: number;
   /** @internal */ _references: number;
 
+  /** Not for users: call `IoBuffer.allocate`, `IoBuffer.wrap` or an allocator. */
+  constructor(internal: never);
   /** @internal */
-  constructor(lease: Lease, base: number, capacity: number, flags: number) {
+  constructor(lease: Lease, base: number, capacity: number, flags: number);
+  constructor(lease: Lease, base?: number, capacity?: number, flags?: number) {
     lease.buffers++;
     this._lease = lease;
-    this._base = base;
+    this._base = base as number;
     this._position = 0;
-    this._limit = capacity;
-    this._capacity = capacity;
-    this._minimumCapacity = capacity;
+    this._limit = capacity as number;
+    this._capacity = capacity as number;
+    this._minimumCapacity = capacity as number;
     this._mark = -1;
-    this._flags = flags;
+    this._flags = flags as number;
     this._references = 1;
   }
 
@@ -119,7 +120,6 @@ export class BufferReference {
   transfer(): BufferHandle {
     const isLast = this._references === 1 && this._lease.buffers === 1;
     const handle = this._handle(UNTAGGED, isLast);
-    this._flags |= Flag.Transferred;
     if (isLast) this._detach();
     else this.release();
     return handle;

@@ -1,6 +1,7 @@
 import type { Readable, Writable } from 'node:stream';
 import { inspect } from 'node:util';
 import { bytesOf, checkNeedle } from '../buffer/bytes.js';
+import { type Codec, endsMidCharacter } from '../buffer/encodings.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { type AnyAllocator, allocatorOrDefault } from '../buffer/origin.js';
 import { normalizeCapacity } from '../buffer/sizing.js';
@@ -40,6 +41,8 @@ export class ByteStream extends Sequential {
   private _isFreed = false;
   /** Unused bytes after the last component, if that is a chunk of this stream's own. */
   private _tailRoom = 0;
+  /** Those bytes, set aside for the next write when a buffer was appended after them. */
+  private _spare: IoBuffer | undefined = undefined;
 
   constructor(options?: ByteStreamOptions) {
     super(new Access(new Components()), 0, false);
@@ -73,6 +76,9 @@ export class ByteStream extends Sequential {
     const bytes = bytesOf('source', source);
     if (!(source instanceof IoBuffer) || bytes.length < MIN_KEPT_BYTES) return this.putBytes(bytes);
     this._checkRoom(bytes.length);
+    const tail = this._components.lastComponent;
+    if (tail !== undefined && this._tailRoom > 0)
+      this._spare = tail.slice(tail.end, tail.end + this._tailRoom);
     this._components.pushBack(source.slice(), bytes.length);
     this._tailRoom = 0;
     this._didWrite();
@@ -108,7 +114,7 @@ export class ByteStream extends Sequential {
 
   /** Releases the bytes that have been read, and drops the mark. */
   discard(): this {
-    this._live().dropTo(this._index);
+    this._dropTo(this.position);
     this._mark = -1;
     this._adapters.wake();
     return this;
@@ -186,8 +192,14 @@ export class ByteStream extends Sequential {
     this._checkRoom(size);
     const components = this._components;
     const start = components.last;
-    const inTail = components.count > 0 ? Math.min(size, this._tailRoom) : 0;
-    const chunks = inTail < size ? this._allocate(size - inTail) : [];
+    const inTail = Math.min(size, this._tailRoom);
+    const spare = size > 0 ? this._spare : undefined;
+    const lacking = size - inTail - (spare?.capacity ?? 0);
+    const chunks = lacking > 0 ? this._allocate(lacking) : [];
+    if (spare !== undefined) {
+      chunks.unshift(spare);
+      this._spare = undefined;
+    }
     if (inTail > 0) components.extendLast(inTail);
     this._tailRoom -= inTail;
     for (const chunk of chunks) {
@@ -201,7 +213,7 @@ export class ByteStream extends Sequential {
   /** @internal */
   override _didRead(size: number): void {
     this._index += size;
-    if (this._autoDiscard) this._components.dropTo(this._mark < 0 ? this._index : this._mark);
+    if (this._autoDiscard) this._dropTo(this._mark < 0 ? this._index : this._mark);
     this._adapters.wake();
   }
 
@@ -210,9 +222,23 @@ export class ByteStream extends Sequential {
     this._adapters.wake();
   }
 
+  /** @internal */
+  override _checkWholeCharacters(codec: Codec, length: number): void {
+    if (endsMidCharacter(codec, this._access.peek(this._index, length))) this._checkReadable(length + 1);
+  }
+
   /** @internal A longer one could never arrive. */
   override _maxPrefixed(prefixLength: number): number {
     return Math.min(this._maxBytes - prefixLength, MAX_SIZE);
+  }
+
+  /** An empty stream keeps no memory. */
+  private _dropTo(index: number): void {
+    this._components.dropTo(index);
+    if (this._components.count > 0) return;
+    this._spare?.release();
+    this._spare = undefined;
+    this._tailRoom = 0;
   }
 
   /** Chunks grow with the queue, so a short one stays small and a long one has few. */

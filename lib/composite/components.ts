@@ -82,9 +82,11 @@ export class Components {
     if (this.count > 0) this.get(this.head).start = index;
   }
 
-  dropLast(): void {
-    this.last = this.get(this.tail - 1).start;
-    this.remove(--this.tail);
+  /** Releases the bytes from `index` up. */
+  dropFrom(index: number): void {
+    while (this.count > 0 && this.get(this.tail - 1).start >= index) this.remove(--this.tail);
+    this.last = index;
+    if (this.count > 0) this.get(this.tail - 1).end = index;
   }
 
   /** The component that has `index`, which must be in range. */

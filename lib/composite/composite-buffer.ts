@@ -89,7 +89,7 @@ export class CompositeBuffer {
     const component = this._live().lastComponent;
     if (component === undefined) return undefined;
     const [buffer] = this._access.slices(component.start, component.end, this._littleEndian);
-    this._components.dropLast();
+    this._components.dropFrom(component.start);
     return buffer;
   }
 

@@ -6,7 +6,7 @@
 import { isUint8Array } from 'node:util/types';
 import { bytesOf } from '../buffer/bytes.js';
 import { type ByteOrder, isLittleEndian } from '../buffer/cursor.js';
-import { codecFor } from '../buffer/encodings.js';
+import { type Codec, codecFor } from '../buffer/encodings.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import {
   defineAccessors,
@@ -23,7 +23,7 @@ import {
   type StringOptions,
 } from '../buffer/text.js';
 import { checkOptions, checkSize, MAX_SIZE } from '../checks.js';
-import { failure } from '../errors.js';
+import { failure, hasCode } from '../errors.js';
 import type { Access } from './access.js';
 
 /** A place in a run of components. */
@@ -67,6 +67,9 @@ export abstract class Sequential {
     this._index += size;
   }
 
+  /** @internal Called when the last `length` bytes are not valid text. More of them may be to come. */
+  _checkWholeCharacters(_codec: Codec, _length: number): void {}
+
   /** @internal The longest length that a prefix may announce. */
   _maxPrefixed(_prefixLength: number): number {
     return MAX_SIZE;
@@ -108,7 +111,13 @@ const reads = {
     const codec = codecFor(encoding);
     const length =
       fieldSize === undefined ? lengthThroughNul(this, codec.unit) : checkFieldSize(fieldSize, codec);
-    return decode(this, length, (buffer) => buffer.getString(options));
+    try {
+      return decode(this, length, (buffer) => buffer.getString(options));
+    } catch (error) {
+      if (fieldSize === undefined && hasCode(error, 'ERR_BAD_DATA'))
+        this._checkWholeCharacters(codec, length);
+      throw error;
+    }
   },
 
   getPrefixedString(this: Sequential, options?: PrefixOptions): string {

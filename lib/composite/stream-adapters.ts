@@ -1,4 +1,5 @@
 import { Readable, Writable } from 'node:stream';
+import { failure } from '../errors.js';
 
 /** What the adapters need of a `ByteStream`. */
 export interface Queue {
@@ -14,6 +15,8 @@ export class StreamAdapters {
   private writers = 0;
   private readonly blocked = new Set<() => void>();
   private isWaking = false;
+  /** Why the latest writer stopped short. Readers fail with it, so that a cut is not taken for the end. */
+  private cutShort: Error | undefined = undefined;
 
   constructor(private readonly queue: Queue) {}
 
@@ -42,12 +45,13 @@ export class StreamAdapters {
         return;
       }
       if (chunk === null && this.writers > 0) this.blocked.add(read);
+      else if (chunk === null && this.cutShort !== undefined) stream.destroy(this.cutShort);
       else stream.push(chunk);
     };
     const stream = new Readable({
       read,
       destroy: (error, done) => {
-        this.readers--;
+        if (--this.readers === 0) this.cutShort = undefined;
         this.wake();
         done(error);
       },
@@ -77,6 +81,8 @@ export class StreamAdapters {
       write: (chunk: Buffer, _encoding, done) => write(chunk, done),
       destroy: (error, done) => {
         this.writers--;
+        if (this.readers > 0 && !stream.writableFinished)
+          this.cutShort = error ?? failure('ERR_STREAM_CLOSED', 'the writer was destroyed before its end.');
         this.wake();
         done(error);
       },

@@ -1,4 +1,4 @@
-import type { IoBuffer } from '../buffer/io-buffer.js';
+import { checkBuffer, type IoBuffer } from '../buffer/io-buffer.js';
 import { type AnyAllocator, allocatorOrDefault } from '../buffer/origin.js';
 import { checkBoolean, checkCallback, checkInteger, checkOptions, checkSize, MAX_SIZE } from '../checks.js';
 import { failure } from '../errors.js';
@@ -27,6 +27,7 @@ export class CompositeWriter extends CompositePlace<CompositeBuffer> {
   private readonly _chunkBytes: number;
   private readonly _flusher: CompositeWriterOptions['flusher'];
   private readonly _autoFlush: boolean;
+  private _expandedTo: number | undefined = undefined;
 
   constructor(composite: CompositeBuffer, options?: CompositeWriterOptions) {
     super(composite, checkComposite(composite).first);
@@ -40,8 +41,12 @@ export class CompositeWriter extends CompositePlace<CompositeBuffer> {
     if (autoFlush) this._checkedFlusher();
   }
 
-  /** Adds the buffer's remaining bytes to the end of the composite, as room to write in or to `skip`. */
+  /** Adds the buffer's remaining bytes to the end of the composite, as room to write in or to `skip`. The expander's unused room goes. */
   append(buffer: IoBuffer): this {
+    checkBuffer('buffer', buffer);
+    const { components } = this._access;
+    if (this._ahead() > 0 && components.last === this._expandedTo) components.dropFrom(this._index);
+    this._expandedTo = undefined;
     this._composite.addLast(buffer);
     return this;
   }
@@ -98,6 +103,7 @@ export class CompositeWriter extends CompositePlace<CompositeBuffer> {
       allocator.allocate(bytes),
     )) {
       this._access.components.pushBack(chunk, chunk.capacity);
+      this._expandedTo = this._access.components.last;
     }
   }
 

@@ -56,7 +56,7 @@ class FrameIterator implements AsyncIterableIterator<IoBuffer> {
   async return(): Promise<Step> {
     if (!this.#isClosed) {
       this.#close();
-      const stopping = this.#source.stop();
+      const stopping = this.#source.stop(this.#pulling !== undefined);
       // A source that is waiting for input may not answer until it comes.
       if (this.#pulling === undefined) await stopping;
       else stopping.catch(() => {});

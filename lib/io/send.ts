@@ -14,7 +14,11 @@ const unsettled = new WeakMap<Writable, Set<Settle>>();
  * at once. The promise settles when the destination has taken the bytes, so awaiting it is
  * back-pressure. Sockets and files read the pool's memory directly; anything else gets a copy.
  */
-export async function send(writable: Writable, source: IoBuffer | CompositeBuffer): Promise<void> {
+export async function send(
+  destination: Writable | NodeJS.WritableStream,
+  source: IoBuffer | CompositeBuffer,
+): Promise<void> {
+  const writable = destination as Writable;
   if (typeof writable?.write !== 'function' || typeof writable.once !== 'function') {
     throw outOfRange('writable', 'a writable stream', writable);
   }
@@ -54,7 +58,7 @@ function writeAll(writable: Writable, chunks: Buffer[]): Promise<void> {
     const settle: Settle = (error) => {
       pending.delete(settle);
       // A socket that is destroyed in mid-write reports success for what it dropped.
-      if (error || (writable instanceof Socket && writable.destroyed)) reject(error ?? closed(writable));
+      if (error || socketOf(writable)?.destroyed) reject(error ?? closed(writable));
       else resolve();
     };
     pending.add(settle);
@@ -68,6 +72,11 @@ function writeAll(writable: Writable, chunks: Buffer[]): Promise<void> {
       writable.uncork?.();
     }
   });
+}
+
+/** The writable itself, or the socket under an HTTP message. */
+function socketOf(writable: Writable): Socket | undefined {
+  return writable instanceof Socket ? writable : (writable as { socket?: Socket }).socket;
 }
 
 /** A stalled stream that is destroyed may never call back. After `close` it reads nothing more. */
@@ -84,5 +93,5 @@ function unsettledOf(writable: Writable): Set<Settle> {
 
 function closed(writable: Writable): Error {
   const message = 'the destination was ended or destroyed before it took the bytes. Stop sending to it.';
-  return writable.errored ?? failure('ERR_STREAM_CLOSED', message);
+  return failure('ERR_STREAM_CLOSED', message, writable.errored ? { cause: writable.errored } : undefined);
 }

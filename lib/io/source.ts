@@ -1,4 +1,4 @@
-import { Readable } from 'node:stream';
+import { Duplex, Readable } from 'node:stream';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { outOfRange } from '../errors.js';
 
@@ -34,15 +34,18 @@ export class Puller {
     if (piece instanceof IoBuffer && handingOver.has(this.source)) piece.release();
   }
 
-  async stop(): Promise<void> {
-    if (this.source instanceof Readable) this.source.destroy();
+  async stop(isWaiting: boolean): Promise<void> {
+    const { source } = this;
+    // Otherwise Node's own iterator does it, and knows to leave an HTTP request's socket open for a reply.
+    const mustDestroy = isWaiting || this.iterator === undefined || source instanceof Duplex;
+    if (mustDestroy && source instanceof Readable) source.destroy();
     await (this.iterator ?? this.open()).return?.();
   }
 
   private open(): Iterator<unknown> | AsyncIterator<unknown> {
     const { source } = this;
     // Left to itself, Node destroys a socket at the end of its input, along with replies not yet sent.
-    if (source instanceof Readable) return source.iterator({ destroyOnReturn: false });
+    if (source instanceof Duplex) return source.iterator({ destroyOnReturn: false });
     return Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]();
   }
 }

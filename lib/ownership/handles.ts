@@ -1,9 +1,10 @@
 /** The values that cross threads, and how a thread that has never seen their allocator opens it. */
 import { describe, failure } from '../errors.js';
 import { isShared } from '../memory/region.js';
-import { type Kind, LAYOUT_VERSION, Ledger, MAX_RECORDS } from './ledger.js';
-import { findStore } from './recovery.js';
+import { LAYOUT_VERSION, Ledger, MAX_RECORDS } from './ledger.js';
+import { recoverEarlierExits } from './recovery.js';
 import type { Store, Ticket } from './store.js';
+import { attachStore, findStore, noteShared } from './stores.js';
 import { MAX_PAYLOAD } from './words.js';
 
 declare const opaque: unique symbol;
@@ -43,19 +44,13 @@ export interface OpenHandle extends Ticket {
   bytes: SharedArrayBuffer;
 }
 
-type Opener = (ledger: Ledger, pool: SharedArrayBuffer | undefined) => Store;
-const openers = new Map<Kind, Opener>();
-
-export function registerKind(kind: Kind, opener: Opener): void {
-  openers.set(kind, opener);
-}
-
 export function bufferHandle(
   store: Store,
   { record, serial }: Ticket,
   bytes: SharedArrayBuffer,
 ): BufferHandle {
-  const slabpool: Subject = store.pool ? subjectOf(store) : [LAYOUT_VERSION, [store.ledger.memory, bytes]];
+  const subject = subjectOf(store);
+  const slabpool: Subject = store.pool ? subject : [LAYOUT_VERSION, [store.ledger.memory, bytes]];
   return { ticket: serial * MAX_RECORDS + record, slabpool } satisfies Contents as unknown as BufferHandle;
 }
 
@@ -85,6 +80,7 @@ function subjectOf(store: Store): Subject {
   if (subject === undefined) {
     subject = [LAYOUT_VERSION, [store.ledger.memory, store.pool]];
     subjects.set(store, subject);
+    noteShared(store);
   }
   return subject;
 }
@@ -107,7 +103,9 @@ function storeOf(handle: unknown, type: string): Store {
   const ledger = new Ledger(memory);
   const pool = subject[1][1];
   if (ledger.kind === 'cached' && pool?.byteLength !== ledger.maxBytes) throw notAHandle(handle, type);
-  return (openers.get(ledger.kind) as Opener)(ledger, pool);
+  const store = attachStore(ledger, pool);
+  recoverEarlierExits(store);
+  return store;
 }
 
 function notAHandle(value: unknown, type: string): Error {

@@ -12,11 +12,13 @@ import { getEnvironmentData, setEnvironmentData, threadId } from 'node:worker_th
 import type { Identity } from './threads.js';
 
 const KEY = 'slabpool.lineage.1';
+const RECENT_BIRTHS = 1024;
 
 const inherited = (getEnvironmentData(KEY) ?? []) as number[];
 const isSecondCopy = inherited.at(-2) === threadId;
 const ancestors = isSecondCopy ? inherited.slice(0, -2) : inherited;
 const firstMark = isSecondCopy ? inherited[inherited.length - 1] : -(2 * threadId + 1);
+const recentBirths: Array<{ id: number; mark: number }> = [];
 let nextMark = firstMark;
 publish();
 
@@ -24,7 +26,11 @@ export const thisThread: Identity = { threadId, lineage: ancestors };
 
 /** Call as each worker is constructed. Returns the mark that it and its descendants carry. */
 export function noteBirth(childId: number): number {
+  // Another subscriber can start a worker before this one's birth is noted. Both then have one mark.
+  const younger = recentBirths.find((birth) => birth.id > childId);
+  if (younger !== undefined) return younger.mark;
   const mark = nextMark;
+  if (recentBirths.push({ id: childId, mark }) > RECENT_BIRTHS) recentBirths.shift();
   nextMark = -(2 * childId + 2);
   publish();
   return mark;

@@ -81,8 +81,6 @@ export abstract class Store implements Keeper<Store> {
 
   /** Claims a chunk of at least `size` bytes, or returns nothing if there is no room. */
   abstract take(size: number, zeroed: boolean): Lease | undefined;
-  /** Whether `size` could fit once other buffers are released. */
-  abstract couldFit(size: number): boolean;
   /** Why `take` returned nothing. */
   abstract explainRefusal(size: number): string;
   /** The size class that statistics count a chunk of this size under. */
@@ -105,6 +103,16 @@ export abstract class Store implements Keeper<Store> {
 
   get allocatesHere(): boolean {
     return true;
+  }
+
+  /** Whether `size` is known never to fit. */
+  exceeds(_size: number): boolean {
+    return false;
+  }
+
+  /** Whether a release could make room for what `take` has just refused. */
+  isWorthWaiting(size: number): boolean {
+    return !this.exceeds(size);
   }
 
   slabs(): SlabSnapshot[] {

@@ -11,6 +11,8 @@ interface Node {
 export interface Found<Match> {
   /** Each match once, however often it occurs. */
   readonly matches: Match[];
+  /** The first value that structured clone is sure to refuse. */
+  readonly uncloneable: unknown;
   /** The value with its matches replaced. Only containers that lead to one are copied. */
   replace(replacements: readonly unknown[]): unknown;
 }
@@ -26,13 +28,16 @@ export function find<Match extends object>(
   matches: Match[] = [],
 ): Found<Match> {
   const nodes = new Map<object, Node>();
+  const errors: unknown[] = [];
+  let uncloneable: unknown;
   const visit = (value: unknown, parent: object | undefined): void => {
-    if (typeof value !== 'object' || value === null) return;
+    if (isUncloneable(value)) uncloneable ??= value;
+    if (typeof value !== 'object' || value === null || value === uncloneable) return;
     let node = nodes.get(value);
     if (node === undefined) {
       const isFound = isMatch(value);
       if (isFound) matches.push(value);
-      node = { entries: isFound || isOpaque(value) ? [] : entriesOf(value), parents: [] };
+      node = { entries: isFound || isOpaque(value) ? [] : entriesOf(value, errors), parents: [] };
       nodes.set(value, node);
     }
     if (parent !== undefined) node.parents.push(parent);
@@ -45,7 +50,8 @@ export function find<Match extends object>(
       visit(value, container);
     }
   }
-  return { matches, replace: (replacements) => rebuild(root, nodes, matches, replacements) };
+  if (errors.length > 0) throw errors[0];
+  return { matches, uncloneable, replace: (replacements) => rebuild(root, nodes, matches, replacements) };
 }
 
 function rebuild(
@@ -68,21 +74,41 @@ function rebuild(
 }
 
 /** Only entries that hold an object matter to the walk, but a copy needs them all. */
-function entriesOf(value: object): Entry[] {
+function entriesOf(value: object, errors: unknown[]): Entry[] {
   if (types.isProxy(value)) return [];
-  if (Object.getPrototypeOf(value) === Object.prototype) return Object.entries(value);
-  if (Array.isArray(value)) return mayHoldObjects(value) ? Object.entries(value) : [];
+  if (Object.getPrototypeOf(value) === Object.prototype) return propertiesOf(value, errors);
+  if (Array.isArray(value)) return mayHoldObjects(value) ? propertiesOf(value, errors) : [];
   if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value) || types.isBoxedPrimitive(value)) return [];
   if (types.isMap(value)) return [...(value as Map<unknown, unknown>)];
   if (types.isSet(value)) return [...(value as Set<unknown>)].map((member) => [undefined, member]);
   if (types.isNativeError(value)) return Object.hasOwn(value, 'cause') ? [['cause', value.cause]] : [];
   if (types.isDate(value) || types.isRegExp(value) || value instanceof EventTarget) return [];
-  return Object.entries(value);
+  return propertiesOf(value, errors);
+}
+
+/** Goes on past a getter that throws, so that the matches beside it are still found. */
+function propertiesOf(value: object, errors: unknown[]): Entry[] {
+  const entries: Entry[] = [];
+  for (const key of Object.keys(value)) {
+    try {
+      entries.push([key, (value as Record<string, unknown>)[key]]);
+    } catch (error) {
+      errors.push(error);
+    }
+  }
+  return entries;
+}
+
+function isUncloneable(value: unknown): boolean {
+  if (typeof value !== 'object') return typeof value === 'function' || typeof value === 'symbol';
+  return (
+    types.isProxy(value) || value instanceof Promise || value instanceof WeakMap || value instanceof WeakSet
+  );
 }
 
 /** Listing the keys of a long array of numbers would cost more than cloning it. */
 function mayHoldObjects(array: unknown[]): boolean {
-  return Object.values(array).some((value) => typeof value === 'object' && value !== null);
+  return Object.values(array).some((value) => Object(value) === value || typeof value === 'symbol');
 }
 
 function emptyLike(value: object): object {

@@ -5,7 +5,9 @@
 import { randomInt } from 'node:crypto';
 import { threadId } from 'node:worker_threads';
 import type { Tag } from '../ownership/details.js';
-import { knownStores, onWorkerExit } from '../ownership/recovery.js';
+import { onWorkerExit } from '../ownership/recovery.js';
+import type { Store } from '../ownership/store.js';
+import { sharedStores } from '../ownership/stores.js';
 
 /** A random start keeps the tasks of two copies of slabpool on one thread apart. */
 const firstTask = randomInt(2 ** 48 - 1) * 16;
@@ -13,9 +15,9 @@ let nextTask = firstTask;
 const awaited = new Set<number>();
 let exits = 0;
 
-onWorkerExit(() => {
+onWorkerExit((stores) => {
   exits++;
-  if (nextTask > firstTask) revokeOrphans();
+  if (nextTask > firstTask) revokeOrphans(stores);
 });
 
 /** One call of `run`, from its start until it wants no result. */
@@ -31,12 +33,12 @@ export class PendingTask implements Tag {
   finish(hasResult: boolean): void {
     awaited.delete(this.task);
     // If its worker is yet to exit, that will be the time to look.
-    if (!hasResult && exits !== this.exitsBefore) revokeOrphans();
+    if (!hasResult && exits !== this.exitsBefore) revokeOrphans(sharedStores());
   }
 }
 
-function revokeOrphans(): void {
-  for (const store of knownStores()) {
+function revokeOrphans(stores: Store[]): void {
+  for (const store of stores) {
     store.revokeWhere((record) => {
       const { caller, task } = store.details.tagOf(record);
       return caller === threadId && task >= firstTask && task < nextTask && !awaited.has(task);

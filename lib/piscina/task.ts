@@ -1,6 +1,5 @@
 import type { IoBuffer } from '../buffer/io-buffer.js';
-import { Flag } from '../buffer/reference.js';
-import { failure, outOfRange } from '../errors.js';
+import { describe, failure, outOfRange } from '../errors.js';
 import { findBuffers, pack, unpack } from './cargo.js';
 import { asMoved, kindOf, type Reply, type Request } from './messages.js';
 import { flatten } from './thrown.js';
@@ -27,14 +26,15 @@ export function task<Payload = any>(
       const moved = asMoved(result);
       const found = findBuffers(moved ? moved.value : result, returned);
       if (returned.some((buffer) => buffer.isReleased)) throw returnedReleased();
+      // piscina would end the worker, and every task on it.
+      if (found.uncloneable !== undefined) throw cannotClone(found.uncloneable);
       const { value, handles } = pack(found, request);
       const reply: Reply = { slabpool: 'result', value, handles };
       return moved ? moved.around(reply) : reply;
     } catch (error) {
       return { slabpool: 'failure', thrown: flatten(error) } satisfies Reply;
     } finally {
-      const owed = lent.filter((buffer) => (buffer._flags & Flag.Transferred) === 0);
-      for (const buffer of new Set([...owed, ...returned])) buffer[Symbol.dispose]();
+      for (const buffer of new Set([...lent, ...returned])) buffer[Symbol.dispose]();
     }
   };
 }
@@ -55,5 +55,12 @@ function returnedReleased(): Error {
     'ERR_RELEASED',
     'the task returned a buffer that was already released. Returning a buffer gives its reference to the ' +
       'caller, so do not also release it or declare it with "using".',
+  );
+}
+
+function cannotClone(value: unknown): Error {
+  return failure(
+    'ERR_NOT_SHAREABLE',
+    `the task's result holds ${describe(value)}, which cannot be cloned. Leave it out.`,
   );
 }

@@ -4,6 +4,7 @@ import { describe } from '../errors.js';
 
 export type Thrown =
   | { value: unknown }
+  | { list: Thrown[] }
   | { kind: string; name: string; message: string; stack?: string; fields: Array<[string, Thrown]> };
 
 const KINDS: Record<string, ErrorConstructor> = {
@@ -17,6 +18,8 @@ const KINDS: Record<string, ErrorConstructor> = {
 const MAX_DEPTH = 8;
 
 export function flatten(thrown: unknown, depth = 0): Thrown {
+  if (Array.isArray(thrown) && depth <= MAX_DEPTH)
+    return { list: thrown.map((it) => flatten(it, depth + 1)) };
   if (!(thrown instanceof Error || isNativeError(thrown)) || depth > MAX_DEPTH)
     return { value: cloneable(thrown) };
   const keys = new Set([
@@ -34,6 +37,7 @@ export function flatten(thrown: unknown, depth = 0): Thrown {
 
 export function revive(thrown: Thrown): unknown {
   if ('value' in thrown) return thrown.value;
+  if ('list' in thrown) return thrown.list.map(revive);
   const error = new (KINDS[thrown.kind] ?? Error)(thrown.message);
   if (error.name !== thrown.name) error.name = thrown.name;
   error.stack = thrown.stack;

@@ -122,14 +122,14 @@ export async function* framing(): AsyncGenerator<Row> {
 
   for (const [work, perform] of Object.entries(scalingWork())) {
     const [few, many] = await race(
-      [2000, 20_000].map((pieces) => async (count) => {
+      [10_000, 100_000].map((pieces) => async (count) => {
         for (let round = 0; round < count; round++) await perform(pieces);
       }),
     );
     const detail = `${duration(many)} against ${duration(few)}`;
     yield {
-      work: `time for ${work}: 20,000 pieces`,
-      against: '2,000 pieces',
+      work: `time for ${work}: 100,000 pieces`,
+      against: '10,000 pieces',
       value: many / few,
       atMost: 15,
       detail,

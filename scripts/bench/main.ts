@@ -40,7 +40,7 @@ function lineOf(row: Row): string {
     atLeast !== undefined ? `≥ ${atLeast}${unit}` : atMost !== undefined ? `≤ ${atMost}${unit}` : '';
   const verdict = isMet(row) ? '' : 'MISSED';
   const cells = [
-    row.work.padEnd(52),
+    row.work.padEnd(54),
     row.against.padEnd(26),
     figure(row).padStart(8),
     target.padEnd(8),

@@ -1,6 +1,6 @@
 import { Allocator, ByteStream, frames, lines } from 'slabpool';
 import { checked, custom, own } from '../support/allocators.js';
-import { expect, throwsCode, until, warningsOf } from '../support/expect.js';
+import { expect, rejection, throwsCode, until, warningsOf } from '../support/expect.js';
 import { spawn } from '../support/threads.js';
 
 const allocatorWith = (methods) => checked(Object.assign(new (class extends Allocator {})(), methods));
@@ -71,6 +71,27 @@ describe('a custom allocator', () => {
     const [warning] = await warningsOf(() => allocator.allocate(8).release());
     expect(warning).to.include({ code: 'SLABPOOL_CALLBACK_THREW' });
     expect(allocator.stats()).to.include({ liveBuffers: 0, allocations: 1 });
+  });
+
+  it('keeps growth out of what obtain returned beyond the size', () => {
+    const memory = new SharedArrayBuffer(64);
+    let used = 0;
+    const allocator = allocatorWith({
+      obtain: (size) => new Uint8Array(memory, (used += size) - size),
+      recycle() {},
+    });
+    const [grown, neighbour] = [1, 2].map((value) => own(allocator.allocate(4)).putInt(0, value));
+    expect([grown.expand(8).getLong(), neighbour.getInt()]).to.deep.equal([2n ** 32n, 2]);
+  });
+
+  it('takes nothing for a wait that obtain aborts', async () => {
+    const [allocator, abort] = [custom({ maxBytes: 8 }), new AbortController()];
+    const all = allocator.allocate(8);
+    const waiting = allocator.allocateAsync(8, abort);
+    const { obtain } = allocator;
+    allocator.obtain = (size) => abort.abort() ?? obtain.call(allocator, size);
+    all.release();
+    await rejection(waiting, 'ABORT_ERR');
   });
 
   it('may use private memory, which is not shareable', () => {

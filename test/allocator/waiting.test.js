@@ -63,6 +63,16 @@ for (const [kind, make] of Object.entries({ cached, custom })) {
       ]);
     });
 
+    it('queues behind a waiter that is about to be served', async () => {
+      const allocator = make({ maxBytes: POOL });
+      const all = allocator.allocate(POOL);
+      const first = allocator.allocateAsync(POOL);
+      all.release();
+      const second = allocator.allocateAsync(POOL);
+      (await first).release();
+      expect(own(await second).capacity).to.equal(POOL);
+    });
+
     it('rejects what can never fit, and waiters when disposed', async () => {
       const allocator = make({ maxBytes: POOL });
       await rejection(allocator.allocateAsync(POOL + 1), 'ERR_POOL_EXHAUSTED');

@@ -67,6 +67,7 @@ function stage(scene, kind, operation, rival) {
   const w = new World(kinds, kind);
   const [a, b, c] = [0, 1, 2].map(() => (scene.joined === false ? w.newThread() : w.spawn()));
   const { operations, rivals } = scene.set(w, a, b, c);
+  w.listen();
   return { w, a, b, operations, rivals, operation: operations[operation], rival: rivals[rival] };
 }
 

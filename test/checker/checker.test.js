@@ -40,6 +40,13 @@ const PLANTED_BUGS = {
     'a dead thread',
     /freed|two owners/,
   ],
+  'recovery does not ring the bell': [
+    'lib/ownership/store.js',
+    'this.repair(dead.holder);\n        this.bell.ring();',
+    'this.repair(dead.holder);',
+    'a handle in flight',
+    /not woken/,
+  ],
   'a record keeps its serial number': [
     'lib/ownership/details.js',
     'return ++this.fields',

@@ -5,6 +5,7 @@
 const KILLED = Symbol('killed');
 const MAX_POINTS = 20_000;
 let current;
+export const calls = { notify: 0 };
 
 function point(isBefore) {
   const run = current;
@@ -25,6 +26,7 @@ for (const name of ['load', 'store', 'compareExchange', 'add', 'or', 'and', 'not
   Atomics[name] = (words, index, a, b) => {
     point(true);
     const result = real(words, index, a, b);
+    if (name === 'notify') calls.notify++;
     point(false);
     return result;
   };

@@ -1,5 +1,6 @@
 /** A pool, its threads, and an independent record of what each of them is owed. */
 import { ok, strictEqual } from 'node:assert';
+import { calls } from './stepper.js';
 
 const POOL_BYTES = 128 * 1024;
 /** These leave four pages of 128 bytes, so that threads compete for the same ones. */
@@ -162,6 +163,17 @@ export class World {
     }
   }
 
+  /** Stands for a thread that is waiting for memory. */
+  listen() {
+    this.home.store.bell.listen();
+    this.listener = { notifies: calls.notify, live: this.home.store.usage().liveBuffers };
+  }
+
+  checkWoken() {
+    const isRoomMade = this.name !== 'simple' && this.home.store.usage().liveBuffers < this.listener.live;
+    ok(!isRoomMade || calls.notify > this.listener.notifies, 'a waiter was not woken');
+  }
+
   /** Takes all the room there is, which shows up any chunk that is wrongly on offer. */
   probe() {
     const holds = [];
@@ -176,6 +188,7 @@ export class World {
     const { home } = this;
     this.checkLive();
     this.recover(home);
+    this.checkWoken();
     this.probe();
     for (const ticket of this.tickets) {
       const wasOwed = this.stillOwed().includes(ticket);

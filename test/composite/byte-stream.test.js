@@ -57,7 +57,36 @@ describe('ByteStream', () => {
     expect([stream.indexOf(7), own(stream.buffers()[0]).get(5), stream.available]).to.deep.equal([
       10_005, 7, 1000,
     ]);
+    // The large buffer, and the unused end of the last chunk.
+    expect(allocator.stats().liveBuffers).to.equal(2);
+  });
+
+  it('packs small writes that alternate with held buffers', () => {
+    const allocator = cached();
+    const [stream, body] = [own(new ByteStream({ allocator })), own(allocator.allocate(256))];
+    for (let count = 0; count < 2000; count++) stream.putInt(count).append(body);
+    expect(allocator.stats().liveBytes).to.be.below(100_000);
+    for (let count = 0; count < 2000; count++) expect([stream.getInt(), stream.skip(256)][0]).to.equal(count);
     expect(allocator.stats().liveBuffers).to.equal(1);
+  });
+
+  it('waits for the rest of a character, but not for malformed text', () => {
+    for (const encoding of ['utf8', 'utf16le']) {
+      const bytes = Buffer.from('a🙂', encoding);
+      const stream = own(new ByteStream()).append(bytes.subarray(0, -1));
+      throwsCode('ERR_WOULD_BLOCK', () => stream.getString({ encoding }));
+      expect(stream.append(bytes.subarray(-1)).getString({ encoding })).to.equal('a🙂');
+    }
+    throwsCode('ERR_BAD_DATA', () => own(new ByteStream()).put(0xff).getString());
+  });
+
+  it('fails its reader when its writer fails', async () => {
+    const stream = own(new ByteStream());
+    const writable = stream.asWritable().on('error', () => {});
+    const reading = collect(stream.asReadable());
+    writable.write('half');
+    writable.destroy(new Error('cut'));
+    expect((await rejection(reading)).message).to.equal('cut');
   });
 
   it('keeps marked bytes, and counts them against its bound', () => {

@@ -160,6 +160,16 @@ describe('CompositeReader and CompositeWriter', () => {
     throwsCode('ERR_OUT_OF_RANGE', () => writer.flush());
   });
 
+  it('put an appended buffer straight after what was written', () => {
+    const [allocator, composite] = [cached(), own(new CompositeBuffer())];
+    new CompositeWriter(composite, { allocator })
+      .putString('<')
+      .append(own(bufferOf(allocator, 'abc')))
+      .skip(3)
+      .putString('>');
+    expect(textOf(own(composite.removeTo(5)))).to.equal('<abc>');
+  });
+
   it('expand with zeros on skip, and flush just what was written', () => {
     const composite = own(new CompositeBuffer());
     const flushed = [];

@@ -31,7 +31,8 @@ describe('the main job', () => {
     it(`handles an ${name} file`, async () => {
       const folder = scratchFolder();
       writeFileSync(join(folder, 'in put'), bytes);
-      expect((await gzipIn(folder, 'in put')).stdout).to.include(' 0 buffers live');
+      const { status, stdout, stderr } = await gzipIn(folder, 'in put');
+      expect(stdout, `${status}: ${stderr}`).to.include(' 0 buffers live');
       expect(gunzipSync(readFileSync(join(folder, 'in put.gz'))).equals(bytes)).to.equal(true);
     });
   }

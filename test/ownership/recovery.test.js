@@ -10,7 +10,7 @@ import { Ledger } from '../../build/lib/ownership/ledger.js';
 import { Threads } from '../../build/lib/ownership/threads.js';
 import { BUILT_IN, bufferOf, cached, cleanups, own } from '../support/allocators.js';
 import { expect, rejection, throwsCode, until, warningsOf } from '../support/expect.js';
-import { inProcess, ROOT, scratchFolder, spawn } from '../support/threads.js';
+import { inProcess, node, ROOT, scratchFolder, spawn } from '../support/threads.js';
 
 const holdOne = ({ Allocator, data, post, block }) => {
   globalThis.kept = Allocator.attach(data).allocate(8);
@@ -159,6 +159,43 @@ describe('recovery', () => {
       return { survivors: references.filter((reference) => reference.deref()).length };
     });
     expect(survivors).to.equal(0);
+  });
+
+  it('goes on for workers that use an allocator which their parent has dropped', async () => {
+    const stats = await inProcess(async ({ CachedAllocator, Allocator, spawn, once, collect, data }) => {
+      const handle = new CachedAllocator().share();
+      const observer = spawn(
+        ({ Allocator, data, listen, post }) => listen(() => post(Allocator.attach(data).stats())),
+        handle,
+      );
+      const holder = spawn(data, handle);
+      const reference = new WeakRef(Allocator.attach(handle));
+      await once(holder, 'message');
+      await collect();
+      await holder.terminate();
+      const [seen] = await (observer.postMessage(0) ?? once(observer, 'message'));
+      await observer.terminate();
+      return { ...seen, wasDropped: reference.deref() === undefined };
+    }, `${holdOne}`);
+    expect(stats).to.include({ wasDropped: true, liveBuffers: 0, reclaimed: 1 });
+  });
+
+  it('spares a worker during whose start another was started', async () => {
+    const program = `import { subscribe } from 'node:diagnostics_channel';
+      import { once } from 'node:events';
+      import { Worker } from 'node:worker_threads';
+      let helper;
+      subscribe('worker_threads', () => {
+        if (helper !== undefined) return;
+        helper = null;
+        helper = new Worker('setInterval(() => {}, 1000)', { eval: true, execArgv: [] });
+      });
+      const allocator = new (await import('slabpool')).CachedAllocator();
+      const workerData = { body: ${JSON.stringify(`${holdOne}`)}, data: allocator.share() };
+      const worker = new Worker('./test/support/thread.js', { workerData, execArgv: [] });
+      await once(worker, 'message');
+      for (const thread of [helper, worker]) console.log(await thread.terminate().then(() => String(allocator.stats().liveBuffers)));`;
+    expect((await node(['--input-type=module', '-e', program])).stdout).to.equal('1\n0\n');
   });
 
   it('works under tinypool, with share and receive', async () => {

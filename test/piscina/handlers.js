@@ -20,7 +20,7 @@ export const keepAndReturn = task((buffer) => {
   kept = buffer.acquire();
   return buffer;
 });
-export const handOn = task((buffer) => buffer.transfer());
+export const handOn = task((buffer) => buffer.acquire().transfer());
 export const release = task((buffer) => buffer.release());
 export const move = task((bytes) => Piscina.move(bytes.fill(1)));
 export const allocate = task(() => IoBuffer.allocate(1));
@@ -37,7 +37,16 @@ export const fail = task(({ buffer, how }) => {
   if (how === 'text') throw 'just text';
   if (how === 'released') return [good(), buffer.release() ?? buffer];
   if (how === 'heap') return [good(), IoBuffer.allocate(1, { direct: false }), good()];
-  if (how === 'uncloneable') return [good(), () => {}];
+  if (how === 'function') return [good(), { list: [() => {}] }];
+  if (how === 'uncloneable') return [good(), new WeakRef({})];
+  if (how === 'getter')
+    return {
+      get bad() {
+        return buffer.getLong();
+      },
+      good: good(),
+    };
+  if (how === 'aggregate') throw new AggregateError([Object.assign(new Error('one'), { code: 'E_ONE' })]);
   kept = good();
   if (how === 'exit') process.exit(1);
   return new Promise(() => setImmediate(() => kept.crash()));

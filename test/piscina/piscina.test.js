@@ -7,6 +7,8 @@ import { expect, rejection, stateOf, throwsCode, until } from '../support/expect
 function startPool(options) {
   const pool = new Piscina({
     filename: new URL('./handlers.js', import.meta.url).href,
+    // Node 20 can crash if a worker is stopped while it require()s an ES module, which piscina tries first.
+    execArgv: ['--no-experimental-require-module'],
     minThreads: 1,
     maxThreads: 1,
     ...options,
@@ -106,7 +108,12 @@ describe('run and task', () => {
       .to.include({ code: 'ERR_RELEASED' })
       .and.have.property('message')
       .that.includes('using');
-    expect(await failure('heap')).to.include({ code: 'ERR_NOT_SHAREABLE' });
+    for (const how of ['heap', 'function'])
+      expect(await failure(how)).to.include({ code: 'ERR_NOT_SHAREABLE' });
+    expect([(await failure('getter')).code, (await failure('aggregate')).errors[0].code]).to.deep.equal([
+      'ERR_UNDERFLOW',
+      'E_ONE',
+    ]);
     expect(allocator.stats()).to.include({ liveBuffers: 0, reclaimed: 0 });
   });
 
