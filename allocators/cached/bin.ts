@@ -18,7 +18,7 @@ export class Bin implements Keeper<Store> {
   /** Whole leases, so that reusing a chunk makes no object but the buffer. */
   readonly spares: Lease[] = [];
   /** The word of a free chunk of this class. */
-  readonly free: number;
+  private readonly free: number;
   private readonly held: number;
   private readonly chunks: Int32Array;
   private readonly counters: Float64Array;
@@ -34,6 +34,11 @@ export class Bin implements Keeper<Store> {
     this.chunks = store.chunks;
     this.counters = store.threads.counters;
     this.bell = store.bell;
+  }
+
+  /** Only a hint. */
+  isFree(chunk: number): boolean {
+    return this.chunks[chunk] === this.free;
   }
 
   take(): Lease | undefined {
@@ -68,6 +73,6 @@ export class Bin implements Keeper<Store> {
   private endSlowly(lease: Lease): boolean {
     this.store.end(lease);
     lease.record = Absent.Record;
-    return lease.allocatedBy < 0 && this.chunks[lease.chunk] === this.free;
+    return lease.allocatedBy < 0 && this.isFree(lease.chunk);
   }
 }
