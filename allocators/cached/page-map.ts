@@ -1,5 +1,9 @@
 import { clearBits, setBits } from '../../lib/ownership/atomics.js';
 
+// What to XOR a word with, to turn the bits of that kind into ones.
+const SET = 0;
+const CLEAR = -1;
+
 /** A bit for each page in a slab, so that the search for a run of free pages passes 32 at a step. */
 export class PageMap {
   constructor(
@@ -7,32 +11,31 @@ export class PageMap {
     private readonly pages: number,
   ) {}
 
-  /** The lowest page from `from` up that starts `length` clear bits, or −1. */
-  findRun(length: number, from: number): number {
-    const bits = this.bits;
-    let clearBelow = 0;
-    let ignored = ~(-1 << (from & 31));
-    for (let index = from >> 5; index < bits.length; index++) {
-      const taken = bits[index] | ignored;
-      ignored = 0;
-      if (taken === -1) {
-        clearBelow = 0;
-        continue;
+  /**
+   * The start of the shortest run from `from` up that has `length` clear bits, or −1. No bit is
+   * set from `top` up; the run that reaches there is the last resort, which keeps resident memory low.
+   */
+  findRun(length: number, from: number, top: number): number {
+    let best = -1;
+    let bestLength = this.pages + 1;
+    for (let start = this.next(from, CLEAR, top); bestLength > length; ) {
+      const end = this.next(start, SET, top);
+      if (end >= top) return best < 0 && start + length <= this.pages ? start : best;
+      if (end - start >= length && end - start < bestLength) {
+        best = start;
+        bestLength = end - start;
       }
-      if (clearBelow + trailingZeros(taken) >= length) return this.ifInside(32 * index - clearBelow, length);
-      const starts = length < 32 ? runStarts(~taken, length) : 0;
-      if (starts !== 0) return this.ifInside(32 * index + trailingZeros(starts), length);
-      clearBelow = taken === 0 ? clearBelow + 32 : Math.clz32(taken);
+      start = this.next(end, CLEAR, top);
     }
-    return -1;
+    return best;
   }
 
   longestRun(): number {
     let longest = 0;
-    for (let page = 0, run = 0; page < this.pages; page++) {
-      if ((page & 31) === 0 && this.bits[page >> 5] === -1) page += 31;
-      run = (this.bits[page >> 5] & (1 << (page & 31))) === 0 ? run + 1 : 0;
-      longest = Math.max(longest, run);
+    for (let start = this.next(0, CLEAR, this.pages); start < this.pages; ) {
+      const end = this.next(start, SET, this.pages);
+      longest = Math.max(longest, end - start);
+      start = this.next(end, CLEAR, this.pages);
     }
     return longest;
   }
@@ -58,21 +61,15 @@ export class PageMap {
     }
   }
 
-  private ifInside(start: number, length: number): number {
-    return start + length <= this.pages ? start : -1;
+  /** The first page from `from` up whose bit is as wanted. The search ends at `end`. */
+  private next(from: number, wanted: typeof SET | typeof CLEAR, end: number): number {
+    let considered = -1 << (from & 31);
+    for (let index = from >> 5; index << 5 < end; index++) {
+      const matches = (this.bits[index] ^ wanted) & considered;
+      if (matches !== 0)
+        return Math.max(Math.min(32 * index + 31 - Math.clz32(matches & -matches), end), from);
+      considered = -1;
+    }
+    return Math.max(end, from);
   }
-}
-
-function trailingZeros(bits: number): number {
-  return 32 - Math.clz32(~bits & (bits - 1));
-}
-
-/** The bits of `clear` that begin `length` set bits. Each step doubles the length that is checked. */
-function runStarts(clear: number, length: number): number {
-  for (let checked = 1; checked < length && clear !== 0; ) {
-    const step = Math.min(checked, length - checked);
-    clear &= clear >>> step;
-    checked += step;
-  }
-  return clear;
 }

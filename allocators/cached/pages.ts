@@ -51,11 +51,11 @@ export class Pages {
     return this.marks[Mark.Peak];
   }
 
-  /** Returns a Claimed head, or −1. It takes the lowest run, which keeps resident memory low. */
+  /** Returns a Claimed head, or −1. It takes the tightest run, which keeps long ones whole. */
   claim(length: number): number {
     const words = this.words;
     for (let from = 0; ; ) {
-      const head = this.map.findRun(length, from);
+      const head = this.map.findRun(length, from, this.top);
       if (head < 0) return -1;
       raiseTo(this.marks, Mark.Top, head + length);
       let got = 0;

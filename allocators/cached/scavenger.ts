@@ -6,7 +6,7 @@ import type { Slabs } from './slabs.js';
 // of what is live, but no more than a share of its remaining room.
 const IDLE_BYTES = 4 * 2 ** 20;
 const IDLE_SHARE_OF_LIVE = 1 / 6;
-const IDLE_SHARE_OF_ROOM = 1 / 2;
+const IDLE_SHARE_OF_ROOM = 1 / 5;
 /** Pages to look at for each new slab, besides a few for each of its own. This bounds the pause. */
 const STEPS = 256;
 

@@ -17,15 +17,15 @@ export class Access implements Finger {
   getNumber<Value>(type: NumberType<Value>, index: number, littleEndian: boolean): Value {
     const component = this.components.find(index, this);
     if (index + type.size <= component.end)
-      return type.read(component.view, index + component.shift, littleEndian);
+      return type.read(component.region.view, index + component.shift, littleEndian);
     for (let at = 0; at < type.size; at++) joint.setUint8(at, this.byteAt(index + at));
     return type.read(joint, 0, littleEndian);
   }
 
   putNumber(type: NumberType, index: number, value: unknown, littleEndian: boolean): void {
     const component = this.components.find(index, this);
-    if (index + type.size <= component.end && (component.buffer._flags & Flag.ReadOnly) === 0) {
-      type.write(component.view, index + component.shift, value, littleEndian);
+    if (index + type.size <= component.end && !component.isReadOnly) {
+      type.write(component.region.view, index + component.shift, value, littleEndian);
       return;
     }
     type.write(joint, 0, value, littleEndian);
@@ -33,8 +33,8 @@ export class Access implements Finger {
   }
 
   byteAt(index: number): number {
-    const { view, shift } = this.components.find(index, this);
-    return view.getUint8(index + shift);
+    const { region, shift } = this.components.find(index, this);
+    return region.view.getUint8(index + shift);
   }
 
   copyOut(index: number, target: Uint8Array): void {
@@ -55,8 +55,8 @@ export class Access implements Finger {
 
   checkWritable(from: number, to: number): void {
     const { serial } = this;
-    this.components.walk(from, to, this, ({ buffer }) => {
-      if (buffer.isReadOnly) throw readOnly();
+    this.components.walk(from, to, this, ({ isReadOnly }) => {
+      if (isReadOnly) throw readOnly();
     });
     this.serial = serial;
   }
@@ -67,7 +67,7 @@ export class Access implements Finger {
     const bytes = this.feedsItself(index, source) ? new Uint8Array(source) : source;
     this.components.walk(index, to, this, (component, start, end) => {
       const part = end - start === bytes.length ? bytes : bytes.subarray(start - index, end - index);
-      copy(part, component.buffer._lease.region.bytes, start + component.shift);
+      copy(part, component.region.bytes, start + component.shift);
     });
   }
 
@@ -114,7 +114,7 @@ export class Access implements Finger {
     let overlaps = false;
     this.components.walk(index, to, this, (component, start, end) => {
       if (end === to) return true;
-      const { memory, isShared, start: regionStart } = component.buffer._lease.region;
+      const { memory, isShared, start: regionStart } = component.region;
       const offset = regionStart + start + component.shift;
       const mayBeSame = isShared ? source.buffer instanceof SharedArrayBuffer : source.buffer === memory;
       overlaps =

@@ -79,7 +79,7 @@ export class ByteStream extends Sequential {
     const tail = this._components.lastComponent;
     if (tail !== undefined && this._tailRoom > 0)
       this._spare = tail.slice(tail.end, tail.end + this._tailRoom);
-    this._components.pushBack(source.slice(), bytes.length);
+    this._components.pushBack(source, bytes.length);
     this._tailRoom = 0;
     this._didWrite();
     return this;
@@ -204,8 +204,8 @@ export class ByteStream extends Sequential {
     this._tailRoom -= inTail;
     for (const chunk of chunks) {
       const used = Math.min(start + size - components.last, chunk.capacity);
-      components.pushBack(chunk, used);
       this._tailRoom = chunk.capacity - used;
+      components.adopt(chunk, used);
     }
     return start;
   }

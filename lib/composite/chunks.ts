@@ -1,6 +1,6 @@
 import type { IoBuffer } from '../buffer/io-buffer.js';
 
-/** Allocates at least `bytes` as slices of `chunkBytes` each: all of them, or none. */
+/** Allocates at least `bytes` in chunks of `chunkBytes` each: all of them, or none. */
 export function allocateChunks(
   bytes: number,
   chunkBytes: number,
@@ -8,11 +8,7 @@ export function allocateChunks(
 ): IoBuffer[] {
   const chunks: IoBuffer[] = [];
   try {
-    for (let got = 0; got < bytes; got += chunkBytes) {
-      const chunk = allocate(chunkBytes);
-      chunks.push(chunk.slice());
-      chunk.release();
-    }
+    for (let got = 0; got < bytes; got += chunkBytes) chunks.push(allocate(chunkBytes));
   } catch (error) {
     for (const chunk of chunks) chunk.release();
     throw error;

@@ -1,34 +1,5 @@
 import type { IoBuffer } from '../buffer/io-buffer.js';
-
-/** A stretch of a composite's indices, and the memory behind it. */
-export class Component {
-  readonly view: DataView;
-  /** Add it to an index of the composite to get a place in the buffer's region. */
-  readonly shift: number;
-
-  /** `buffer` is the component's own reference; its index 0 is the composite's `start`. */
-  constructor(
-    readonly buffer: IoBuffer,
-    public start: number,
-    public end: number,
-  ) {
-    this.view = buffer._view;
-    this.shift = buffer._base - start;
-  }
-
-  /** A new reference to the bytes from `start` to `end`. */
-  slice(start: number, end: number): IoBuffer {
-    return this.buffer._derive((start + this.shift - this.buffer._base) | 0, (end - start) | 0);
-  }
-
-  bytes(start: number, end: number): Buffer {
-    return this.buffer._lease.region.slice(start + this.shift, end - start);
-  }
-
-  range(start: number, end: number): Uint8Array {
-    return this.buffer._lease.region.range(start + this.shift, end - start);
-  }
-}
+import { Component } from './component.js';
 
 /** Remembers which component was used last, so that reading on from there needs no search. */
 export interface Finger {
@@ -56,11 +27,17 @@ export class Components {
     return this.count > 0 ? this.get(this.tail - 1) : undefined;
   }
 
-  /** Takes over `buffer`, a slice, of which the first `length` bytes count. */
+  /** Takes a reference of its own to the next `length` bytes of `buffer`. */
   pushBack(buffer: IoBuffer, length: number): void {
     this.makeRoom();
     this.set(this.tail++, new Component(buffer, this.last, this.last + length));
     this.last += length;
+  }
+
+  /** Like `pushBack`, and releases `buffer`. */
+  adopt(buffer: IoBuffer, length: number): void {
+    this.pushBack(buffer, length);
+    buffer.release();
   }
 
   pushFront(buffer: IoBuffer, length: number): void {
@@ -139,9 +116,9 @@ export class Components {
   }
 
   private remove(serial: number): void {
-    const { buffer } = this.get(serial);
+    const component = this.get(serial);
     this.set(serial, undefined);
-    buffer.release();
+    component.release();
   }
 
   private makeRoom(): void {

@@ -64,14 +64,14 @@ export class CompositeBuffer {
   /** Puts the buffer's remaining bytes before the first. An empty buffer adds no component. */
   addFirst(buffer: IoBuffer): this {
     const components = this._live();
-    if (checkBuffer('buffer', buffer).hasRemaining) components.pushFront(buffer.slice(), buffer.remaining);
+    if (checkBuffer('buffer', buffer).hasRemaining) components.pushFront(buffer, buffer.remaining);
     return this;
   }
 
   /** Puts the buffer's remaining bytes after the last. An empty buffer adds no component. */
   addLast(buffer: IoBuffer): this {
     const components = this._live();
-    if (checkBuffer('buffer', buffer).hasRemaining) components.pushBack(buffer.slice(), buffer.remaining);
+    if (checkBuffer('buffer', buffer).hasRemaining) components.pushBack(buffer, buffer.remaining);
     return this;
   }
 
@@ -107,8 +107,7 @@ export class CompositeBuffer {
     const end = index + (length === undefined ? most : checkInteger('length', length, 0, most));
     const slice = new CompositeBuffer();
     slice._littleEndian = this._littleEndian;
-    for (const part of this._access.slices(index, end, false))
-      slice._components.pushBack(part, part.capacity);
+    for (const part of this._access.slices(index, end, false)) slice._components.adopt(part, part.capacity);
     return slice;
   }
 
@@ -152,7 +151,10 @@ export class CompositeBuffer {
     const { allocator } = checkOptions(options);
     const components = this._live();
     if (components.count === 1) return this.buffers()[0];
-    const source = allocatorOrDefault(allocator ?? components.firstComponent?.buffer.allocator);
+    const [sample] = this._access.slices(this.first, Math.min(this.first + 1, this.last), false);
+    const origin = sample?.allocator;
+    sample?.release();
+    const source = allocatorOrDefault(allocator ?? origin);
     const single = source.allocateUnsafe(this.length);
     this._access.copyOut(this.first, single.bytes());
     single.order = this.order;

@@ -102,7 +102,7 @@ export class CompositeWriter extends CompositePlace<CompositeBuffer> {
     for (const chunk of allocateChunks(size - this._ahead(), this._chunkBytes, (bytes) =>
       allocator.allocate(bytes),
     )) {
-      this._access.components.pushBack(chunk, chunk.capacity);
+      this._access.components.adopt(chunk, chunk.capacity);
       this._expandedTo = this._access.components.last;
     }
   }

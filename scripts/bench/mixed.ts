@@ -105,7 +105,7 @@ export async function* mixed(): AsyncGenerator<Row> {
 
   yield await fullAgainstHalf('95% full, 256 MiB of it churning', filledTo(0.95, 0.25), filledTo(0.5, 0.25));
   const half = filledTo(0.5, 0.5);
-  yield await fullAgainstHalf('80% full, all of it churning', filledTo(0.8, 0.8), half);
+  yield await fullAgainstHalf('90% full, all of it churning', filledTo(0.9, 0.9), half);
   yield await fullAgainstHalf('95% full, all of it churning', filledTo(0.95, 0.95), half);
 }
 

@@ -21,7 +21,7 @@ describe('the cached allocator', () => {
     fc.assert(property, { seed: 1, numRuns: 5000, examples: [[0], [512], [513], [2 ** 31 - 1]] });
   });
 
-  it('finds the lowest run of free pages', () => {
+  it('finds the tightest run of free pages', () => {
     const runs = fc.array(fc.integer({ min: 1, max: 70 }), { minLength: 1, maxLength: 12 });
     const property = fc.property(
       runs,
@@ -32,7 +32,13 @@ describe('the cached allocator', () => {
         const map = new PageMap(new Int32Array(Math.ceil(pages.length / 32)), pages.length);
         map.mark(0, pages.length, true);
         for (const { index, 0: run } of pages.matchAll(/0+/g)) map.mark(index, run.length, false);
-        expect(map.findRun(wanted, from)).to.equal(pages.indexOf('0'.repeat(wanted), from));
+        const fitting = [...pages.slice(from).matchAll(/0+/g)].filter(([run]) => run.length >= wanted);
+        const costOf = ({ index, 0: run }) =>
+          from + index + run.length === pages.length ? 1000 : run.length;
+        const [tightest] = fitting.sort((a, b) => costOf(a) - costOf(b));
+        expect(map.findRun(wanted, from, pages.lastIndexOf('1') + 1)).to.equal(
+          tightest ? from + tightest.index : -1,
+        );
         expect(map.count(pages.length)).to.equal(pages.replaceAll('0', '').length);
         expect(map.longestRun()).to.equal(Math.max(...pages.split('1').map((run) => run.length)));
       },
