@@ -1,11 +1,11 @@
-import { figure, isMet, type Row } from './harness.js';
+import { figure, isMet, type Run } from './harness.js';
 
 const [WIDTH, LABELS, ROW, TOP] = [960, 480, 20, 56];
 const [LOWEST, HIGHEST] = [0.25, 512];
 
 /** The speed-ups that have targets, as bars on a logarithmic scale. */
-export function chartOf(allRows: Row[]): string {
-  const rows = allRows.filter((row) => row.atLeast !== undefined);
+export function chartOf(run: Run): string {
+  const rows = run.rows.filter((row) => row.atLeast !== undefined);
   const bottom = TOP + rows.length * ROW;
   const x = (ratio: number): number => {
     const share = Math.log(Math.min(Math.max(ratio, LOWEST), HIGHEST) / LOWEST) / Math.log(HIGHEST / LOWEST);
@@ -27,7 +27,7 @@ export function chartOf(allRows: Row[]): string {
       `<text x="${Math.max(right, target) + 6}" y="${y + 13}">${figure(row)}</text>`
     );
   });
-  const title = `Speed-up on Node ${process.versions.node}. Black marks are targets; orange bars miss theirs.`;
+  const title = `Speed-up on Node ${run.node}. Black marks are targets; orange bars miss theirs.`;
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${bottom + 12}" font-family="sans-serif" font-size="11">`,
     '<rect width="100%" height="100%" fill="#fff"/>',

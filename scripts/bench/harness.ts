@@ -10,6 +10,11 @@ export interface Row {
   detail?: string;
 }
 
+export interface Run {
+  node: string;
+  rows: Row[];
+}
+
 export type Group = () => AsyncGenerator<Row>;
 
 /** Does `count` operations. */
@@ -70,8 +75,13 @@ export function isMet({ value, atLeast = 0, atMost = Number.POSITIVE_INFINITY }:
   return value >= atLeast && value <= atMost;
 }
 
+export function targetOf({ atLeast, atMost, unit = '×' }: Row): string {
+  if (atLeast !== undefined) return `≥ ${atLeast}${unit}`;
+  return atMost === undefined ? '' : `≤ ${atMost}${unit}`;
+}
+
 export function figure({ value, unit = '×' }: Row): string {
-  return `${Number(value.toPrecision(3))}${unit}`;
+  return `${Number(value.toPrecision(value < 1 ? 2 : 3))}${unit}`;
 }
 
 /** Keeps a result from being optimized away. */

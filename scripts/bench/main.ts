@@ -6,7 +6,7 @@ import { access } from './access.js';
 import { allocation, diagnostics } from './allocation.js';
 import { chartOf } from './chart.js';
 import { framing } from './framing.js';
-import { figure, type Group, isMet, type Row } from './harness.js';
+import { figure, type Group, isMet, type Row, targetOf } from './harness.js';
 import { memory, mixed } from './mixed.js';
 import { gzip, piscina, threads } from './threads.js';
 import { useEverything } from './warm-up.js';
@@ -35,15 +35,12 @@ if (!chosen.every((name) => Object.hasOwn(GROUPS, name))) {
 }
 
 function lineOf(row: Row): string {
-  const { atLeast, atMost, unit = '×' } = row;
-  const target =
-    atLeast !== undefined ? `≥ ${atLeast}${unit}` : atMost !== undefined ? `≤ ${atMost}${unit}` : '';
   const verdict = isMet(row) ? '' : 'MISSED';
   const cells = [
     row.work.padEnd(54),
     row.against.padEnd(26),
     figure(row).padStart(8),
-    target.padEnd(8),
+    targetOf(row).padEnd(8),
     verdict.padEnd(6),
   ];
   return `${cells.join(' ')} ${row.detail ?? ''}`.trimEnd();
@@ -60,5 +57,6 @@ for (const name of chosen) {
   }
 }
 console.log(`\n${rows.filter((row) => !isMet(row)).length} of ${rows.length} rows miss their targets`);
-if (values.chart) writeFileSync(values.chart, chartOf(rows));
-if (values.json) writeFileSync(values.json, JSON.stringify(rows, null, 2));
+const run = { node: process.versions.node, rows };
+if (values.chart) writeFileSync(values.chart, chartOf(run));
+if (values.json) writeFileSync(values.json, JSON.stringify(run, null, 2));
