@@ -9,7 +9,8 @@ import { createGunzip } from 'node:zlib';
 import { compress } from './compress.js';
 import { openInput, writeWhole } from './files.js';
 
-const mebibytes = (bytes: number): string => `${(bytes / 2 ** 20).toFixed(1)} MiB`;
+const amount = (bytes: number): string =>
+  bytes < 2 ** 20 ? `${(bytes / 2 ** 10).toFixed(1)} KiB` : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
 
 function showProgress(text: string): void {
   if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${text}`);
@@ -40,8 +41,7 @@ async function main(args: string[]): Promise<void> {
 
   const source = await input.stat();
   const threads = Math.min(availableParallelism(), 8);
-  const onProgress = (bytes: number): void =>
-    showProgress(`${mebibytes(bytes)} of ${mebibytes(source.size)}`);
+  const onProgress = (bytes: number): void => showProgress(`${amount(bytes)} of ${amount(source.size)}`);
   const started = performance.now();
   const { bytesRead, bytesWritten, allocator } = await writeWhole(outputPath, source, (output) =>
     compress({ input, output, threads, onProgress }),
@@ -52,15 +52,15 @@ async function main(args: string[]): Promise<void> {
   showProgress('');
   console.log(`wrote ${outputPath}`);
   if (args.length === 0) await checkRoundTrip(inputPath, outputPath);
-  const speed = `${mebibytes(bytesRead / seconds)}/s on ${threads} workers`;
-  console.log(`${mebibytes(bytesRead)} to ${mebibytes(bytesWritten)} in ${seconds.toFixed(2)} s: ${speed}\n`);
+  const speed = `${amount(bytesRead / seconds)}/s on ${threads} workers`;
+  console.log(`${amount(bytesRead)} to ${amount(bytesWritten)} in ${seconds.toFixed(2)} s: ${speed}\n`);
   const stats = allocator.stats();
   const table = {
     'buffers live': stats.liveBuffers,
     allocations: stats.allocations,
     'waits for room': stats.waits,
-    'peak in slabs': mebibytes(stats.peakSlabBytes),
-    'pool size': mebibytes(stats.maxBytes),
+    'peak in slabs': amount(stats.peakSlabBytes),
+    'pool size': amount(stats.maxBytes),
   };
   for (const [label, value] of Object.entries(table)) console.log(`${String(value).padStart(10)} ${label}`);
 }

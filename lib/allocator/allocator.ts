@@ -68,7 +68,7 @@ export abstract class Allocator {
   readonly #tracker: Tracker;
   readonly #waiters: Waiters;
   /** @internal With private fields alone, an allocator would clone silently to `{}`. */
-  readonly uncloneable = (): string => 'send allocator.share() to another thread, and attach it there';
+  readonly _uncloneable = (): string => 'a buffer or an allocator crosses threads by share(), or by run()';
 
   constructor(options?: AllocatorOptions) {
     const store = (options as { [STORE]?: Store } | undefined)?.[STORE] ?? this.#customStore(options);
@@ -158,7 +158,7 @@ export abstract class Allocator {
     return buffer instanceof IoBuffer && buffer.origin.allocator === this;
   }
 
-  /** Dissolves empty slabs, so that their pages can serve any size. Returns their bytes. */
+  /** Dissolves empty slabs, so that their pages can serve any size. Returns how many bytes that was. */
   trim(): number {
     return this.#store.trim();
   }

@@ -20,10 +20,12 @@ export class BufferValues extends BufferText {
     return this._getMember(Unsigned, args);
   }
 
+  /** Reads a two-byte ordinal. */
   getEnumShort<const E extends EnumType>(...args: Get<E>): MemberOf<E> {
     return this._getMember(UnsignedShort, args);
   }
 
+  /** Reads a four-byte ordinal. */
   getEnumInt<const E extends EnumType>(...args: Get<E>): MemberOf<E> {
     return this._getMember(UnsignedInt, args);
   }
@@ -33,10 +35,12 @@ export class BufferValues extends BufferText {
     return this._putMember(Unsigned, args);
   }
 
+  /** Writes a two-byte ordinal. */
   putEnumShort<const E extends EnumType>(...args: PutOne<E>): this {
     return this._putMember(UnsignedShort, args);
   }
 
+  /** Writes a four-byte ordinal. */
   putEnumInt<const E extends EnumType>(...args: PutOne<E>): this {
     return this._putMember(UnsignedInt, args);
   }
@@ -46,14 +50,17 @@ export class BufferValues extends BufferText {
     return this._getSet(Unsigned, args);
   }
 
+  /** Reads a two-byte bit vector. */
   getEnumSetShort<const E extends EnumType>(...args: Get<E>): Set<MemberOf<E>> {
     return this._getSet(UnsignedShort, args);
   }
 
+  /** Reads a four-byte bit vector. */
   getEnumSetInt<const E extends EnumType>(...args: Get<E>): Set<MemberOf<E>> {
     return this._getSet(UnsignedInt, args);
   }
 
+  /** Reads an eight-byte bit vector. */
   getEnumSetLong<const E extends EnumType>(...args: Get<E>): Set<MemberOf<E>> {
     return this._getSet(UnsignedLong, args);
   }
@@ -63,14 +70,17 @@ export class BufferValues extends BufferText {
     return this._putSet(Unsigned, args);
   }
 
+  /** Writes a two-byte bit vector. */
   putEnumSetShort<const E extends EnumType>(...args: PutSet<E>): this {
     return this._putSet(UnsignedShort, args);
   }
 
+  /** Writes a four-byte bit vector. */
   putEnumSetInt<const E extends EnumType>(...args: PutSet<E>): this {
     return this._putSet(UnsignedInt, args);
   }
 
+  /** Writes an eight-byte bit vector. */
   putEnumSetLong<const E extends EnumType>(...args: PutSet<E>): this {
     return this._putSet(UnsignedLong, args);
   }

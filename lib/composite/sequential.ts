@@ -82,8 +82,11 @@ export interface Reads extends RelativeGets {
   getBytes(length: number): Buffer;
   /** Reads enough bytes to fill `target`. */
   getBytes(target: Uint8Array): this;
+  /** Reads text up to a NUL, or else to the end of the bytes or the field. */
   getString(options?: StringOptions): string;
+  /** Reads a length, then that many bytes of text. */
   getPrefixedString(options?: PrefixOptions): string;
+  /** Whether a length prefix and all that it announces can be read. */
   prefixedDataAvailable(prefixLength: number, max?: number): boolean;
 }
 
@@ -91,7 +94,9 @@ export interface Reads extends RelativeGets {
 export interface Writes extends RelativePuts {
   /** Copies bytes in. A buffer is advanced past them. */
   putBytes(source: Uint8Array | IoBuffer): this;
+  /** Writes text with no terminator. */
   putString(text: string, options?: StringOptions): this;
+  /** Writes the text's length in bytes, then the text. */
   putPrefixedString(text: string, options?: PaddedPrefixOptions): this;
 }
 

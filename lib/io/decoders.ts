@@ -36,6 +36,7 @@ export interface LengthFieldOptions extends DecoderOptions {
   offset?: number;
   /** Bytes in the field, which is unsigned: 1, 2, 3, 4 (the default) or 8. */
   size?: number;
+  /** `'BE'` by default. */
   order?: ByteOrder;
   /** 0 by default. Negative if the value counts the header too. */
   adjustment?: number;
