@@ -26,8 +26,13 @@ for (let part = 1; part <= PARTS; part++) {
     }
   } while (performance.now() - started < (part * seconds * 1000) / PARTS);
   peaks.push(peak);
+  const { rss, heapTotal } = process.memoryUsage();
+  const [most, outsideHeap, slabs] = [peak, rss - heapTotal, load.allocator.stats().peakSlabBytes].map(
+    (bytes) => Math.round(bytes / 2 ** 20),
+  );
+  const elapsed = Math.round((performance.now() - started) / 1000);
   console.log(
-    `${Math.round((performance.now() - started) / 1000)} s: peak resident ${Math.round(peak / 2 ** 20)} MiB`,
+    `${elapsed} s: peak resident ${most} MiB, ${outsideHeap} now outside the JavaScript heap; peak in slabs ${slabs}`,
   );
 }
 load.releaseAll();
