@@ -1,7 +1,7 @@
 /** What a buffer knows of allocators, which are built on buffers and so cannot be imported here. */
 import { outOfRange } from '../errors.js';
 import type { Hold } from '../ownership/lease.js';
-import type { Front, Store } from '../ownership/store.js';
+import type { Front, Lease, Store } from '../ownership/store.js';
 
 /** Filled in by allocator/allocator.ts. */
 // biome-ignore lint/suspicious/noEmptyInterface: only an interface can be augmented
@@ -36,6 +36,11 @@ export function enrol(allocator: AnyAllocator, store: Store, leaked: (hold: Hold
 /** @internal */
 export function allocatorOf(store: Store): AnyAllocator {
   return (store.front as Facade).allocator;
+}
+
+/** @internal One that works on this thread: the lease's own if it can allocate here, or else the default. */
+export function allocatorFor({ keeper: { store } }: Lease): AnyAllocator {
+  return store?.allocatesHere && !store.isDisposed ? allocatorOf(store) : defaultAllocator();
 }
 
 export function defaultAllocator(): AnyAllocator {

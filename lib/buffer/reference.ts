@@ -3,7 +3,7 @@ import { failure, released } from '../errors.js';
 import { type Tag, UNTAGGED } from '../ownership/details.js';
 import { type BufferHandle, bufferHandle } from '../ownership/handles.js';
 import type { Lease } from '../ownership/store.js';
-import { type AnyAllocator, allocatorOf, defaultAllocator, type Origin } from './origin.js';
+import { type AnyAllocator, allocatorFor, allocatorOf, type Origin } from './origin.js';
 import { heapLease } from './unpooled.js';
 
 /** @internal */
@@ -85,8 +85,7 @@ export class BufferReference {
 
   /** An allocator that works on this thread: the origin's if it can allocate here, or else the default. */
   get allocator(): AnyAllocator {
-    const { store } = this._live()._lease.keeper;
-    return store?.allocatesHere && !store.isDisposed ? allocatorOf(store) : defaultAllocator();
+    return allocatorFor(this._live()._lease);
   }
 
   /** Takes one more reference through this object. */

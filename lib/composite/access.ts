@@ -3,6 +3,7 @@ import type { NumberType } from '../buffer/number-types.js';
 import { Flag } from '../buffer/reference.js';
 import { readOnly } from '../errors.js';
 import { copy } from '../memory/bulk.js';
+import { isShared } from '../memory/region.js';
 import type { Components, Finger } from './components.js';
 
 /** Where a number that spans components is put together. */
@@ -114,9 +115,9 @@ export class Access implements Finger {
     let overlaps = false;
     this.components.walk(index, to, this, (component, start, end) => {
       if (end === to) return true;
-      const { memory, isShared, start: regionStart } = component.region;
-      const offset = regionStart + start + component.shift;
-      const mayBeSame = isShared ? source.buffer instanceof SharedArrayBuffer : source.buffer === memory;
+      const { region } = component;
+      const offset = region.start + start + component.shift;
+      const mayBeSame = region.isShared ? isShared(source.buffer) : source.buffer === region.memory;
       overlaps =
         mayBeSame && offset < source.byteOffset + source.length && source.byteOffset < offset + end - start;
       return overlaps;

@@ -11,7 +11,7 @@ export class Component {
   /** Add it to an index of the composite to get a place in the region. */
   readonly shift: number;
   readonly isReadOnly: boolean;
-  private readonly lease: Lease;
+  readonly lease: Lease;
 
   /** The byte at the buffer's position is the composite's `start`. */
   constructor(

@@ -49,8 +49,7 @@ export function bufferHandle(
   { record, serial }: Ticket,
   bytes: SharedArrayBuffer,
 ): BufferHandle {
-  const subject = subjectOf(store);
-  const slabpool: Subject = store.pool ? subject : [LAYOUT_VERSION, [store.ledger.memory, bytes]];
+  const slabpool = store.pool ? subjectOf(store) : newSubject(store, bytes);
   return { ticket: serial * MAX_RECORDS + record, slabpool } satisfies Contents as unknown as BufferHandle;
 }
 
@@ -78,11 +77,15 @@ export function openAllocatorHandle(handle: unknown): Store {
 function subjectOf(store: Store): Subject {
   let subject = subjects.get(store);
   if (subject === undefined) {
-    subject = [LAYOUT_VERSION, [store.ledger.memory, store.pool]];
+    subject = newSubject(store, store.pool);
     subjects.set(store, subject);
-    noteShared(store);
   }
   return subject;
+}
+
+function newSubject(store: Store, bytes: SharedArrayBuffer | undefined): Subject {
+  noteShared(store);
+  return [LAYOUT_VERSION, [store.ledger.memory, bytes]];
 }
 
 function storeOf(handle: unknown, type: string): Store {
