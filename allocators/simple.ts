@@ -1,14 +1,14 @@
-import { type AllocatorOptions, checkedSettings } from '../lib/allocator/allocator.js';
-import { BuiltInAllocator, withStore } from '../lib/allocator/built-in.js';
-import { createEntryLedger, EntryStore, MAX_ENTRIES } from '../lib/allocator/entry-store.js';
-import { addBallast } from '../lib/memory/ballast.js';
+import { type AllocatorOptions, checkedSettings } from '../lib/allocation/allocator.js';
+import { BuiltInAllocator, withStore } from '../lib/allocation/built-in.js';
+import { createEntryLedger, EntryStore, MAX_ENTRIES } from '../lib/allocation/entry-store.js';
+import { addBallast } from '../lib/memory/pressure.js';
 import { Region } from '../lib/memory/region.js';
 import { allocateShared } from '../lib/memory/shared.js';
-import type { Parcel } from '../lib/ownership/details.js';
 import { Absent, type Hold, Lease as NewLease } from '../lib/ownership/lease.js';
-import { thisThread } from '../lib/ownership/lineage.js';
+import type { Parcel } from '../lib/ownership/record-fields.js';
 import type { Lease, Store } from '../lib/ownership/store.js';
-import { Counter } from '../lib/ownership/threads.js';
+import { thisThread } from '../lib/threads/lineage.js';
+import { Counter } from '../lib/threads/seat-table.js';
 
 /**
  * Makes a fresh SharedArrayBuffer for each buffer and leaves it to the garbage collector, so a

@@ -1,9 +1,9 @@
-import { store as storeWord, swap } from '../../lib/ownership/atomics.js';
-import type { Bell } from '../../lib/ownership/bell.js';
+import { store as storeWord, swap } from '../../lib/layout/atomics.js';
+import type { Bell } from '../../lib/layout/wake-signal.js';
+import { Chunk, word } from '../../lib/layout/words.js';
 import { Absent, type Keeper } from '../../lib/ownership/lease.js';
 import type { Lease, Store } from '../../lib/ownership/store.js';
-import { Counter } from '../../lib/ownership/threads.js';
-import { Chunk, word } from '../../lib/ownership/words.js';
+import { Counter } from '../../lib/threads/seat-table.js';
 import type { Shape } from './geometry.js';
 
 const enum Limit {

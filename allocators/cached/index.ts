@@ -1,11 +1,11 @@
-import { type AllocatorOptions, checkedSettings, STORE } from '../../lib/allocator/allocator.js';
-import { BuiltInAllocator, withStore } from '../../lib/allocator/built-in.js';
+import { type AllocatorOptions, checkedSettings, STORE } from '../../lib/allocation/allocator.js';
+import { BuiltInAllocator, withStore } from '../../lib/allocation/built-in.js';
 import { IoBuffer } from '../../lib/buffer/io-buffer.js';
 import { checkInteger, checkOptions } from '../../lib/checks.js';
+import { Ledger, type LedgerSpec } from '../../lib/layout/ledger.js';
 import { zero } from '../../lib/memory/bulk.js';
 import { reserveShared } from '../../lib/memory/shared.js';
-import { Ledger, type LedgerSpec } from '../../lib/ownership/ledger.js';
-import { thisThread } from '../../lib/ownership/lineage.js';
+import { thisThread } from '../../lib/threads/lineage.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
 import { annexPlan } from './layout.js';
 import { SlabStore } from './slab-store.js';

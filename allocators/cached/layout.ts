@@ -9,7 +9,7 @@
  *   taken     a bit for each page; a set bit is never wrong     the thread that claimed it
  *   vacant    size class + 1, if the slab may have free chunks  anyone; only a hint
  */
-import type { Sections } from '../../lib/ownership/sections.js';
+import type { Sections } from '../../lib/layout/sections.js';
 
 export const enum Mark {
   /** No page from here up has ever been claimed. */

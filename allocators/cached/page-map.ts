@@ -1,4 +1,4 @@
-import { clearBits, setBits } from '../../lib/ownership/atomics.js';
+import { clearBits, setBits } from '../../lib/layout/atomics.js';
 
 // What to XOR a word with, to turn the bits of that kind into ones.
 const SET = 0;

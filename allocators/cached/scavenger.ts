@@ -1,6 +1,6 @@
-import { Counter, type Threads } from '../../lib/ownership/threads.js';
+import { Counter, type Threads } from '../../lib/threads/seat-table.js';
 import type { Geometry } from './geometry.js';
-import type { Slabs } from './slabs.js';
+import type { Slabs } from './slab-table.js';
 
 // Free chunks make the next allocation cheap, so a pool keeps some: this many bytes, plus a share
 // of what is live, but no more than a share of its remaining room.

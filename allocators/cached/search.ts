@@ -2,13 +2,13 @@ import { MAX_SIZE } from '../../lib/checks.js';
 import { zero } from '../../lib/memory/bulk.js';
 import { Lease as NewLease } from '../../lib/ownership/lease.js';
 import type { Lease } from '../../lib/ownership/store.js';
-import { Counter } from '../../lib/ownership/threads.js';
+import { Counter } from '../../lib/threads/seat-table.js';
 import type { Bin } from './bin.js';
 import type { Geometry } from './geometry.js';
 import type { Annex } from './layout.js';
+import type { Windows } from './pool-regions.js';
 import type { Scavenger } from './scavenger.js';
-import type { Slabs } from './slabs.js';
-import type { Windows } from './windows.js';
+import type { Slabs } from './slab-table.js';
 
 /** A slab with less of it free is probably in use by another thread, whose cache lines it would share. */
 const WORTH_ADOPTING = 1 / 8;

@@ -1,16 +1,16 @@
 import { formatBytes } from '../../lib/errors.js';
-import { type Ledger, Signal } from '../../lib/ownership/ledger.js';
+import { type Ledger, Signal } from '../../lib/layout/ledger.js';
+import { Chunk, isLive } from '../../lib/layout/words.js';
 import { type Lease, type SlabSnapshot, Store, type Usage } from '../../lib/ownership/store.js';
-import { Counter, type Identity } from '../../lib/ownership/threads.js';
-import { Chunk, isLive } from '../../lib/ownership/words.js';
+import { Counter, type Identity } from '../../lib/threads/seat-table.js';
 import { Bin } from './bin.js';
 import { Geometry, type Shape } from './geometry.js';
 import { annexPlan } from './layout.js';
+import { Windows } from './pool-regions.js';
 import { Scavenger } from './scavenger.js';
 import { Search } from './search.js';
 import { bytesOfClass, SIZE_CLASSES, sizeClassOf } from './size-classes.js';
-import { Slabs } from './slabs.js';
-import { Windows } from './windows.js';
+import { Slabs } from './slab-table.js';
 
 /** The cached allocator's store: a bin for each size class, in front of the slabs. */
 export class SlabStore extends Store {

@@ -1,4 +1,3 @@
-import { BufferCursor } from './cursor.js';
 import {
   type AbsoluteGets,
   type AbsolutePuts,
@@ -6,6 +5,7 @@ import {
   type RelativeGets,
   type RelativePuts,
 } from './number-types.js';
+import { BufferCursor } from './position.js';
 import { Flag } from './reference.js';
 
 type Accessors = RelativeGets & AbsoluteGets & RelativePuts & AbsolutePuts;

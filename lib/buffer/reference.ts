@@ -1,7 +1,7 @@
 import { threadId } from 'node:worker_threads';
 import { failure, released } from '../errors.js';
-import { type Tag, UNTAGGED } from '../ownership/details.js';
 import { type BufferHandle, bufferHandle } from '../ownership/handles.js';
+import { type Tag, UNTAGGED } from '../ownership/record-fields.js';
 import type { Lease } from '../ownership/store.js';
 import { type AnyAllocator, allocatorFor, allocatorOf, type Origin } from './origin.js';
 import { heapLease } from './unpooled.js';

@@ -4,7 +4,7 @@ import { Flag } from '../buffer/reference.js';
 import { readOnly } from '../errors.js';
 import { copy } from '../memory/bulk.js';
 import { isShared } from '../memory/region.js';
-import type { Components, Finger } from './components.js';
+import type { Components, Finger } from './component-ring.js';
 
 /** Where a number that spans components is put together. */
 const joint = new DataView(new ArrayBuffer(8));

@@ -8,8 +8,8 @@ import { normalizeCapacity } from '../buffer/sizing.js';
 import { checkBoolean, checkInteger, checkOptions, MAX_SIZE } from '../checks.js';
 import { failure, hasCode, noMark, released } from '../errors.js';
 import { Access } from './access.js';
-import { allocateChunks } from './chunks.js';
-import { Components } from './components.js';
+import { allocateChunks } from './allocate-chunks.js';
+import { Components } from './component-ring.js';
 import { addReads, addWrites, type Reads, Sequential, type Writes } from './sequential.js';
 import { StreamAdapters } from './stream-adapters.js';
 

@@ -1,13 +1,13 @@
 import { inspect } from 'node:util';
 import { bytesOf, checkNeedle } from '../buffer/bytes.js';
-import { type ByteOrder, isLittleEndian } from '../buffer/cursor.js';
 import { checkBuffer, IoBuffer } from '../buffer/io-buffer.js';
 import { type AbsoluteGets, type AbsolutePuts, defineAccessors } from '../buffer/number-types.js';
 import { type AnyAllocator, allocatorFor, allocatorOrDefault } from '../buffer/origin.js';
+import { type ByteOrder, isLittleEndian } from '../buffer/position.js';
 import { checkInteger, checkOptions } from '../checks.js';
 import { outOfRange, released } from '../errors.js';
 import { Access } from './access.js';
-import { Components } from './components.js';
+import { Components } from './component-ring.js';
 import { CompositeCursor } from './cursor.js';
 
 /** A position of its own over a `CompositeBuffer`, with relative reads and writes. */

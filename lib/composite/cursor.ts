@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { checkInteger } from '../checks.js';
 import { failure, overflow, underflow } from '../errors.js';
 import { Access } from './access.js';
-import type { Components } from './components.js';
+import type { Components } from './component-ring.js';
 import { addReads, addWrites, type Reads, Sequential, type Writes } from './sequential.js';
 
 /** What a cursor needs of the composite that makes it. */

@@ -5,7 +5,6 @@
  */
 import { isUint8Array } from 'node:util/types';
 import { bytesOf } from '../buffer/bytes.js';
-import { type ByteOrder, isLittleEndian } from '../buffer/cursor.js';
 import { type Codec, codecFor } from '../buffer/encodings.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import {
@@ -14,6 +13,7 @@ import {
   type RelativeGets,
   type RelativePuts,
 } from '../buffer/number-types.js';
+import { type ByteOrder, isLittleEndian } from '../buffer/position.js';
 import {
   checkFieldSize,
   checkPrefix,

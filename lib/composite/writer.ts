@@ -2,7 +2,7 @@ import { checkBuffer, type IoBuffer } from '../buffer/io-buffer.js';
 import { type AnyAllocator, allocatorOrDefault } from '../buffer/origin.js';
 import { checkBoolean, checkCallback, checkInteger, checkOptions, checkSize, MAX_SIZE } from '../checks.js';
 import { failure } from '../errors.js';
-import { allocateChunks } from './chunks.js';
+import { allocateChunks } from './allocate-chunks.js';
 import { type CompositeBuffer, checkComposite } from './composite-buffer.js';
 import { CompositePlace } from './cursor.js';
 import { addWrites, type Writes } from './sequential.js';

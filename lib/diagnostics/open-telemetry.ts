@@ -1,4 +1,4 @@
-import type { Allocator } from '../allocator/allocator.js';
+import type { Allocator } from '../allocation/allocator.js';
 import { outOfRange } from '../errors.js';
 import { checkAllocators, labelledStats, METRICS } from './metrics.js';
 

@@ -1,4 +1,4 @@
-import type { Allocator } from '../allocator/allocator.js';
+import type { Allocator } from '../allocation/allocator.js';
 import { labelledStats, METRICS } from './metrics.js';
 
 /** The allocators' stats in Prometheus's text format, labelled by `allocator`. */

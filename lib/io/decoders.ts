@@ -1,5 +1,5 @@
 import { isUint8Array } from 'node:util/types';
-import { type ByteOrder, isLittleEndian } from '../buffer/cursor.js';
+import { type ByteOrder, isLittleEndian } from '../buffer/position.js';
 import { checkChoice, checkInteger, checkOptions, checkSize, MAX_SIZE } from '../checks.js';
 import { failure, outOfRange } from '../errors.js';
 

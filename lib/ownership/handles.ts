@@ -1,11 +1,11 @@
 /** The values that cross threads, and how a thread that has never seen their allocator opens it. */
 import { describe, failure } from '../errors.js';
+import { LAYOUT_VERSION, Ledger, MAX_RECORDS } from '../layout/ledger.js';
+import { MAX_PAYLOAD } from '../layout/words.js';
 import { isShared } from '../memory/region.js';
-import { LAYOUT_VERSION, Ledger, MAX_RECORDS } from './ledger.js';
 import { recoverEarlierExits } from './recovery.js';
+import { attachStore, findStore, noteShared } from './registry.js';
 import type { Store, Ticket } from './store.js';
-import { attachStore, findStore, noteShared } from './stores.js';
-import { MAX_PAYLOAD } from './words.js';
 
 declare const opaque: unique symbol;
 

@@ -1,10 +1,10 @@
 /** Watches this thread's workers, and recovers what each held, in every allocator that this thread knows. */
 import { subscribe } from 'node:diagnostics_channel';
 import type { Worker } from 'node:worker_threads';
-import { birthMarkIn, noteBirth } from './lineage.js';
+import { birthMarkIn, noteBirth } from '../threads/lineage.js';
+import type { Identity } from '../threads/seat-table.js';
+import { forgetDropped, sharedStores } from './registry.js';
 import type { Store } from './store.js';
-import { forgetDropped, sharedStores } from './stores.js';
-import type { Identity } from './threads.js';
 
 const watched = new WeakSet<Worker>();
 /** The id of each watched worker that is running, and its birth mark if it has one. */

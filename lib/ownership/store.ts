@@ -1,12 +1,12 @@
 import { quote } from '../errors.js';
-import { store as storeWord, swap } from './atomics.js';
-import { Bell } from './bell.js';
-import { Details, type Parcel, type Tag } from './details.js';
+import { store as storeWord, swap } from '../layout/atomics.js';
+import { type Ledger, Signal } from '../layout/ledger.js';
+import { Bell } from '../layout/wake-signal.js';
+import { Chunk, isExclusive, payloadOf, stateOf, word } from '../layout/words.js';
+import { Counter, type Identity, type Occupant, Threads } from '../threads/seat-table.js';
 import { Absent, type Hold, type Keeper, type Lease as LeaseOf, type Sentinel } from './lease.js';
-import { type Ledger, Signal } from './ledger.js';
-import { Record, Records } from './records.js';
-import { Counter, type Identity, type Occupant, Threads } from './threads.js';
-import { Chunk, isExclusive, payloadOf, stateOf, word } from './words.js';
+import { Details, type Parcel, type Tag } from './record-fields.js';
+import { Record, Records } from './record-table.js';
 
 export type Lease = LeaseOf<Store>;
 

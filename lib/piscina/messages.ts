@@ -1,5 +1,5 @@
 /** What `run` and `task` say to each other. */
-import type { Cargo } from './cargo.js';
+import type { Cargo } from './packing.js';
 import type { Thrown } from './thrown.js';
 
 export interface Request extends Cargo {

@@ -4,10 +4,10 @@
  */
 import { randomInt } from 'node:crypto';
 import { threadId } from 'node:worker_threads';
-import type { Tag } from '../ownership/details.js';
+import type { Tag } from '../ownership/record-fields.js';
 import { onWorkerExit } from '../ownership/recovery.js';
+import { sharedStores } from '../ownership/registry.js';
 import type { Store } from '../ownership/store.js';
-import { sharedStores } from '../ownership/stores.js';
 
 /** A random start keeps the tasks of two copies of slabpool on one thread apart. */
 const firstTask = randomInt(2 ** 48 - 1) * 16;

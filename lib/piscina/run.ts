@@ -1,9 +1,9 @@
 import type { Worker } from 'node:worker_threads';
 import { outOfRange } from '../errors.js';
 import { watchWorker } from '../ownership/recovery.js';
-import { findBuffers, pack, revokeAll, unpack } from './cargo.js';
 import { asMoved, kindOf, QUEUE_OPTIONS, type Reply, type Request } from './messages.js';
 import { PendingTask } from './orphans.js';
+import { findBuffers, pack, revokeAll, unpack } from './packing.js';
 import { revive } from './thrown.js';
 
 /** What `run` needs of a `Piscina`. */

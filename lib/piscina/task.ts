@@ -1,7 +1,7 @@
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { describe, failure, outOfRange } from '../errors.js';
-import { findBuffers, pack, unpack } from './cargo.js';
 import { asMoved, kindOf, type Reply, type Request } from './messages.js';
+import { findBuffers, pack, unpack } from './packing.js';
 import { flatten } from './thrown.js';
 
 /**

@@ -1,6 +1,6 @@
-import type { Allocator } from '../allocator/allocator.js';
+import type { Allocator } from '../allocation/allocator.js';
 import { failure, formatBytes, outOfRange, quote } from '../errors.js';
-import type { Leak } from '../tracking/tracker.js';
+import type { Leak } from '../stats/tracker.js';
 
 const SHOWN = 10;
 

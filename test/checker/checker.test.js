@@ -6,21 +6,21 @@ import { node, ROOT, scratchFolder } from '../support/threads.js';
 /** Each is one change to the compiled source, the scene that shows it, and the rule that it breaks. */
 const PLANTED_BUGS = {
   'recovery trusts a count that a kill interrupted': [
-    'lib/ownership/records.js',
+    'lib/ownership/record-table.js',
     'this.distrustCount(chunk);',
     ';',
     'two holders',
     /memory was lost/,
   ],
   'a share leaves the version of an uncounted chunk alone': [
-    'lib/ownership/records.js',
+    'lib/ownership/record-table.js',
     ': this.newVersion();',
     ': seen;',
     'two holders and no count',
     /freed|two owners|could be resized/,
   ],
   'dissolving closes chunks without a swap': [
-    'allocators/cached/slabs.js',
+    'allocators/cached/slab-table.js',
     'if (swap(this.chunks, chunk, free,',
     'if (!store(this.chunks, chunk,',
     'an empty slab that both have hints to',
@@ -34,7 +34,7 @@ const PLANTED_BUGS = {
     /owner|freed|lost/,
   ],
   'a holder is named by its seat alone': [
-    'lib/ownership/threads.js',
+    'lib/threads/seat-table.js',
     '(threadId % INCARNATIONS) * MAX_THREADS + seat',
     'seat',
     'a dead thread',
@@ -48,7 +48,7 @@ const PLANTED_BUGS = {
     /not woken/,
   ],
   'a record keeps its serial number': [
-    'lib/ownership/details.js',
+    'lib/ownership/record-fields.js',
     'return ++this.fields',
     'return this.fields',
     'a handle in flight',

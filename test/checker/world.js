@@ -13,8 +13,8 @@ export async function loadKinds(build) {
   const { SlabStore } = await load('allocators/cached/slab-store.js');
   const { annexPlan } = await load('allocators/cached/layout.js');
   const { SimpleStore } = await load('allocators/simple.js');
-  const { CustomStore } = await load('lib/allocator/custom-store.js');
-  const { createEntryLedger } = await load('lib/allocator/entry-store.js');
+  const { CustomStore } = await load('lib/allocation/custom-store.js');
+  const { createEntryLedger } = await load('lib/allocation/entry-store.js');
   const settings = { name: 'checked', leakDetection: 'off' };
   const pool = new SharedArrayBuffer(POOL_BYTES);
   const slabLedger = createSlabLedger({ ...settings, maxBytes: POOL_BYTES });

@@ -6,8 +6,8 @@ import { Worker } from 'node:worker_threads';
 import { IoBuffer } from 'slabpool';
 import { run } from 'slabpool/piscina';
 import { Tinypool } from 'tinypool';
-import { Ledger } from '../../build/lib/ownership/ledger.js';
-import { Threads } from '../../build/lib/ownership/threads.js';
+import { Ledger } from '../../build/lib/layout/ledger.js';
+import { Threads } from '../../build/lib/threads/seat-table.js';
 import { BUILT_IN, bufferOf, cached, cleanups, own } from '../support/allocators.js';
 import { expect, rejection, throwsCode, until, warningsOf } from '../support/expect.js';
 import { inProcess, node, ROOT, scratchFolder, spawn } from '../support/threads.js';
@@ -82,7 +82,7 @@ describe('recovery', () => {
     const relay = `const { Worker, workerData, parentPort } = require('node:worker_threads');
       new Worker(workerData.file, { workerData }).on('message', (message) => parentPort.postMessage(message));`;
     const workerData = {
-      file: join(ROOT, 'test/support/thread.js'),
+      file: join(ROOT, 'test/support/run-body.js'),
       body: `${holdOne}`,
       data: allocator.share(),
     };
@@ -120,7 +120,7 @@ describe('recovery', () => {
       parentPort.postMessage(allocator.stats());`,
     );
     const workerData = {
-      file: join(ROOT, 'test/support/thread.js'),
+      file: join(ROOT, 'test/support/run-body.js'),
       body: `${holdOne}`,
       data: cached().share(),
     };
@@ -192,7 +192,7 @@ describe('recovery', () => {
       });
       const allocator = new (await import('slabpool')).CachedAllocator();
       const workerData = { body: ${JSON.stringify(`${holdOne}`)}, data: allocator.share() };
-      const worker = new Worker('./test/support/thread.js', { workerData, execArgv: [] });
+      const worker = new Worker('./test/support/run-body.js', { workerData, execArgv: [] });
       await once(worker, 'message');
       for (const thread of [helper, worker]) console.log(await thread.terminate().then(() => String(allocator.stats().liveBuffers)));`;
     expect((await node(['--input-type=module', '-e', program])).stdout).to.equal('1\n0\n');

@@ -11,7 +11,7 @@ export const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 
 /** Runs a function's source on a new worker. It is given slabpool's exports, and the helpers in thread.js. */
 export function spawn(body, data, options) {
-  const worker = new Worker(new URL('./thread.js', import.meta.url), {
+  const worker = new Worker(new URL('./run-body.js', import.meta.url), {
     workerData: { body: `${body}`, data },
     ...options,
   });
@@ -35,7 +35,7 @@ export const node = (args, options) => execute(process.execPath, args, options);
 /** Runs a function's source in a process of its own, with `gc()`, and returns what it returns. */
 export async function inProcess(body, data, env) {
   const program = [
-    fileURLToPath(new URL('./thread.js', import.meta.url)),
+    fileURLToPath(new URL('./run-body.js', import.meta.url)),
     JSON.stringify({ body: `${body}`, data }),
   ];
   const { status, stdout, stderr } = await node(['--expose-gc', ...program], {

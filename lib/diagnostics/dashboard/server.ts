@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import { type AddressInfo, BlockList, isIP } from 'node:net';
-import type { Allocator } from '../../allocator/allocator.js';
+import type { Allocator } from '../../allocation/allocator.js';
 import { checkInteger, checkOptions, checkString } from '../../checks.js';
 import { outOfRange } from '../../errors.js';
 import { checkAllocators } from '../metrics.js';

@@ -11,11 +11,11 @@
  * and each release searches them. A kill can delay a free, but never bring one forward.
  */
 import { failure, quote } from '../errors.js';
-import { add, load, store, swap } from './atomics.js';
-import { type Details, NO_CHUNK } from './details.js';
-import { Gauge, type Ledger, MAX_RECORDS } from './ledger.js';
-import { Table } from './table.js';
-import { Chunk, MAX_PAYLOAD, payloadOf, stateOf, word } from './words.js';
+import { add, load, store, swap } from '../layout/atomics.js';
+import { Gauge, type Ledger, MAX_RECORDS } from '../layout/ledger.js';
+import { Table } from '../layout/word-table.js';
+import { Chunk, MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
+import { type Details, NO_CHUNK } from './record-fields.js';
 
 /** The payload is the holder, except for a Ticket. States from Held up keep the chunk alive. */
 export const enum Record {

@@ -1,5 +1,5 @@
 /** The allocators that this thread knows, held weakly, and how it opens one that was made elsewhere. */
-import type { Kind, Ledger } from './ledger.js';
+import type { Kind, Ledger } from '../layout/ledger.js';
 import type { Store } from './store.js';
 
 export interface Opener {

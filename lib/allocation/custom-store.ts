@@ -1,14 +1,14 @@
 import { isUint8Array } from 'node:util/types';
 import { MAX_SIZE } from '../checks.js';
 import { describe, failure, formatBytes, messageOf, warnOfCallback } from '../errors.js';
+import { load, store as storeWord } from '../layout/atomics.js';
+import type { Ledger } from '../layout/ledger.js';
+import { Chunk } from '../layout/words.js';
 import { zero } from '../memory/bulk.js';
 import { Region } from '../memory/region.js';
-import { load, store as storeWord } from '../ownership/atomics.js';
 import { Lease as NewLease } from '../ownership/lease.js';
-import type { Ledger } from '../ownership/ledger.js';
 import type { Lease } from '../ownership/store.js';
-import type { Identity } from '../ownership/threads.js';
-import { Chunk } from '../ownership/words.js';
+import type { Identity } from '../threads/seat-table.js';
 import { EntryStore } from './entry-store.js';
 
 /** A custom allocator's two methods. */

@@ -1,7 +1,7 @@
 import { failure } from '../errors.js';
-import type { Kind, Ledger } from '../ownership/ledger.js';
+import type { Kind, Ledger } from '../layout/ledger.js';
+import { registerKind } from '../ownership/registry.js';
 import type { Store } from '../ownership/store.js';
-import { registerKind } from '../ownership/stores.js';
 import { Allocator, type AllocatorOptions, STORE } from './allocator.js';
 
 /** An allocator that runs on every thread, and so brings a whole store in place of the two methods. */

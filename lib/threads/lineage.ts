@@ -9,7 +9,7 @@
  * derived from the sibling started before it. Two copies of slabpool on a thread derive the same.
  */
 import { getEnvironmentData, setEnvironmentData, threadId } from 'node:worker_threads';
-import type { Identity } from './threads.js';
+import type { Identity } from './seat-table.js';
 
 const KEY = 'slabpool.lineage.1';
 const RECENT_BIRTHS = 1024;

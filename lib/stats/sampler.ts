@@ -1,4 +1,4 @@
-import type { LeakDetection } from '../ownership/ledger.js';
+import type { LeakDetection } from '../layout/ledger.js';
 
 const MIN_MEAN_GAP = 16;
 const MAX_MEAN_GAP = 16_384;

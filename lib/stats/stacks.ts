@@ -5,7 +5,7 @@ const FRAMES = 12;
 /** From the bundle in dist/. With source maps on, frames name the sources instead. */
 const ROOT = new URL('../', import.meta.url);
 const OWN_FILES = [ROOT.href, fileURLToPath(ROOT)].flatMap((root) =>
-  ['dist/core.js', 'lib/allocator/', 'lib/buffer/', 'lib/composite/', 'lib/io/', 'allocators/'].map(
+  ['dist/core.js', 'lib/allocation/', 'lib/buffer/', 'lib/composite/', 'lib/io/', 'allocators/'].map(
     (own) => root + own,
   ),
 );

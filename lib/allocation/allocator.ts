@@ -4,18 +4,18 @@ import { IoBuffer } from '../buffer/io-buffer.js';
 import { allocatorOf, enrol } from '../buffer/origin.js';
 import { checkCallback, checkChoice, checkOptions, checkSize, checkString } from '../checks.js';
 import { aborted, failure, formatBytes, outOfRange } from '../errors.js';
+import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../layout/ledger.js';
 import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../ownership/handles.js';
-import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../ownership/ledger.js';
-import { thisThread } from '../ownership/lineage.js';
 import { watchWorker } from '../ownership/recovery.js';
+import { addStore } from '../ownership/registry.js';
 import type { Lease, Store } from '../ownership/store.js';
-import { addStore } from '../ownership/stores.js';
-import { Counter } from '../ownership/threads.js';
-import { type Leak, Site, Tracker } from '../tracking/tracker.js';
-import { leaksOf, type Snapshot, type Stats, snapshotOf, statsOf } from './census.js';
+import { leaksOf, type Snapshot, type Stats, snapshotOf, statsOf } from '../stats/snapshot.js';
+import { type Leak, Site, Tracker } from '../stats/tracker.js';
+import { thisThread } from '../threads/lineage.js';
+import { Counter } from '../threads/seat-table.js';
 import { CustomStore } from './custom-store.js';
 import { createEntryLedger } from './entry-store.js';
-import { Waiters } from './waiters.js';
+import { Waiters } from './wait-queue.js';
 
 declare module '../buffer/origin.js' {
   interface Later {

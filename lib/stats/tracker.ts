@@ -1,9 +1,9 @@
 import { formatBytes, warnOfCallback } from '../errors.js';
+import { MAX_SITES } from '../layout/ledger.js';
 import { Absent, type Hold } from '../ownership/lease.js';
-import { MAX_SITES } from '../ownership/ledger.js';
 import type { Lease, Store } from '../ownership/store.js';
 import { Sampler } from './sampler.js';
-import { Sites } from './sites.js';
+import { Sites } from './site-table.js';
 import { captureStack, tidyStack } from './stacks.js';
 
 /** Live buffers that have the same allocation site, holder and state. */

@@ -1,13 +1,13 @@
 import { failure } from '../errors.js';
+import { store as storeWord } from '../layout/atomics.js';
+import { Gauge, Ledger, type LedgerSpec } from '../layout/ledger.js';
+import { Table } from '../layout/word-table.js';
+import { Chunk, isLive } from '../layout/words.js';
 import { Region } from '../memory/region.js';
-import { store as storeWord } from '../ownership/atomics.js';
-import type { Parcel } from '../ownership/details.js';
 import { Lease as NewLease } from '../ownership/lease.js';
-import { Gauge, Ledger, type LedgerSpec } from '../ownership/ledger.js';
+import type { Parcel } from '../ownership/record-fields.js';
 import { type Lease, Store, type Usage } from '../ownership/store.js';
-import { Table } from '../ownership/table.js';
-import type { Identity } from '../ownership/threads.js';
-import { Chunk, isLive } from '../ownership/words.js';
+import type { Identity } from '../threads/seat-table.js';
 
 export const MAX_ENTRIES = 2 ** 22;
 const ANNEX = { sizes: [Int32Array, MAX_ENTRIES] } as const;

@@ -1,6 +1,6 @@
 import { failure, quote } from '../errors.js';
-import { load, raiseTo, store, swap } from './atomics.js';
-import { COUNTER_FIELDS, Gauge, type Ledger, LINEAGE_FIELDS, MAX_THREADS } from './ledger.js';
+import { load, raiseTo, store, swap } from '../layout/atomics.js';
+import { COUNTER_FIELDS, Gauge, type Ledger, LINEAGE_FIELDS, MAX_THREADS } from '../layout/ledger.js';
 
 /** A thread's id, and the marks by which its ancestors know it (see lineage.ts). */
 export interface Identity {

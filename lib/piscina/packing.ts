@@ -1,11 +1,11 @@
 /** A payload or a result, with handles in place of its buffers. */
-import { Allocator } from '../allocator/allocator.js';
+import { Allocator } from '../allocation/allocator.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { CompositeBuffer } from '../composite/composite-buffer.js';
 import { Sequential } from '../composite/sequential.js';
 import { describe, failure } from '../errors.js';
-import type { Tag } from '../ownership/details.js';
 import type { BufferHandle } from '../ownership/handles.js';
+import type { Tag } from '../ownership/record-fields.js';
 import { type Found, find } from './graph.js';
 
 /** Structured clone keeps identity, so `handles` tells which objects in `value` stand for buffers. */

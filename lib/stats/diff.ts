@@ -1,5 +1,5 @@
-import { SNAPSHOT_VERSION, type Snapshot } from '../allocator/census.js';
 import { describe, failure } from '../errors.js';
+import { SNAPSHOT_VERSION, type Snapshot } from './snapshot.js';
 
 interface Growth {
   /** How many more buffers are live. */

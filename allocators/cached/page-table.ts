@@ -1,6 +1,6 @@
-import { add, load, raiseTo, store, swap } from '../../lib/ownership/atomics.js';
-import type { Bell } from '../../lib/ownership/bell.js';
-import { word } from '../../lib/ownership/words.js';
+import { add, load, raiseTo, store, swap } from '../../lib/layout/atomics.js';
+import type { Bell } from '../../lib/layout/wake-signal.js';
+import { word } from '../../lib/layout/words.js';
 import { type Annex, Mark } from './layout.js';
 import { PageMap } from './page-map.js';
 

@@ -1,6 +1,6 @@
 import { addAbortListener } from 'node:events';
 import { aborted } from '../errors.js';
-import type { Bell } from '../ownership/bell.js';
+import type { Bell } from '../layout/wake-signal.js';
 
 interface Waiter {
   /** Returns whether the wait is over, for better or worse. */

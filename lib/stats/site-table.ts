@@ -1,5 +1,5 @@
-import { add, load, store, swap } from '../ownership/atomics.js';
-import { Gauge, type Ledger, MAX_SITES, SITE_TEXT_BYTES } from '../ownership/ledger.js';
+import { add, load, store, swap } from '../layout/atomics.js';
+import { Gauge, type Ledger, MAX_SITES, SITE_TEXT_BYTES } from '../layout/ledger.js';
 
 /** Stands for every stack that came after the table was full. */
 export const SITE_REFUSED = MAX_SITES;

@@ -1,9 +1,9 @@
-import { store, swap } from '../../lib/ownership/atomics.js';
-import type { Bell } from '../../lib/ownership/bell.js';
-import { Chunk, payloadOf, stateOf, word } from '../../lib/ownership/words.js';
+import { store, swap } from '../../lib/layout/atomics.js';
+import type { Bell } from '../../lib/layout/wake-signal.js';
+import { Chunk, payloadOf, stateOf, word } from '../../lib/layout/words.js';
 import type { Geometry, Shape } from './geometry.js';
 import type { Annex } from './layout.js';
-import { Page, Pages } from './pages.js';
+import { Page, Pages } from './page-table.js';
 
 export interface NewSlab {
   head: number;

@@ -1,10 +1,10 @@
 /** Statistics, derived from the ledger's words at each call. No thread need help, and no kill can skew them. */
-import type { Kind, LeakDetection } from '../ownership/ledger.js';
-import { Record } from '../ownership/records.js';
+import type { Kind, LeakDetection } from '../layout/ledger.js';
+import { Chunk, isExclusive, payloadOf, stateOf } from '../layout/words.js';
+import { Record } from '../ownership/record-table.js';
 import type { SlabSnapshot, Store } from '../ownership/store.js';
-import { Counter } from '../ownership/threads.js';
-import { Chunk, isExclusive, payloadOf, stateOf } from '../ownership/words.js';
-import { type Leak, Site, type Tracker } from '../tracking/tracker.js';
+import { Counter } from '../threads/seat-table.js';
+import { type Leak, Site, type Tracker } from './tracker.js';
 
 /** An allocator's figures, for all threads. Exact whenever no thread is inside a call. */
 export interface Stats {

@@ -1,6 +1,6 @@
-import { load, store } from './atomics.js';
-import { DETAIL_FIELDS } from './ledger.js';
-import { MAX_PAYLOAD } from './words.js';
+import { load, store } from '../layout/atomics.js';
+import { DETAIL_FIELDS } from '../layout/ledger.js';
+import { MAX_PAYLOAD } from '../layout/words.js';
 
 export const NO_CHUNK = -1;
 
