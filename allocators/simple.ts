@@ -1,11 +1,11 @@
 import { type AllocatorOptions, checkedSettings } from '../lib/allocation/allocator.js';
 import { BuiltInAllocator, withStore } from '../lib/allocation/built-in.js';
 import { createEntryLedger, EntryStore, MAX_ENTRIES } from '../lib/allocation/entry-store.js';
-import { addBallast } from '../lib/memory/pressure.js';
+import { addMemoryPressure } from '../lib/memory/pressure.js';
 import { Region } from '../lib/memory/region.js';
 import { allocateShared } from '../lib/memory/shared.js';
 import { Absent, type Hold, Lease as NewLease } from '../lib/ownership/lease.js';
-import type { Parcel } from '../lib/ownership/record-fields.js';
+import type { Bounds } from '../lib/ownership/record-fields.js';
 import type { Lease, Store } from '../lib/ownership/store.js';
 import { thisThread } from '../lib/threads/lineage.js';
 import { Counter } from '../lib/threads/seat-table.js';
@@ -43,7 +43,7 @@ export class SimpleStore extends EntryStore {
   private isCrowded = false;
 
   take(size: number): Lease {
-    const lease = this.leaseOver(addBallast(new Region(allocateShared(size), 0, size), size));
+    const lease = this.leaseOver(addMemoryPressure(new Region(allocateShared(size), 0, size), size));
     if (--this.untilRecount <= 0) this.recount();
     if (this.isCrowded) this.threads.counters[Counter.Unrecorded]++;
     else this.record(lease);
@@ -63,8 +63,8 @@ export class SimpleStore extends EntryStore {
     this.drop(hold);
   }
 
-  protected override leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Parcel): Lease {
-    const lease = this.leaseOver(addBallast(new Region(memory, offset, capacity), memory.byteLength));
+  protected override leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Bounds): Lease {
+    const lease = this.leaseOver(addMemoryPressure(new Region(memory, offset, capacity), memory.byteLength));
     lease.chunk = chunk;
     return lease;
   }
@@ -74,11 +74,11 @@ export class SimpleStore extends EntryStore {
   }
 
   protected override unwatch(lease: Lease): void {
-    if (lease.sentinel === undefined || this.spares.length === MAX_SPARES) {
+    if (lease.leakWatch === undefined || this.spares.length === MAX_SPARES) {
       super.unwatch(lease);
       return;
     }
-    lease.sentinel.store = undefined;
+    lease.leakWatch.store = undefined;
     lease.region = NO_MEMORY;
     this.spares.push(lease);
   }

@@ -1,7 +1,7 @@
-import { store as storeWord, swap } from '../../lib/layout/atomics.js';
-import type { Bell } from '../../lib/layout/wake-signal.js';
+import { storeWord, swap } from '../../lib/layout/atomics.js';
+import type { WakeSignal } from '../../lib/layout/wake-signal.js';
 import { Chunk, word } from '../../lib/layout/words.js';
-import { Absent, type Keeper } from '../../lib/ownership/lease.js';
+import { Absent, type Recycler } from '../../lib/ownership/lease.js';
 import type { Lease, Store } from '../../lib/ownership/store.js';
 import { Counter } from '../../lib/threads/seat-table.js';
 import type { Shape } from './geometry.js';
@@ -14,7 +14,7 @@ const enum Limit {
  * One thread's fast path for one size class: a private stack of chunks that were free when last
  * seen. They are only hints. Any thread may take any free chunk, so an idle or dead one hoards nothing.
  */
-export class Bin implements Keeper<Store> {
+export class Bin implements Recycler<Store> {
   /** Whole leases, so that reusing a chunk makes no object but the buffer. */
   readonly spares: Lease[] = [];
   /** The word of a free chunk of this class. */
@@ -22,7 +22,7 @@ export class Bin implements Keeper<Store> {
   private readonly held: number;
   private readonly chunks: Int32Array;
   private readonly counters: Float64Array;
-  private readonly bell: Bell;
+  private readonly wakeSignal: WakeSignal;
 
   constructor(
     readonly store: Store,
@@ -33,7 +33,7 @@ export class Bin implements Keeper<Store> {
     this.held = store.held;
     this.chunks = store.chunks;
     this.counters = store.threads.counters;
-    this.bell = store.bell;
+    this.wakeSignal = store.wakeSignal;
   }
 
   /** Only a hint. */
@@ -52,7 +52,7 @@ export class Bin implements Keeper<Store> {
   }
 
   end(lease: Lease): void {
-    if (lease.record === Absent.Record && lease.sentinel === undefined) this.give(lease.chunk, lease.size);
+    if (lease.record === Absent.Record && lease.leakWatch === undefined) this.give(lease.chunk, lease.size);
     else if (!this.endSlowly(lease)) return;
     if (this.spares.length < Limit.Spares) this.spares.push(lease);
   }
@@ -66,7 +66,7 @@ export class Bin implements Keeper<Store> {
     const hint = shape.sizeClass + 1;
     // Writing only on a change keeps the cache line shared between threads.
     if (vacant[head] !== hint) vacant[head] = hint;
-    this.bell.ringIfHeard();
+    this.wakeSignal.fireIfAwaited();
   }
 
   /** Ends a shared or tracked lease. Returns whether it is worth keeping: another thread's chunk is left to that thread. */

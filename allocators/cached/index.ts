@@ -7,7 +7,7 @@ import { zero } from '../../lib/memory/bulk.js';
 import { reserveShared } from '../../lib/memory/shared.js';
 import { thisThread } from '../../lib/threads/lineage.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
-import { annexPlan } from './layout.js';
+import { poolPlan } from './layout.js';
 import { SlabStore } from './slab-store.js';
 
 /** Options of `CachedAllocator`. */
@@ -44,7 +44,7 @@ export class CachedAllocator extends BuiltInAllocator {
 /** @internal */
 export function createSlabLedger(spec: Pick<LedgerSpec, 'name' | 'leakDetection' | 'maxBytes'>): Ledger {
   const { chunks, pages } = new Geometry(spec.maxBytes);
-  return Ledger.create({ ...spec, kind: 'cached', chunks, annex: annexPlan(pages) });
+  return Ledger.create({ ...spec, kind: 'cached', chunks, extraPlan: poolPlan(pages) });
 }
 
 function createStore(options: CachedAllocatorOptions | undefined): SlabStore {

@@ -1,9 +1,9 @@
 /**
- * The cached allocator's annex to the ledger.
+ * The sections that the cached allocator adds to the ledger.
  *
  *   section   holds                                             written by
  *   marks     how far pages have been used, and how many are    anyone, atomically
- *   pages     one word for each page: the truth                 anyone, atomically (pages.ts)
+ *   pages     one word for each page: the truth                 anyone, atomically (page-table.ts)
  *   classes   a head page's size class                          the thread that claimed it
  *   dirty     whether a page has ever been in a slab            the thread that claimed it
  *   taken     a bit for each page; a set bit is never wrong     the thread that claimed it
@@ -20,7 +20,7 @@ export const enum Mark {
   Count,
 }
 
-export function annexPlan(pages: number) {
+export function poolPlan(pages: number) {
   return {
     marks: [Int32Array, Mark.Count],
     pages: [Int32Array, pages],
@@ -31,4 +31,4 @@ export function annexPlan(pages: number) {
   } as const;
 }
 
-export type Annex = Sections<ReturnType<typeof annexPlan>>;
+export type PoolSections = Sections<ReturnType<typeof poolPlan>>;

@@ -1,7 +1,7 @@
-import { add, load, raiseTo, store, swap } from '../../lib/layout/atomics.js';
-import type { Bell } from '../../lib/layout/wake-signal.js';
+import { add, loadWord, raiseTo, storeWord, swap } from '../../lib/layout/atomics.js';
+import type { WakeSignal } from '../../lib/layout/wake-signal.js';
 import { word } from '../../lib/layout/words.js';
-import { type Annex, Mark } from './layout.js';
+import { Mark, type PoolSections } from './layout.js';
 import { PageMap } from './page-map.js';
 
 /**
@@ -11,7 +11,7 @@ import { PageMap } from './page-map.js';
  *
  * Recovery takes a dead thread's Claimed head back to Free, and its Editing head on to Open.
  */
-export const enum Page {
+export const enum PageState {
   Free = 0,
   /** Payload: the head. It belongs to whoever has that. */
   Tail = 1,
@@ -24,23 +24,23 @@ export const enum Page {
 }
 
 /** Claims and frees runs of pages. */
-export class Pages {
+export class PageTable {
   readonly map: PageMap;
   private readonly words: Int32Array;
   private readonly marks: Int32Array;
 
   constructor(
-    annex: Annex,
+    sections: PoolSections,
     private readonly holder: number,
-    private readonly bell: Bell,
+    private readonly wakeSignal: WakeSignal,
   ) {
-    this.words = annex.pages;
-    this.marks = annex.marks;
-    this.map = new PageMap(annex.taken, annex.pages.length);
+    this.words = sections.pages;
+    this.marks = sections.marks;
+    this.map = new PageMap(sections.taken, sections.pages.length);
   }
 
   get top(): number {
-    return load(this.marks, Mark.Top);
+    return loadWord(this.marks, Mark.Top);
   }
 
   get takenHint(): number {
@@ -59,9 +59,9 @@ export class Pages {
       if (head < 0) return -1;
       raiseTo(this.marks, Mark.Top, head + length);
       let got = 0;
-      if (swap(words, head, Page.Free, word(Page.Claimed, this.holder))) {
+      if (swap(words, head, PageState.Free, word(PageState.Claimed, this.holder))) {
         got = 1;
-        while (got < length && swap(words, head + got, Page.Free, word(Page.Tail, head))) got++;
+        while (got < length && swap(words, head + got, PageState.Free, word(PageState.Tail, head))) got++;
         if (got === length) return this.keep(head, length);
         this.free(head);
       }
@@ -73,10 +73,10 @@ export class Pages {
   free(head: number): void {
     const words = this.words;
     let end = head + 1;
-    while (end < words.length && words[end] === word(Page.Tail, head)) end++;
+    while (end < words.length && words[end] === word(PageState.Tail, head)) end++;
     this.map.mark(head, end - head, false);
-    while (end > head) store(words, --end, Page.Free);
-    this.bell.ringIfHeard();
+    while (end > head) storeWord(words, --end, PageState.Free);
+    this.wakeSignal.fireIfAwaited();
   }
 
   /** Adjusts the hint for a slab that is about to be freed. */
@@ -86,7 +86,7 @@ export class Pages {
 
   /** Corrects the hint, which a kill can leave out of step. */
   recount(): void {
-    store(this.marks, Mark.Taken, this.map.count(this.top));
+    storeWord(this.marks, Mark.Taken, this.map.count(this.top));
   }
 
   private keep(head: number, length: number): number {

@@ -4,7 +4,7 @@ import { Region } from '../../lib/memory/region.js';
 const STRIDE = 2 ** 30;
 
 /** Regions over a pool of any size. One starts at each GiB and overlaps the next, so no chunk straddles two. */
-export class Windows {
+export class PoolRegions {
   private readonly regions: Region[] = [];
 
   constructor(private readonly pool: SharedArrayBuffer) {}

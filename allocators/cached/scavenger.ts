@@ -1,6 +1,6 @@
-import { Counter, type Threads } from '../../lib/threads/seat-table.js';
+import { Counter, type SeatTable } from '../../lib/threads/seat-table.js';
 import type { Geometry } from './geometry.js';
-import type { Slabs } from './slab-table.js';
+import type { SlabTable } from './slab-table.js';
 
 // Free chunks make the next allocation cheap, so a pool keeps some: this many bytes, plus a share
 // of what is live, but no more than a share of its remaining room.
@@ -15,8 +15,8 @@ export class Scavenger {
   private hand = 0;
 
   constructor(
-    private readonly slabs: Slabs,
-    private readonly threads: Threads,
+    private readonly slabs: SlabTable,
+    private readonly threads: SeatTable,
     private readonly geometry: Geometry,
   ) {}
 

@@ -5,10 +5,10 @@ import type { Lease } from '../../lib/ownership/store.js';
 import { Counter } from '../../lib/threads/seat-table.js';
 import type { Bin } from './bin.js';
 import type { Geometry } from './geometry.js';
-import type { Annex } from './layout.js';
-import type { Windows } from './pool-regions.js';
+import type { PoolSections } from './layout.js';
+import type { PoolRegions } from './pool-regions.js';
 import type { Scavenger } from './scavenger.js';
-import type { Slabs } from './slab-table.js';
+import type { SlabTable } from './slab-table.js';
 
 /** A slab with less of it free is probably in use by another thread, whose cache lines it would share. */
 const WORTH_ADOPTING = 1 / 8;
@@ -21,10 +21,10 @@ const MAX_TRIES = 256;
 export class Search {
   constructor(
     private readonly geometry: Geometry,
-    private readonly annex: Annex,
-    private readonly slabs: Slabs,
+    private readonly sections: PoolSections,
+    private readonly slabs: SlabTable,
     private readonly scavenger: Scavenger,
-    private readonly windows: Windows,
+    private readonly regions: PoolRegions,
   ) {}
 
   /** Claims a chunk of the bin's size class, with its first `zeros` bytes zero. */
@@ -38,7 +38,7 @@ export class Search {
   newLease(bin: Bin, chunk: number): Lease {
     const offset = this.geometry.offsetOf(bin.shape, chunk);
     const size = Math.min(bin.shape.chunkBytes, MAX_SIZE) | 0;
-    const region = this.windows.regionFor(offset, size);
+    const region = this.regions.regionFor(offset, size);
     return new NewLease(bin, chunk, region, (offset - region.start) | 0, size);
   }
 
@@ -62,7 +62,7 @@ export class Search {
 
   /** Looks in slabs that some thread has freed a chunk of. */
   private takeFromVacant(bin: Bin): Lease | undefined {
-    const vacant = this.inUse(this.annex.vacant);
+    const vacant = this.inUse(this.sections.vacant);
     const hint = bin.shape.sizeClass + 1;
     for (let head = vacant.indexOf(hint); head >= 0; head = vacant.indexOf(hint, head + 1)) {
       vacant[head] = 0;
@@ -74,7 +74,7 @@ export class Search {
 
   /** Trusts no hint: finds a free chunk of the class if there is one. */
   private takeFromAny(bin: Bin): Lease | undefined {
-    const classes = this.inUse(this.annex.classes);
+    const classes = this.inUse(this.sections.classes);
     const { sizeClass } = bin.shape;
     for (let head = classes.indexOf(sizeClass); head >= 0; head = classes.indexOf(sizeClass, head + 1)) {
       const lease = this.slabs.isHead(head) ? this.takeFromSlab(bin, head, 1) : undefined;

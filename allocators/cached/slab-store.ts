@@ -5,19 +5,19 @@ import { type Lease, type SlabSnapshot, Store, type Usage } from '../../lib/owne
 import { Counter, type Identity } from '../../lib/threads/seat-table.js';
 import { Bin } from './bin.js';
 import { Geometry, type Shape } from './geometry.js';
-import { annexPlan } from './layout.js';
-import { Windows } from './pool-regions.js';
+import { poolPlan } from './layout.js';
+import { PoolRegions } from './pool-regions.js';
 import { Scavenger } from './scavenger.js';
 import { Search } from './search.js';
 import { bytesOfClass, SIZE_CLASSES, sizeClassOf } from './size-classes.js';
-import { Slabs } from './slab-table.js';
+import { SlabTable } from './slab-table.js';
 
 /** The cached allocator's store: a bin for each size class, in front of the slabs. */
 export class SlabStore extends Store {
   readonly isPooled = true;
   private readonly bins = new Array<Bin | undefined>(SIZE_CLASSES).fill(undefined);
   private readonly geometry: Geometry;
-  private readonly slabSet: Slabs;
+  private readonly slabTable: SlabTable;
   private readonly scavenger: Scavenger;
   private readonly search: Search;
   private readonly vacant: Uint8Array;
@@ -29,11 +29,17 @@ export class SlabStore extends Store {
   ) {
     super(ledger, identity);
     this.geometry = new Geometry(ledger.maxBytes);
-    const annex = ledger.annex(annexPlan(this.geometry.pages));
-    this.vacant = annex.vacant;
-    this.slabSet = new Slabs(this.geometry, annex, this.chunks, this.threads.holder, this.bell);
-    this.scavenger = new Scavenger(this.slabSet, this.threads, this.geometry);
-    this.search = new Search(this.geometry, annex, this.slabSet, this.scavenger, new Windows(pool));
+    const sections = ledger.extraSections(poolPlan(this.geometry.pages));
+    this.vacant = sections.vacant;
+    this.slabTable = new SlabTable(
+      this.geometry,
+      sections,
+      this.chunks,
+      this.threads.holder,
+      this.wakeSignal,
+    );
+    this.scavenger = new Scavenger(this.slabTable, this.threads, this.geometry);
+    this.search = new Search(this.geometry, sections, this.slabTable, this.scavenger, new PoolRegions(pool));
   }
 
   /** The whole of an ordinary allocation. It leaves bad sizes, tracking and all else to the general path. */
@@ -64,7 +70,7 @@ export class SlabStore extends Store {
       return `${size} bytes take a chunk of ${this.classSizeOf(size)}, and the whole pool is ${whole}`;
     }
     const { liveBuffers, liveBytes, slabBytes } = this.usage();
-    const run = this.slabSet.pages.map.longestRun() * this.geometry.pageBytes;
+    const run = this.slabTable.pages.map.longestRun() * this.geometry.pageBytes;
     return (
       `${formatBytes(liveBytes)} of ${whole} are live in ${liveBuffers} buffers, their slabs take ` +
       `${formatBytes(slabBytes)}, and the largest free run is ${formatBytes(run)}`
@@ -84,7 +90,7 @@ export class SlabStore extends Store {
   }
 
   forEachLive(visit: (chunk: number, seen: number, size: number) => void): void {
-    this.slabSet.forEach((head, shape) => {
+    this.slabTable.forEach((head, shape) => {
       for (let chunk = shape.firstChunk(head), end = chunk + shape.chunks; chunk < end; chunk++) {
         const seen = this.chunks[chunk];
         if (isLive(seen)) visit(chunk, seen, shape.chunkBytes);
@@ -97,7 +103,7 @@ export class SlabStore extends Store {
     let liveBuffers = 0;
     let liveBytes = 0;
     let slabBytes = 0;
-    this.slabSet.forEach((head, shape) => {
+    this.slabTable.forEach((head, shape) => {
       const live = this.countLive(head, shape);
       liveBuffers += live;
       liveBytes += live * shape.chunkBytes;
@@ -110,14 +116,14 @@ export class SlabStore extends Store {
       liveBuffers,
       liveBytes,
       slabBytes,
-      peakSlabBytes: Math.max(this.slabSet.pages.peak * pageBytes, slabBytes),
+      peakSlabBytes: Math.max(this.slabTable.pages.peak * pageBytes, slabBytes),
     };
   }
 
   override slabs(): SlabSnapshot[] {
     const { pageBytes } = this.geometry;
     const slabs: SlabSnapshot[] = [];
-    this.slabSet.forEach((head, shape) => {
+    this.slabTable.forEach((head, shape) => {
       const { pages, chunkBytes, chunks } = shape;
       const liveChunks = this.countLive(head, shape);
       slabs.push({ offset: head * pageBytes, bytes: pages * pageBytes, chunkBytes, chunks, liveChunks });
@@ -135,9 +141,9 @@ export class SlabStore extends Store {
   }
 
   protected override repair(dead: number): void {
-    this.slabSet.recover(dead);
+    this.slabTable.recover(dead);
     // Its spares died with it, so any slab may have free chunks that nobody knows of.
-    this.slabSet.forEach((head, shape) => {
+    this.slabTable.forEach((head, shape) => {
       this.vacant[head] = shape.sizeClass + 1;
     });
     this.threads.counters[Counter.NetBytes] += this.usage().liveBytes - this.threads.total(Counter.NetBytes);
@@ -153,7 +159,7 @@ export class SlabStore extends Store {
   }
 
   private binOf(liveChunk: number): Bin {
-    return this.binFor(this.slabSet.shapeAt(this.geometry.headOf(liveChunk)).sizeClass);
+    return this.binFor(this.slabTable.shapeAt(this.geometry.headOf(liveChunk)).sizeClass);
   }
 
   private binFor(sizeClass: number): Bin {

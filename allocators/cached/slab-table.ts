@@ -1,9 +1,9 @@
-import { store, swap } from '../../lib/layout/atomics.js';
-import type { Bell } from '../../lib/layout/wake-signal.js';
+import { storeWord, swap } from '../../lib/layout/atomics.js';
+import type { WakeSignal } from '../../lib/layout/wake-signal.js';
 import { Chunk, payloadOf, stateOf, word } from '../../lib/layout/words.js';
 import type { Geometry, Shape } from './geometry.js';
-import type { Annex } from './layout.js';
-import { Page, Pages } from './page-table.js';
+import type { PoolSections } from './layout.js';
+import { PageState, PageTable } from './page-table.js';
 
 export interface NewSlab {
   head: number;
@@ -15,26 +15,26 @@ export interface NewSlab {
  * Makes and dissolves slabs. Only the thread that is Editing a slab moves its chunks into or out of
  * None. It closes each by the same swap that an allocation would use, so one of the two loses.
  */
-export class Slabs {
-  readonly pages: Pages;
+export class SlabTable {
+  readonly pages: PageTable;
   private readonly heads: Int32Array;
 
   constructor(
     private readonly geometry: Geometry,
-    private readonly annex: Annex,
+    private readonly sections: PoolSections,
     private readonly chunks: Int32Array,
     private readonly holder: number,
-    private readonly bell: Bell,
+    private readonly wakeSignal: WakeSignal,
   ) {
-    this.pages = new Pages(annex, holder, bell);
-    this.heads = annex.pages;
+    this.pages = new PageTable(sections, holder, wakeSignal);
+    this.heads = sections.pages;
   }
 
   /** Makes a slab whose first chunk this thread holds. */
   make(shape: Shape): NewSlab | undefined {
     const head = this.pages.claim(shape.pages);
     if (head < 0) return undefined;
-    const { dirty, classes, vacant } = this.annex;
+    const { dirty, classes, vacant } = this.sections;
     let isPristine = true;
     for (let page = head; page < head + shape.pages; page++) {
       if (dirty[page] !== 0) isPristine = false;
@@ -42,8 +42,8 @@ export class Slabs {
     }
     classes[head] = shape.sizeClass;
     vacant[head] = 0;
-    store(this.heads, head, word(Page.Editing, this.holder));
-    store(this.chunks, shape.firstChunk(head), word(Chunk.Held, this.holder));
+    storeWord(this.heads, head, word(PageState.Editing, this.holder));
+    storeWord(this.chunks, shape.firstChunk(head), word(Chunk.Held, this.holder));
     this.open(head, shape);
     return { head, isPristine };
   }
@@ -51,21 +51,21 @@ export class Slabs {
   /** Dissolves the slab at `head` if it is open and empty. Returns the pages that this freed. */
   dissolve(head: number): number {
     const seen = this.heads[head];
-    if (stateOf(seen) !== Page.Open) return 0;
+    if (stateOf(seen) !== PageState.Open) return 0;
     const shape = this.geometry.shapeOf(payloadOf(seen));
     const free = word(Chunk.Free, shape.sizeClass);
     const first = shape.firstChunk(head);
     const end = first + shape.chunks;
     for (let chunk = first; chunk < end; chunk++) if (this.chunks[chunk] !== free) return 0;
-    if (!swap(this.heads, head, seen, word(Page.Editing, this.holder))) return 0;
+    if (!swap(this.heads, head, seen, word(PageState.Editing, this.holder))) return 0;
     for (let chunk = first; chunk < end; chunk++) {
       if (swap(this.chunks, chunk, free, Chunk.None)) continue;
       this.open(head, shape);
-      this.annex.vacant[head] = shape.sizeClass + 1;
+      this.sections.vacant[head] = shape.sizeClass + 1;
       return 0;
     }
-    store(this.heads, head, word(Page.Claimed, this.holder));
-    this.annex.vacant[head] = 0;
+    storeWord(this.heads, head, word(PageState.Claimed, this.holder));
+    this.sections.vacant[head] = 0;
     this.pages.discount(shape.pages);
     this.pages.free(head);
     return shape.pages;
@@ -78,7 +78,7 @@ export class Slabs {
       const state = stateOf(seen);
       if (!isInTransit(seen) || payloadOf(seen) !== dead) continue;
       if (!swap(this.heads, head, seen, word(state, this.holder))) continue;
-      if (state === Page.Claimed) this.pages.free(head);
+      if (state === PageState.Claimed) this.pages.free(head);
       else this.open(head, this.shapeAt(head));
     }
     this.pages.recount();
@@ -90,19 +90,19 @@ export class Slabs {
     let claimed = 0;
     for (let page = this.pages.top - 1; page >= 0; page--) {
       isAnyInTransit ||= isInTransit(this.heads[page]);
-      if (this.heads[page] !== Page.Free) claimed++;
+      if (this.heads[page] !== PageState.Free) claimed++;
     }
     return isAnyInTransit ? claimed : undefined;
   }
 
   /** Whether a slab that may have chunks starts at this page. */
   isHead(page: number): boolean {
-    return stateOf(this.heads[page]) >= Page.Editing;
+    return stateOf(this.heads[page]) >= PageState.Editing;
   }
 
   /** Sure only while one of the slab's chunks is live. */
   shapeAt(head: number): Shape {
-    return this.geometry.shapeOf(this.annex.classes[head]);
+    return this.geometry.shapeOf(this.sections.classes[head]);
   }
 
   /** It looks at every page, since a slab's length can change between reading it and using it. */
@@ -116,13 +116,13 @@ export class Slabs {
     const free = word(Chunk.Free, shape.sizeClass);
     const first = shape.firstChunk(head);
     for (let chunk = first; chunk < first + shape.chunks; chunk++) {
-      if (this.chunks[chunk] === Chunk.None) store(this.chunks, chunk, free);
+      if (this.chunks[chunk] === Chunk.None) storeWord(this.chunks, chunk, free);
     }
-    store(this.heads, head, word(Page.Open, shape.sizeClass));
-    this.bell.ringIfHeard();
+    storeWord(this.heads, head, word(PageState.Open, shape.sizeClass));
+    this.wakeSignal.fireIfAwaited();
   }
 }
 
 function isInTransit(headWord: number): boolean {
-  return stateOf(headWord) === Page.Claimed || stateOf(headWord) === Page.Editing;
+  return stateOf(headWord) === PageState.Claimed || stateOf(headWord) === PageState.Editing;
 }

@@ -15,7 +15,7 @@ import { thisThread } from '../threads/lineage.js';
 import { Counter } from '../threads/seat-table.js';
 import { CustomStore } from './custom-store.js';
 import { createEntryLedger } from './entry-store.js';
-import { Waiters } from './wait-queue.js';
+import { WaitQueue } from './wait-queue.js';
 
 declare module '../buffer/origin.js' {
   interface Later {
@@ -66,7 +66,7 @@ export abstract class Allocator {
   readonly #store: Store;
   readonly #counters: Float64Array;
   readonly #tracker: Tracker;
-  readonly #waiters: Waiters;
+  readonly #waiters: WaitQueue;
   /** @internal With private fields alone, an allocator would clone silently to `{}`. */
   readonly _uncloneable = (): string => 'a buffer or an allocator crosses threads by share(), or by run()';
 
@@ -76,7 +76,7 @@ export abstract class Allocator {
     this.#store = store;
     this.#counters = store.threads.counters;
     this.#tracker = tracker;
-    this.#waiters = new Waiters(store.bell);
+    this.#waiters = new WaitQueue(store.wakeSignal);
     enrol(this, store, (hold) => tracker.report(hold));
     addStore(store);
   }

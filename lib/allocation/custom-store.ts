@@ -1,7 +1,7 @@
 import { isUint8Array } from 'node:util/types';
 import { MAX_SIZE } from '../checks.js';
 import { describe, failure, formatBytes, messageOf, warnOfCallback } from '../errors.js';
-import { load, store as storeWord } from '../layout/atomics.js';
+import { loadWord, storeWord } from '../layout/atomics.js';
 import type { Ledger } from '../layout/ledger.js';
 import { Chunk } from '../layout/words.js';
 import { zero } from '../memory/bulk.js';
@@ -19,14 +19,14 @@ export interface Supplier {
 
 /**
  * The store behind a custom allocator. Only its home thread has the supplier. Any other that frees
- * a chunk leaves it Returned and rings the bell, which the home thread listens for while it has
- * chunks abroad.
+ * a chunk leaves it Returned and fires the wake signal, which the home thread listens for while it has
+ * chunks that it has shared.
  */
 export class CustomStore extends EntryStore {
   readonly isPooled = true;
   private readonly obtained = new Map<number, Uint8Array>();
-  private readonly abroad = new Set<number>();
-  private heard = 0;
+  private readonly sharedChunks = new Set<number>();
+  private listenedAt = 0;
   private isListening = false;
 
   constructor(
@@ -42,7 +42,7 @@ export class CustomStore extends EntryStore {
   }
 
   take(size: number, zeroed: boolean): Lease | undefined {
-    if (this.abroad.size > 0 && this.bell.hasRung(this.heard)) this.collect();
+    if (this.sharedChunks.size > 0 && this.wakeSignal.hasFired(this.listenedAt)) this.collect();
     const memory = this.obtain(size);
     if (memory === undefined) return undefined;
     try {
@@ -70,40 +70,40 @@ export class CustomStore extends EntryStore {
   }
 
   override trim(): number {
-    if (this.abroad.size > 0) this.collect();
+    if (this.sharedChunks.size > 0) this.collect();
     return 0;
   }
 
   protected override willShare(lease: Lease): void {
     if (this.supplier === undefined) return;
-    this.abroad.add(lease.chunk);
+    this.sharedChunks.add(lease.chunk);
     if (!this.isListening) this.collect();
   }
 
   protected free(chunk: number): void {
     if (this.supplier === undefined) storeWord(this.chunks, chunk, Chunk.Returned);
-    else this.bringHome(chunk);
-    this.bell.ringIfHeard();
+    else this.takeBack(chunk);
+    this.wakeSignal.fireIfAwaited();
   }
 
   private collect(): void {
-    this.heard = this.bell.listen();
-    for (const chunk of this.abroad) {
-      if (this.chunks[chunk] === Chunk.Returned && load(this.chunks, chunk) === Chunk.Returned)
-        this.bringHome(chunk);
+    this.listenedAt = this.wakeSignal.listen();
+    for (const chunk of this.sharedChunks) {
+      if (this.chunks[chunk] === Chunk.Returned && loadWord(this.chunks, chunk) === Chunk.Returned)
+        this.takeBack(chunk);
     }
-    if (this.isListening || this.abroad.size === 0) return;
+    if (this.isListening || this.sharedChunks.size === 0) return;
     this.isListening = true;
-    this.bell.afterRing(this.heard, () => {
+    this.wakeSignal.afterFiring(this.listenedAt, () => {
       this.isListening = false;
-      if (this.abroad.size > 0) this.collect();
+      if (this.sharedChunks.size > 0) this.collect();
     });
   }
 
-  private bringHome(chunk: number): void {
+  private takeBack(chunk: number): void {
     const memory = this.obtained.get(chunk);
     this.obtained.delete(chunk);
-    this.abroad.delete(chunk);
+    this.sharedChunks.delete(chunk);
     this.clearEntry(chunk);
     this.recycle(memory);
   }

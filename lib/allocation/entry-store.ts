@@ -1,31 +1,31 @@
 import { failure } from '../errors.js';
-import { store as storeWord } from '../layout/atomics.js';
-import { Gauge, Ledger, type LedgerSpec } from '../layout/ledger.js';
-import { Table } from '../layout/word-table.js';
+import { storeWord } from '../layout/atomics.js';
+import { Global, Ledger, type LedgerSpec } from '../layout/ledger.js';
+import { WordTable } from '../layout/word-table.js';
 import { Chunk, isLive } from '../layout/words.js';
 import { Region } from '../memory/region.js';
 import { Lease as NewLease } from '../ownership/lease.js';
-import type { Parcel } from '../ownership/record-fields.js';
+import type { Bounds } from '../ownership/record-fields.js';
 import { type Lease, Store, type Usage } from '../ownership/store.js';
 import type { Identity } from '../threads/seat-table.js';
 
 export const MAX_ENTRIES = 2 ** 22;
-const ANNEX = { sizes: [Int32Array, MAX_ENTRIES] } as const;
+const ENTRY_PLAN = { sizes: [Int32Array, MAX_ENTRIES] } as const;
 
 export function createEntryLedger(spec: Pick<LedgerSpec, 'kind' | 'name' | 'leakDetection'>): Ledger {
-  return Ledger.create({ ...spec, maxBytes: 0, chunks: MAX_ENTRIES, annex: ANNEX });
+  return Ledger.create({ ...spec, maxBytes: 0, chunks: MAX_ENTRIES, extraPlan: ENTRY_PLAN });
 }
 
 /** A store whose memory comes from elsewhere. A chunk is an entry in a table: a word and a size. */
 export abstract class EntryStore extends Store {
   readonly pool = undefined;
-  private readonly entries: Table;
+  private readonly entries: WordTable;
   private readonly sizes: Int32Array;
 
   constructor(ledger: Ledger, identity: Identity) {
     super(ledger, identity);
-    this.entries = new Table(this.chunks, ledger.sections.gauges, Gauge.Entries);
-    this.sizes = ledger.annex(ANNEX).sizes;
+    this.entries = new WordTable(this.chunks, ledger.sections.globals, Global.Entries);
+    this.sizes = ledger.extraSections(ENTRY_PLAN).sizes;
   }
 
   classSizeOf(size: number): number {
@@ -55,7 +55,7 @@ export abstract class EntryStore extends Store {
     return { liveBuffers, liveBytes, slabBytes: 0, peakSlabBytes: 0 };
   }
 
-  protected leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Parcel): Lease {
+  protected leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Bounds): Lease {
     return new NewLease(this, chunk, new Region(memory, offset, capacity), 0, capacity);
   }
 

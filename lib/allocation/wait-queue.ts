@@ -1,6 +1,6 @@
 import { addAbortListener } from 'node:events';
 import { aborted } from '../errors.js';
-import type { Bell } from '../layout/wake-signal.js';
+import type { WakeSignal } from '../layout/wake-signal.js';
 
 interface Waiter {
   /** Returns whether the wait is over, for better or worse. */
@@ -8,13 +8,13 @@ interface Waiter {
 }
 
 /** One thread's calls of `allocateAsync`, served strictly in order. */
-export class Waiters {
+export class WaitQueue {
   private readonly queue = new Set<Waiter>();
   private isAsleep = false;
   private isServing = false;
   private keepAlive: NodeJS.Timeout | undefined;
 
-  constructor(private readonly bell: Bell) {}
+  constructor(private readonly wakeSignal: WakeSignal) {}
 
   get isEmpty(): boolean {
     return this.queue.size === 0;
@@ -61,7 +61,7 @@ export class Waiters {
     if (this.isServing) return;
     this.isServing = true;
     for (const waiter of this.queue) {
-      const since = this.bell.listen();
+      const since = this.wakeSignal.listen();
       if (!waiter.attempt()) {
         this.sleep(since);
         break;
@@ -77,7 +77,7 @@ export class Waiters {
     this.keepAlive ??= setInterval(() => {}, 2 ** 31 - 1);
     if (this.isAsleep) return;
     this.isAsleep = true;
-    this.bell.afterRing(since, () => {
+    this.wakeSignal.afterFiring(since, () => {
       this.isAsleep = false;
       this.serve();
     });
@@ -87,6 +87,6 @@ export class Waiters {
     clearInterval(this.keepAlive);
     this.keepAlive = undefined;
     // A pending wait would keep the allocator from being collected.
-    if (this.isAsleep) this.bell.ring();
+    if (this.isAsleep) this.wakeSignal.fire();
   }
 }

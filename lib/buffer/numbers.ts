@@ -5,7 +5,7 @@ import {
   type RelativeGets,
   type RelativePuts,
 } from './number-types.js';
-import { BufferCursor } from './position.js';
+import { BufferPosition } from './position.js';
 import { Flag } from './reference.js';
 
 type Accessors = RelativeGets & AbsoluteGets & RelativePuts & AbsolutePuts;
@@ -13,7 +13,7 @@ type Accessors = RelativeGets & AbsoluteGets & RelativePuts & AbsolutePuts;
 export interface BufferNumbers extends Accessors {}
 
 /** `getX()`, `getX(index)`, `putX(value)` and `putX(index, value)`, for each type in number-types.ts. */
-export class BufferNumbers extends BufferCursor {}
+export class BufferNumbers extends BufferPosition {}
 
 // These closures serve IoBuffer alone, so V8 sees one shape, and folds the type in where it inlines them.
 

@@ -39,7 +39,7 @@ export function allocatorOf(store: Store): AnyAllocator {
 }
 
 /** @internal One that works on this thread: the lease's own if it can allocate here, or else the default. */
-export function allocatorFor({ keeper: { store } }: Lease): AnyAllocator {
+export function allocatorFor({ recycler: { store } }: Lease): AnyAllocator {
   return store?.allocatesHere && !store.isDisposed ? allocatorOf(store) : defaultAllocator();
 }
 

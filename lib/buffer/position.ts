@@ -12,7 +12,7 @@ export function isLittleEndian(order: unknown): boolean {
 }
 
 /** Position, limit and mark: 0 ≤ mark ≤ position ≤ limit ≤ capacity. */
-export class BufferCursor extends BufferSizing {
+export class BufferPosition extends BufferSizing {
   /** Where the next relative read or write goes. */
   get position(): number {
     return this._live()._position;

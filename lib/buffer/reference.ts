@@ -24,7 +24,7 @@ const NOTHING = heapLease(0);
  * The first layer of `IoBuffer`: its fields and its lifetime. Each further layer adds one group of
  * methods, and no fields:
  *
- *   reference → sizing → cursor → numbers → bytes → text → values → IoBuffer
+ *   reference → sizing → position → numbers → bytes → text → values → IoBuffer
  */
 export class BufferReference {
   /** @internal */ _lease: Lease;
@@ -75,10 +75,10 @@ export class BufferReference {
 
   /** Where the memory came from. */
   get origin(): Origin {
-    const { keeper, allocatedBy } = this._live()._lease;
+    const { recycler, allocatedBy } = this._live()._lease;
     return {
-      allocator: keeper.store && allocatorOf(keeper.store),
-      pooled: keeper.store?.isPooled ?? false,
+      allocator: recycler.store && allocatorOf(recycler.store),
+      pooled: recycler.store?.isPooled ?? false,
       threadId: allocatedBy < 0 ? threadId : allocatedBy,
     };
   }
@@ -131,13 +131,13 @@ export class BufferReference {
 
   /** @internal */
   get _isShareable(): boolean {
-    return this._lease.keeper.store !== undefined && this._lease.region.isShared;
+    return this._lease.recycler.store !== undefined && this._lease.region.isShared;
   }
 
   /** @internal */
   _handle(tag: Tag, endsLease: boolean): BufferHandle {
     const lease = this._live()._lease;
-    const { store } = lease.keeper;
+    const { store } = lease.recycler;
     if (store === undefined || !this._isShareable) {
       throw failure(
         'ERR_NOT_SHAREABLE',
@@ -145,7 +145,7 @@ export class BufferReference {
           'Copy them into a direct buffer from an allocator, and share that.',
       );
     }
-    const parcel = {
+    const bounds = {
       offset: lease.region.start + this._base,
       capacity: this._capacity,
       position: this._position,
@@ -156,7 +156,7 @@ export class BufferReference {
     const memory = lease.region.memory as SharedArrayBuffer;
     return bufferHandle(
       store,
-      endsLease ? store.transfer(lease, parcel, tag) : store.share(lease, parcel, tag),
+      endsLease ? store.transfer(lease, bounds, tag) : store.share(lease, bounds, tag),
       memory,
     );
   }
@@ -180,7 +180,7 @@ export class BufferReference {
   /** @internal */
   _end(): void {
     const lease = this._lease;
-    if (this._detach() === 0) lease.keeper.end(lease);
+    if (this._detach() === 0) lease.recycler.end(lease);
   }
 
   /** Returns how many buffers the lease has left. */

@@ -111,13 +111,13 @@ export class BufferSizing extends BufferReference {
   /** @internal */
   _isSoleOwner(): boolean {
     const lease = this._lease;
-    return lease.buffers === 1 && (lease.keeper.store?.isOnlyHolder(lease) ?? true);
+    return lease.buffers === 1 && (lease.recycler.store?.isOnlyHolder(lease) ?? true);
   }
 
   /** @internal Keeps `length` bytes from `from`, at the front. It needs no room, so a full pool cannot stop it. */
   _shrink(capacity: number, from: number, length: number): void {
-    const { region, keeper, size } = this._lease;
-    const fitsSmaller = !keeper.store?.isPooled || keeper.store.classSizeOf(capacity) < size;
+    const { region, recycler, size } = this._lease;
+    const fitsSmaller = !recycler.store?.isPooled || recycler.store.classSizeOf(capacity) < size;
     try {
       if (fitsSmaller) {
         this._move(capacity, from, length);
@@ -141,14 +141,14 @@ export class BufferSizing extends BufferReference {
 
   private _move(capacity: number, from: number, length: number): void {
     const old = this._lease;
-    const staysOnHeap = old.keeper.store === undefined && !old.region.isShared;
+    const staysOnHeap = old.recycler.store === undefined && !old.region.isShared;
     const fresh: BufferReference = staysOnHeap
       ? new BufferReference(heapLease(capacity), 0, capacity, 0)
       : this.allocator.allocateUnsafe(capacity);
     const { _lease: lease, _base: base } = fresh;
     copy(old.region.range(this._base + from, length), lease.region.bytes, base);
     // Only reused memory can hold anything; the rest is best left untouched.
-    if (lease.keeper.store?.isPooled) zero(lease.region, base + length, capacity - length);
+    if (lease.recycler.store?.isPooled) zero(lease.region, base + length, capacity - length);
     this._lease = lease;
     this._base = base;
     this._capacity = capacity;

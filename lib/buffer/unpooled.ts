@@ -1,10 +1,10 @@
 /** Leases on memory that no allocator manages. */
 import { failure, formatBytes, warnOfCallback } from '../errors.js';
 import { Region } from '../memory/region.js';
-import { Absent, type Keeper, Lease as NewLease } from '../ownership/lease.js';
+import { Absent, Lease as NewLease, type Recycler } from '../ownership/lease.js';
 import type { Lease, Store } from '../ownership/store.js';
 
-class Unpooled implements Keeper<Store> {
+class Unpooled implements Recycler<Store> {
   readonly store = undefined;
 
   // As a function in an own field, `onFree` also makes a structured clone of a buffer fail, as it should.
@@ -27,8 +27,8 @@ export function wrappedLease(
   length: number,
   onFree?: () => void,
 ): Lease {
-  const keeper = onFree === undefined ? GARBAGE_COLLECTED : new Unpooled(onFree);
-  return new NewLease<Store>(keeper, Absent.Chunk, new Region(memory, start, length), 0, length);
+  const recycler = onFree === undefined ? GARBAGE_COLLECTED : new Unpooled(onFree);
+  return new NewLease<Store>(recycler, Absent.Chunk, new Region(memory, start, length), 0, length);
 }
 
 export function heapLease(size: number): Lease {

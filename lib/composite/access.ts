@@ -4,16 +4,16 @@ import { Flag } from '../buffer/reference.js';
 import { readOnly } from '../errors.js';
 import { copy } from '../memory/bulk.js';
 import { isShared } from '../memory/region.js';
-import type { Components, Finger } from './component-ring.js';
+import type { ComponentRing, SearchHint } from './component-ring.js';
 
 /** Where a number that spans components is put together. */
 const joint = new DataView(new ArrayBuffer(8));
 
-/** Reads and writes that may span components. Callers check the range. Each reader has one, as its finger. */
-export class Access implements Finger {
+/** Reads and writes that may span components. Callers check the range. Each reader has one, which is also its search hint. */
+export class Access implements SearchHint {
   serial = 0;
 
-  constructor(readonly components: Components) {}
+  constructor(readonly components: ComponentRing) {}
 
   getNumber<Value>(type: NumberType<Value>, index: number, littleEndian: boolean): Value {
     const component = this.components.find(index, this);

@@ -9,7 +9,7 @@ import { checkBoolean, checkInteger, checkOptions, MAX_SIZE } from '../checks.js
 import { failure, hasCode, noMark, released } from '../errors.js';
 import { Access } from './access.js';
 import { allocateChunks } from './allocate-chunks.js';
-import { Components } from './component-ring.js';
+import { ComponentRing } from './component-ring.js';
 import { addReads, addWrites, type Reads, Sequential, type Writes } from './sequential.js';
 import { StreamAdapters } from './stream-adapters.js';
 
@@ -32,7 +32,7 @@ export interface ByteStream extends Reads, Writes {}
 
 /** A queue of bytes, written at the end and read at the front. A read that would block consumes nothing. */
 export class ByteStream extends Sequential {
-  private readonly _components: Components;
+  private readonly _components: ComponentRing;
   private readonly _allocator: AnyAllocator;
   private readonly _maxBytes: number;
   private readonly _autoDiscard: boolean;
@@ -45,7 +45,7 @@ export class ByteStream extends Sequential {
   private _spare: IoBuffer | undefined = undefined;
 
   constructor(options?: ByteStreamOptions) {
-    super(new Access(new Components()), 0, false);
+    super(new Access(new ComponentRing()), 0, false);
     const { allocator, maxBytes = Number.POSITIVE_INFINITY, autoDiscard = true } = checkOptions(options);
     this._components = this._access.components;
     this._allocator = allocatorOrDefault(allocator);
@@ -263,7 +263,7 @@ export class ByteStream extends Sequential {
     throw failure('ERR_STREAM_FULL', `${problem}. Read or discard some, or raise maxBytes.`);
   }
 
-  private _live(): Components {
+  private _live(): ComponentRing {
     if (this._isFreed) throw released('stream');
     return this._components;
   }

@@ -2,12 +2,12 @@ import type { IoBuffer } from '../buffer/io-buffer.js';
 import { Component } from './component.js';
 
 /** Remembers which component was used last, so that reading on from there needs no search. */
-export interface Finger {
+export interface SearchHint {
   serial: number;
 }
 
 /** A ring of components, none empty, that covers the indices from `first` up to `last`. */
-export class Components {
+export class ComponentRing {
   first = 0;
   last = 0;
   /** A component keeps its serial number while others come and go. They run from `head` up to `tail`. */
@@ -67,14 +67,14 @@ export class Components {
   }
 
   /** The component that has `index`, which must be in range. */
-  find(index: number, finger: Finger): Component {
-    let { serial } = finger;
+  find(index: number, hint: SearchHint): Component {
+    let { serial } = hint;
     if (serial >= this.head && serial < this.tail) {
       const near = this.get(serial);
       if (index >= near.start && index < near.end) return near;
       serial = index === near.end ? serial + 1 : this.search(index);
     } else serial = this.search(index);
-    finger.serial = serial;
+    hint.serial = serial;
     return this.get(serial);
   }
 
@@ -82,11 +82,11 @@ export class Components {
   walk(
     from: number,
     to: number,
-    finger: Finger,
+    hint: SearchHint,
     visit: (component: Component, start: number, end: number) => unknown,
   ): void {
     for (let start = from; start < to; ) {
-      const component = this.find(start, finger);
+      const component = this.find(start, hint);
       const end = Math.min(component.end, to);
       if (visit(component, start, end) === true) return;
       start = end;

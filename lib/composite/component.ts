@@ -44,6 +44,6 @@ export class Component {
   }
 
   release(): void {
-    if (--this.lease.buffers === 0) this.lease.keeper.end(this.lease);
+    if (--this.lease.buffers === 0) this.lease.recycler.end(this.lease);
   }
 }

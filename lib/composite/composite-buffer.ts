@@ -7,7 +7,7 @@ import { type ByteOrder, isLittleEndian } from '../buffer/position.js';
 import { checkInteger, checkOptions } from '../checks.js';
 import { outOfRange, released } from '../errors.js';
 import { Access } from './access.js';
-import { Components } from './component-ring.js';
+import { ComponentRing } from './component-ring.js';
 import { CompositeCursor } from './cursor.js';
 
 /** A position of its own over a `CompositeBuffer`, with relative reads and writes. */
@@ -20,7 +20,7 @@ export interface CompositeBuffer extends AbsoluteGets, AbsolutePuts {}
  * keeps its index when others are added or removed, so `addFirst` makes `first` smaller, even negative.
  */
 export class CompositeBuffer {
-  /** @internal */ readonly _components = new Components();
+  /** @internal */ readonly _components = new ComponentRing();
   /** @internal */ readonly _access = new Access(this._components);
   /** @internal */ _littleEndian = false;
   private _isFreed = false;
@@ -184,7 +184,7 @@ export class CompositeBuffer {
   }
 
   /** @internal */
-  _live(): Components {
+  _live(): ComponentRing {
     if (this._isFreed) throw released('composite');
     return this._components;
   }

@@ -2,13 +2,13 @@ import { inspect } from 'node:util';
 import { checkInteger } from '../checks.js';
 import { failure, overflow, underflow } from '../errors.js';
 import { Access } from './access.js';
-import type { Components } from './component-ring.js';
+import type { ComponentRing } from './component-ring.js';
 import { addReads, addWrites, type Reads, Sequential, type Writes } from './sequential.js';
 
 /** What a cursor needs of the composite that makes it. */
 export interface Sliceable<Slice> {
   /** @internal */ readonly _littleEndian: boolean;
-  /** @internal */ _live(): Components;
+  /** @internal */ _live(): ComponentRing;
   slice(index: number, length: number): Slice;
 }
 

@@ -4,7 +4,7 @@
  * hints or statistics, and plain writes go only to what the writer owns.
  */
 
-export function load(words: Int32Array, index: number): number {
+export function loadWord(words: Int32Array, index: number): number {
   return Atomics.load(words, index);
 }
 
@@ -15,7 +15,7 @@ export function loadAfterStore(words: Int32Array, index: number): number {
   return STORES_ARE_FENCES ? words[index] : Atomics.load(words, index);
 }
 
-export function store(words: Int32Array, index: number, value: number): void {
+export function storeWord(words: Int32Array, index: number, value: number): void {
   Atomics.store(words, index, value);
 }
 
@@ -39,8 +39,8 @@ export function clearBits(words: Int32Array, index: number, bits: number): void 
 }
 
 export function raiseTo(words: Int32Array, index: number, value: number): void {
-  let seen = load(words, index);
-  while (seen < value && !swap(words, index, seen, value)) seen = load(words, index);
+  let seen = loadWord(words, index);
+  while (seen < value && !swap(words, index, seen, value)) seen = loadWord(words, index);
 }
 
 export function notify(words: Int32Array, index: number): void {

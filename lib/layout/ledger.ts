@@ -2,20 +2,21 @@
  * An allocator's bookkeeping: one SharedArrayBuffer, apart from users' bytes. It is reserved whole
  * and touched as it is used.
  *
- *   section    holds                                    written by
- *   facts      what never changes                       the creator, before anyone else sees it
- *   name       the allocator's name, as UTF-16          the same
- *   signals    disposed, and the bell                   anyone, atomically
- *   gauges     how far each table has grown, clocks     anyone, atomically
- *   seats      one word for each thread                 anyone, atomically     (threads.ts)
- *   lineages   each seated thread's ancestors           the seat's thread
- *   counters   running totals for each seat             the seat's thread
- *   chunks     one word for each chunk                  anyone, atomically     (words.ts)
- *   traces     where and when a chunk was allocated     the chunk's only holder
- *   records    one word for each hold or ticket         anyone, atomically     (records.ts)
- *   details    what each record stands for              the thread that has it Busy
- *   sites      stack texts, append-only                 anyone                 (tracking/sites.ts)
- *   annex      whatever else the strategy needs         see the strategy
+ *   section       holds                                   written by
+ *   facts         what never changes                      the creator, before anyone else sees it
+ *   name          the allocator's name, as UTF-16         the same
+ *   signals       disposed, and the wake signal           anyone, atomically    (wake-signal.ts)
+ *   globals       how far each table has grown, clocks    anyone, atomically
+ *   seats         one word for each thread                anyone, atomically    (threads/seat-table.ts)
+ *   lineages      each seated thread's ancestors          the seat's thread
+ *   counters      running totals for each seat            the seat's thread
+ *   chunks        one word for each chunk                 anyone, atomically    (words.ts)
+ *   traces        where and when a chunk was allocated    the chunk's only holder
+ *   records       one word for each hold or ticket        anyone, atomically    (ownership/record-table.ts)
+ *   recordFields  what each record stands for             the thread that has it Busy
+ *   sites         stack texts, append-only                anyone                (stats/site-table.ts)
+ *
+ * A strategy's own sections follow these.
  */
 import { randomInt } from 'node:crypto';
 import { threadId } from 'node:worker_threads';
@@ -32,7 +33,7 @@ export const MAX_NAME_LENGTH = 1024;
 export const SITE_TEXT_BYTES = 4 * 2 ** 20;
 export const LINEAGE_FIELDS = 32;
 export const COUNTER_FIELDS = 16;
-export const DETAIL_FIELDS = 12;
+export const RECORD_FIELDS = 12;
 
 export const KINDS = ['simple', 'cached', 'custom'] as const;
 export type Kind = (typeof KINDS)[number];
@@ -56,11 +57,11 @@ const enum Fact {
 /** Read at every allocation and release, so kept away from words that change often. */
 export const enum Signal {
   Disposed,
-  Bell,
+  Wake,
   Count,
 }
 
-export const enum Gauge {
+export const enum Global {
   Seats,
   Records,
   Entries,
@@ -78,7 +79,7 @@ export interface LedgerSpec {
   leakDetection: LeakDetection;
   maxBytes: number;
   chunks: number;
-  annex: Plan;
+  extraPlan: Plan;
 }
 
 function planFor(chunks: number) {
@@ -86,14 +87,14 @@ function planFor(chunks: number) {
     facts: [Float64Array, Fact.Count],
     name: [Uint8Array, 2 * MAX_NAME_LENGTH],
     signals: [Int32Array, Signal.Count],
-    gauges: [Int32Array, Gauge.Count],
+    globals: [Int32Array, Global.Count],
     seats: [Int32Array, MAX_THREADS],
     lineages: [Float64Array, MAX_THREADS * LINEAGE_FIELDS],
     counters: [Float64Array, MAX_THREADS * COUNTER_FIELDS],
     chunks: [Int32Array, chunks],
     traces: [Float64Array, chunks],
     records: [Int32Array, MAX_RECORDS],
-    details: [Int32Array, MAX_RECORDS * DETAIL_FIELDS],
+    recordFields: [Int32Array, MAX_RECORDS * RECORD_FIELDS],
     sites: [Int32Array, MAX_SITES],
     siteText: [Uint8Array, SITE_TEXT_BYTES],
   } as const;
@@ -111,7 +112,7 @@ export class Ledger {
 
   static create(spec: LedgerSpec): Ledger {
     const plan = planFor(spec.chunks);
-    const memory = reserveShared(bytesOf(plan) + bytesOf(spec.annex));
+    const memory = reserveShared(bytesOf(plan) + bytesOf(spec.extraPlan));
     const { facts, name } = layOut(plan, memory, 0);
     facts[Fact.Magic] = MAGIC;
     facts[Fact.Id] = randomInt(2 ** 48 - 1);
@@ -145,7 +146,8 @@ export class Ledger {
     this.createdAt = facts[Fact.CreatedAt];
   }
 
-  annex<P extends Plan>(plan: P): Sections<P> {
+  /** The sections that the strategy asked for, which follow the common ones. */
+  extraSections<P extends Plan>(plan: P): Sections<P> {
     return layOut(plan, this.memory, bytesOf(planFor(this.sections.chunks.length)));
   }
 }

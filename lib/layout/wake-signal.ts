@@ -1,4 +1,4 @@
-import { afterChange, load, loadAfterStore, notify, setBits, swap } from './atomics.js';
+import { afterChange, loadAfterStore, loadWord, notify, setBits, swap } from './atomics.js';
 import { Signal } from './ledger.js';
 
 const enum Bit {
@@ -8,37 +8,37 @@ const enum Bit {
 /**
  * Tells waiting threads that memory may have come free.
  *
- *   | rings so far | someone is listening |
+ *   | times fired | someone is listening |
  *
  * A waiter listens, then looks for memory, then sleeps. A releaser frees, then checks for a
- * listener. Whichever goes second sees the other. A ring clears the bit, so a dead listener costs
- * one ring; recovery always rings, so a ringer that was killed half way loses none.
+ * listener. Whichever goes second sees the other. Firing clears the bit, so a dead listener costs
+ * one firing; recovery always fires, so a releaser that was killed half way loses no wake-up.
  */
-export class Bell {
+export class WakeSignal {
   constructor(private readonly signals: Int32Array) {}
 
-  /** Returns a token for `hasRung` and `afterRing`. */
+  /** Returns a token for `hasFired` and `afterFiring`. */
   listen(): number {
-    return setBits(this.signals, Signal.Bell, Bit.Listening);
+    return setBits(this.signals, Signal.Wake, Bit.Listening);
   }
 
-  hasRung(since: number): boolean {
-    return load(this.signals, Signal.Bell) !== since;
+  hasFired(since: number): boolean {
+    return loadWord(this.signals, Signal.Wake) !== since;
   }
 
-  /** Does not keep the process alive, but holds on to `callback` until the next ring. */
-  afterRing(since: number, callback: () => void): void {
-    afterChange(this.signals, Signal.Bell, since, callback);
+  /** Does not keep the process alive, but holds on to `callback` until the next firing. */
+  afterFiring(since: number, callback: () => void): void {
+    afterChange(this.signals, Signal.Wake, since, callback);
   }
 
   /** Call just after the store that frees something. */
-  ringIfHeard(): void {
-    if ((loadAfterStore(this.signals, Signal.Bell) & Bit.Listening) !== 0) this.ring();
+  fireIfAwaited(): void {
+    if ((loadAfterStore(this.signals, Signal.Wake) & Bit.Listening) !== 0) this.fire();
   }
 
-  ring(): void {
-    const seen = load(this.signals, Signal.Bell);
-    swap(this.signals, Signal.Bell, seen, ((seen | Bit.Listening) + 1) | 0);
-    notify(this.signals, Signal.Bell);
+  fire(): void {
+    const seen = loadWord(this.signals, Signal.Wake);
+    swap(this.signals, Signal.Wake, seen, ((seen | Bit.Listening) + 1) | 0);
+    notify(this.signals, Signal.Wake);
   }
 }

@@ -1,5 +1,5 @@
-import { load, raiseTo, swap } from './atomics.js';
-import type { Gauge } from './ledger.js';
+import { loadWord, raiseTo, swap } from './atomics.js';
+import type { Global } from './ledger.js';
 
 const FIRST_EXTENT = 256;
 const MAX_HINTS = 256;
@@ -9,19 +9,19 @@ const MAX_HINTS = 256;
  * part in use, which doubles whenever a lap ends with it three quarters full, so a claim takes
  * constant time on average and scans stay in proportion to the peak load.
  */
-export class Table {
+export class WordTable {
   private readonly hints: number[] = [];
   private hand = 0;
 
   constructor(
     private readonly words: Int32Array,
-    private readonly gauges: Int32Array,
-    private readonly gauge: Gauge,
+    private readonly globals: Int32Array,
+    private readonly extentAt: Global,
   ) {}
 
   /** No word at or past this index has ever been claimed. */
   extent(): number {
-    return load(this.gauges, this.gauge);
+    return loadWord(this.globals, this.extentAt);
   }
 
   /** Sets an unused word to `value`, and returns its index, or −1 if there is none. */
@@ -37,7 +37,7 @@ export class Table {
       }
       const unused = this.countUnused(extent);
       if (unused <= extent / 4 && extent < this.words.length) {
-        raiseTo(this.gauges, this.gauge, Math.min(Math.max(2 * extent, FIRST_EXTENT), this.words.length));
+        raiseTo(this.globals, this.extentAt, Math.min(Math.max(2 * extent, FIRST_EXTENT), this.words.length));
       } else if (unused === 0) return -1;
       else this.hand = 0;
     }

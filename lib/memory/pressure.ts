@@ -8,12 +8,12 @@ let owed = 0;
  * collection. Untouched private memory that dies with the region does, and is never resident.
  * Small regions pay in batches, since the allocation costs as much as theirs.
  */
-export function addBallast(region: Region, size: number): Region {
+export function addMemoryPressure(region: Region, size: number): Region {
   owed += size;
   if (owed >= BATCH_BYTES) {
     const bytes = owed;
     owed = 0;
-    region.ballast = Buffer.allocUnsafeSlow(bytes);
+    region.pressure = Buffer.allocUnsafeSlow(bytes);
   }
   return region;
 }

@@ -17,7 +17,7 @@ export class Region {
   readonly view: DataView;
   readonly isShared: boolean;
   /** Private memory that stands in for this region in the garbage collector's accounts. */
-  ballast: Buffer | undefined = undefined;
+  pressure: Buffer | undefined = undefined;
 
   constructor(
     readonly memory: ArrayBufferLike,

@@ -6,7 +6,7 @@ export const enum Absent {
 }
 
 /** Where a lease goes when its last buffer is released. */
-export interface Keeper<Owner> {
+export interface Recycler<Owner> {
   /** Absent for heap and wrapped memory. */
   readonly store: Owner | undefined;
   end(lease: Lease<Owner>): void;
@@ -18,7 +18,7 @@ export interface Hold {
   record: number;
 }
 
-export interface Sentinel<Owner> extends Hold {
+export interface LeakWatch<Owner> extends Hold {
   /** Absent while the lease is waiting to be used again. */
   store: Owner | undefined;
 }
@@ -34,12 +34,12 @@ export class Lease<Owner> implements Hold {
   buffers = 0;
   record: number = Absent.Record;
   /** Set while the garbage collector is watching this lease. */
-  sentinel: Sentinel<Owner> | undefined = undefined;
+  leakWatch: LeakWatch<Owner> | undefined = undefined;
   /** The allocating thread, if the lease came from a handle. */
   allocatedBy = -1;
 
   constructor(
-    readonly keeper: Keeper<Owner>,
+    readonly recycler: Recycler<Owner>,
     public chunk: number,
     public region: Region,
     readonly offset: number,

@@ -1,11 +1,11 @@
-import { load, store } from '../layout/atomics.js';
-import { DETAIL_FIELDS } from '../layout/ledger.js';
+import { loadWord, storeWord } from '../layout/atomics.js';
+import { RECORD_FIELDS } from '../layout/ledger.js';
 import { MAX_PAYLOAD } from '../layout/words.js';
 
 export const NO_CHUNK = -1;
 
 /** What a handle delivers. It waits in the ledger, so a handle has no bounds that could be altered. */
-export interface Parcel {
+export interface Bounds {
   /** Of the buffer's first byte, in its SharedArrayBuffer. */
   offset: number;
   capacity: number;
@@ -44,7 +44,7 @@ const enum Double {
 const FLAG_VALUES = 256;
 
 /** The fields beside each record's word. Only the thread that has the record Busy or Closing writes them. */
-export class Details {
+export class RecordFields {
   private readonly doubles: Float64Array;
 
   constructor(private readonly fields: Int32Array) {
@@ -52,52 +52,52 @@ export class Details {
   }
 
   chunkOf(record: number): number {
-    return load(this.fields, record * DETAIL_FIELDS + Field.Chunk) - 1;
+    return loadWord(this.fields, record * RECORD_FIELDS + Field.Chunk) - 1;
   }
 
   /** A plain read. It can miss only a record that is newer than the chunk's word as last loaded. */
   mayBeFor(record: number, chunk: number): boolean {
-    return this.fields[record * DETAIL_FIELDS + Field.Chunk] === chunk + 1;
+    return this.fields[record * RECORD_FIELDS + Field.Chunk] === chunk + 1;
   }
 
   setChunk(record: number, chunk: number): void {
-    store(this.fields, record * DETAIL_FIELDS + Field.Chunk, chunk + 1);
+    storeWord(this.fields, record * RECORD_FIELDS + Field.Chunk, chunk + 1);
   }
 
   /** Whether the record has used its last serial number. */
   isSpent(record: number): boolean {
-    return this.fields[record * DETAIL_FIELDS + Field.Serial] === MAX_PAYLOAD;
+    return this.fields[record * RECORD_FIELDS + Field.Serial] === MAX_PAYLOAD;
   }
 
   nextSerial(record: number): number {
-    return ++this.fields[record * DETAIL_FIELDS + Field.Serial];
+    return ++this.fields[record * RECORD_FIELDS + Field.Serial];
   }
 
   senderOf(record: number): number {
-    return this.fields[record * DETAIL_FIELDS + Field.Sender];
+    return this.fields[record * RECORD_FIELDS + Field.Sender];
   }
 
   tagOf(record: number): Tag {
-    const at = record * DETAIL_FIELDS;
+    const at = record * RECORD_FIELDS;
     return { caller: this.fields[at + Field.Caller], task: this.doubles[at / 2 + Double.Task] };
   }
 
-  pack(record: number, parcel: Parcel, sender: number, tag: Tag): void {
+  pack(record: number, bounds: Bounds, sender: number, tag: Tag): void {
     const { fields, doubles } = this;
-    const at = record * DETAIL_FIELDS;
+    const at = record * RECORD_FIELDS;
     fields[at + Field.Sender] = sender;
     fields[at + Field.Caller] = tag.caller;
-    fields[at + Field.Capacity] = parcel.capacity;
-    fields[at + Field.Position] = parcel.position;
-    fields[at + Field.Limit] = parcel.limit;
-    fields[at + Field.AllocatedBy] = parcel.allocatedBy;
+    fields[at + Field.Capacity] = bounds.capacity;
+    fields[at + Field.Position] = bounds.position;
+    fields[at + Field.Limit] = bounds.limit;
+    fields[at + Field.AllocatedBy] = bounds.allocatedBy;
     doubles[at / 2 + Double.Task] = tag.task;
-    doubles[at / 2 + Double.OffsetAndFlags] = parcel.offset * FLAG_VALUES + parcel.flags;
+    doubles[at / 2 + Double.OffsetAndFlags] = bounds.offset * FLAG_VALUES + bounds.flags;
   }
 
-  unpack(record: number): Parcel {
+  unpack(record: number): Bounds {
     const fields = this.fields;
-    const at = record * DETAIL_FIELDS;
+    const at = record * RECORD_FIELDS;
     const offsetAndFlags = this.doubles[at / 2 + Double.OffsetAndFlags];
     return {
       offset: Math.floor(offsetAndFlags / FLAG_VALUES),

@@ -11,14 +11,14 @@
  * and each release searches them. A kill can delay a free, but never bring one forward.
  */
 import { failure, quote } from '../errors.js';
-import { add, load, store, swap } from '../layout/atomics.js';
-import { Gauge, type Ledger, MAX_RECORDS } from '../layout/ledger.js';
-import { Table } from '../layout/word-table.js';
+import { add, loadWord, storeWord, swap } from '../layout/atomics.js';
+import { Global, type Ledger, MAX_RECORDS } from '../layout/ledger.js';
+import { WordTable } from '../layout/word-table.js';
 import { Chunk, MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
-import { type Details, NO_CHUNK } from './record-fields.js';
+import { NO_CHUNK, type RecordFields } from './record-fields.js';
 
 /** The payload is the holder, except for a Ticket. States from Held up keep the chunk alive. */
-export const enum Record {
+export const enum RecordState {
   Unused = 0,
   /** No longer a reference, but its thread has yet to see whether it was the last. */
   Closing = 1,
@@ -32,23 +32,23 @@ export const enum Record {
   Ticket = 7,
 }
 
-export class Records {
+export class RecordTable {
   private readonly words: Int32Array;
   private readonly chunks: Int32Array;
-  private readonly table: Table;
+  private readonly table: WordTable;
   private readonly busy: number;
 
   /** `free` is given each chunk whose last record has gone, as Held by this thread. */
   constructor(
     private readonly ledger: Ledger,
-    private readonly details: Details,
+    private readonly fields: RecordFields,
     private readonly holder: number,
     private readonly free: (chunk: number) => void,
   ) {
     this.words = ledger.sections.records;
     this.chunks = ledger.sections.chunks;
-    this.table = new Table(this.words, ledger.sections.gauges, Gauge.Records);
-    this.busy = word(Record.Busy, holder);
+    this.table = new WordTable(this.words, ledger.sections.globals, Global.Records);
+    this.busy = word(RecordState.Busy, holder);
   }
 
   /**
@@ -57,7 +57,7 @@ export class Records {
    */
   promote(chunk: number): number {
     const record = this.open(chunk);
-    store(this.chunks, chunk, word(Chunk.Counted, 1));
+    storeWord(this.chunks, chunk, word(Chunk.Counted, 1));
     return record;
   }
 
@@ -65,7 +65,7 @@ export class Records {
   add(chunk: number): number {
     const record = this.open(chunk);
     for (;;) {
-      const seen = load(this.chunks, chunk);
+      const seen = loadWord(this.chunks, chunk);
       const next =
         stateOf(seen) === Chunk.Counted ? word(Chunk.Counted, payloadOf(seen) + 1) : this.newVersion();
       if (swap(this.chunks, chunk, seen, next)) return record;
@@ -73,28 +73,28 @@ export class Records {
   }
 
   reopen(record: number): number {
-    store(this.words, record, this.busy);
+    storeWord(this.words, record, this.busy);
     return record;
   }
 
   hold(record: number): number {
-    store(this.words, record, word(Record.Held, this.holder));
+    storeWord(this.words, record, word(RecordState.Held, this.holder));
     return record;
   }
 
   /** Turns a record into a ticket, and returns its serial number. */
   issue(record: number): number {
-    const serial = this.details.nextSerial(record);
-    store(this.words, record, word(Record.Ticket, serial));
+    const serial = this.fields.nextSerial(record);
+    storeWord(this.words, record, word(RecordState.Ticket, serial));
     return serial;
   }
 
   receive(record: number, serial: number): boolean {
-    return swap(this.words, record, word(Record.Ticket, serial), word(Record.Held, this.holder));
+    return swap(this.words, record, word(RecordState.Ticket, serial), word(RecordState.Held, this.holder));
   }
 
   revoke(record: number, serial: number): boolean {
-    return this.takeOver(record, word(Record.Ticket, serial));
+    return this.takeOver(record, word(RecordState.Ticket, serial));
   }
 
   /** Ends a hold of this thread. */
@@ -103,14 +103,14 @@ export class Records {
   }
 
   forget(record: number): void {
-    store(this.words, record, word(Record.Forgotten, this.holder));
+    storeWord(this.words, record, word(RecordState.Forgotten, this.holder));
   }
 
   /** Whether this thread's record is the chunk's only one. Then nobody else can add another. */
   isOnly(record: number, chunk: number): boolean {
-    const seen = load(this.chunks, chunk);
+    const seen = loadWord(this.chunks, chunk);
     if (stateOf(seen) === Chunk.Counted) return payloadOf(seen) === 1;
-    return !this.anyKeeps(chunk, record) && load(this.chunks, chunk) === seen;
+    return !this.anyKeeps(chunk, record) && loadWord(this.chunks, chunk) === seen;
   }
 
   /** Finishes what a dead holder had begun and drops what it held. Returns how many holds that was. */
@@ -118,12 +118,12 @@ export class Records {
     let dropped = 0;
     this.forEach((record, seen) => {
       const state = stateOf(seen);
-      if (state === Record.Ticket || state === Record.Retired || payloadOf(seen) !== dead) return;
-      if (state === Record.Held || state === Record.Forgotten) {
+      if (state === RecordState.Ticket || state === RecordState.Retired || payloadOf(seen) !== dead) return;
+      if (state === RecordState.Held || state === RecordState.Forgotten) {
         if (this.takeOver(record, seen)) dropped++;
       } else if (swap(this.words, record, seen, word(state, this.holder))) {
-        const chunk = this.details.chunkOf(record);
-        if (state === Record.Busy && chunk !== NO_CHUNK) this.distrustCount(chunk);
+        const chunk = this.fields.chunkOf(record);
+        if (state === RecordState.Busy && chunk !== NO_CHUNK) this.distrustCount(chunk);
         this.close(record, chunk, false);
       }
     });
@@ -132,14 +132,14 @@ export class Records {
 
   forEach(visit: (record: number, seen: number) => void): void {
     for (let record = 0, extent = this.table.extent(); record < extent; record++) {
-      if (this.words[record] !== Record.Unused) visit(record, load(this.words, record));
+      if (this.words[record] !== RecordState.Unused) visit(record, loadWord(this.words, record));
     }
   }
 
   countTickets(): number {
     let tickets = 0;
     for (let record = 0, extent = this.table.extent(); record < extent; record++) {
-      if (stateOf(this.words[record]) === Record.Ticket) tickets++;
+      if (stateOf(this.words[record]) === RecordState.Ticket) tickets++;
     }
     return tickets;
   }
@@ -153,7 +153,7 @@ export class Records {
           'some, or revoke those that will never be received.',
       );
     }
-    this.details.setChunk(record, chunk);
+    this.fields.setChunk(record, chunk);
     return record;
   }
 
@@ -165,12 +165,12 @@ export class Records {
 
   /** While the record is Busy the chunk cannot be freed, so the count is still this allocation's. */
   private uncount(record: number): void {
-    const chunk = this.details.chunkOf(record);
+    const chunk = this.fields.chunkOf(record);
     let wasLast = false;
     for (
-      let seen = load(this.chunks, chunk);
+      let seen = loadWord(this.chunks, chunk);
       stateOf(seen) === Chunk.Counted;
-      seen = load(this.chunks, chunk)
+      seen = loadWord(this.chunks, chunk)
     ) {
       const left = payloadOf(seen) - 1;
       const next = left === 0 ? word(Chunk.Held, this.holder) : word(Chunk.Counted, left);
@@ -182,12 +182,12 @@ export class Records {
   }
 
   private close(record: number, chunk: number, wasLast: boolean): void {
-    store(this.words, record, word(Record.Closing, this.holder));
+    storeWord(this.words, record, word(RecordState.Closing, this.holder));
     // Even after a counted release: a search may have seen this record Busy, and left the rest to it.
     const isMine = wasLast || (chunk !== NO_CHUNK && this.takeIfUnheld(chunk));
-    this.details.setChunk(record, NO_CHUNK);
-    const isSpent = this.details.isSpent(record);
-    store(this.words, record, isSpent ? Record.Retired : Record.Unused);
+    this.fields.setChunk(record, NO_CHUNK);
+    const isSpent = this.fields.isSpent(record);
+    storeWord(this.words, record, isSpent ? RecordState.Retired : RecordState.Unused);
     if (!isSpent) this.table.hint(record);
     if (isMine) this.free(chunk);
   }
@@ -195,9 +195,9 @@ export class Records {
   /** Harmless if the chunk has since gone to another allocation: a search is right for any chunk. */
   private distrustCount(chunk: number): void {
     for (
-      let seen = load(this.chunks, chunk);
+      let seen = loadWord(this.chunks, chunk);
       stateOf(seen) === Chunk.Counted;
-      seen = load(this.chunks, chunk)
+      seen = loadWord(this.chunks, chunk)
     ) {
       swap(this.chunks, chunk, seen, this.newVersion());
     }
@@ -206,7 +206,7 @@ export class Records {
   /** A share can slip in behind the search, but then the version has changed and the swap fails. */
   private takeIfUnheld(chunk: number): boolean {
     for (;;) {
-      const seen = load(this.chunks, chunk);
+      const seen = loadWord(this.chunks, chunk);
       if (stateOf(seen) !== Chunk.Uncounted || this.anyKeeps(chunk, -1)) return false;
       if (swap(this.chunks, chunk, seen, word(Chunk.Held, this.holder))) return true;
     }
@@ -214,8 +214,8 @@ export class Records {
 
   private anyKeeps(chunk: number, except: number): boolean {
     for (let record = 0, extent = this.table.extent(); record < extent; record++) {
-      if (record === except || !this.details.mayBeFor(record, chunk)) continue;
-      if (stateOf(load(this.words, record)) >= Record.Held && this.details.chunkOf(record) === chunk)
+      if (record === except || !this.fields.mayBeFor(record, chunk)) continue;
+      if (stateOf(loadWord(this.words, record)) >= RecordState.Held && this.fields.chunkOf(record) === chunk)
         return true;
     }
     return false;
@@ -223,6 +223,6 @@ export class Records {
 
   /** Drawn from one clock, so that a later allocation of the chunk does not repeat a version. */
   private newVersion(): number {
-    return word(Chunk.Uncounted, add(this.ledger.sections.gauges, Gauge.Version, 1) & MAX_PAYLOAD);
+    return word(Chunk.Uncounted, add(this.ledger.sections.globals, Global.Version, 1) & MAX_PAYLOAD);
   }
 }

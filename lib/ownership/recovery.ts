@@ -52,5 +52,5 @@ function hasExited({ lineage }: Identity): boolean {
 }
 
 function recoverWhere(store: Store, isDead: (thread: Identity) => boolean): void {
-  for (const occupant of store.threads.occupants()) if (isDead(occupant)) store.recover(occupant);
+  for (const thread of store.threads.list()) if (isDead(thread)) store.recover(thread);
 }

@@ -1,12 +1,12 @@
 import { quote } from '../errors.js';
-import { store as storeWord, swap } from '../layout/atomics.js';
+import { storeWord, swap } from '../layout/atomics.js';
 import { type Ledger, Signal } from '../layout/ledger.js';
-import { Bell } from '../layout/wake-signal.js';
+import { WakeSignal } from '../layout/wake-signal.js';
 import { Chunk, isExclusive, payloadOf, stateOf, word } from '../layout/words.js';
-import { Counter, type Identity, type Occupant, Threads } from '../threads/seat-table.js';
-import { Absent, type Hold, type Keeper, type Lease as LeaseOf, type Sentinel } from './lease.js';
-import { Details, type Parcel, type Tag } from './record-fields.js';
-import { Record, Records } from './record-table.js';
+import { Counter, type Identity, type SeatedThread, SeatTable } from '../threads/seat-table.js';
+import { Absent, type Hold, type LeakWatch, type Lease as LeaseOf, type Recycler } from './lease.js';
+import { type Bounds, RecordFields, type Tag } from './record-fields.js';
+import { RecordState, RecordTable } from './record-table.js';
 
 export type Lease = LeaseOf<Store>;
 
@@ -39,20 +39,20 @@ export interface Front {
   leaked(hold: Hold): void;
 }
 
-const collector = new FinalizationRegistry<Sentinel<Store>>((sentinel) =>
-  sentinel.store?.collected(sentinel),
+const collector = new FinalizationRegistry<LeakWatch<Store>>((leakWatch) =>
+  leakWatch.store?.collected(leakWatch),
 );
 
 /**
  * An allocator's memory as one thread sees it. This class is the ownership mechanism that every
  * strategy shares; a subclass says only how chunks are found and given back.
  */
-export abstract class Store implements Keeper<Store> {
+export abstract class Store implements Recycler<Store> {
   readonly store: Store = this;
-  readonly threads: Threads;
-  readonly details: Details;
-  readonly records: Records;
-  readonly bell: Bell;
+  readonly threads: SeatTable;
+  readonly fields: RecordFields;
+  readonly records: RecordTable;
+  readonly wakeSignal: WakeSignal;
   readonly chunks: Int32Array;
   readonly signals: Int32Array;
   /** The word of a chunk that this thread alone holds. */
@@ -72,10 +72,10 @@ export abstract class Store implements Keeper<Store> {
   ) {
     this.chunks = ledger.sections.chunks;
     this.signals = ledger.sections.signals;
-    this.threads = new Threads(ledger, identity);
-    this.details = new Details(ledger.sections.details);
-    this.records = new Records(ledger, this.details, this.threads.holder, (chunk) => this.retire(chunk));
-    this.bell = new Bell(this.signals);
+    this.threads = new SeatTable(ledger, identity);
+    this.fields = new RecordFields(ledger.sections.recordFields);
+    this.records = new RecordTable(ledger, this.fields, this.threads.holder, (chunk) => this.retire(chunk));
+    this.wakeSignal = new WakeSignal(this.signals);
     this.held = word(Chunk.Held, this.threads.holder);
   }
 
@@ -91,7 +91,7 @@ export abstract class Store implements Keeper<Store> {
   /** Gives back a chunk that this thread holds alone. */
   protected abstract free(chunk: number): void;
   /** A lease on the chunk behind a received ticket. */
-  protected abstract leaseOn(chunk: number, memory: SharedArrayBuffer, parcel: Parcel): Lease;
+  protected abstract leaseOn(chunk: number, memory: SharedArrayBuffer, bounds: Bounds): Lease;
 
   get label(): string {
     return quote(this.ledger.name);
@@ -126,7 +126,7 @@ export abstract class Store implements Keeper<Store> {
 
   dispose(): void {
     storeWord(this.signals, Signal.Disposed, 1);
-    this.bell.ring();
+    this.wakeSignal.fire();
   }
 
   end(lease: Lease): void {
@@ -134,20 +134,20 @@ export abstract class Store implements Keeper<Store> {
     this.drop(lease);
   }
 
-  share(lease: Lease, parcel: Parcel, tag: Tag): Ticket {
+  share(lease: Lease, bounds: Bounds, tag: Tag): Ticket {
     this.willShare(lease);
     if (lease.record === Absent.Record) {
       lease.record = this.records.hold(this.records.promote(lease.chunk));
-      if (lease.sentinel !== undefined) this.watch(lease);
+      if (lease.leakWatch !== undefined) this.watch(lease);
     }
-    return this.issue(this.records.add(lease.chunk), parcel, tag);
+    return this.issue(this.records.add(lease.chunk), bounds, tag);
   }
 
   /** Shares and ends a lease at once: its own hold becomes the ticket, so the count does not change. */
-  transfer(lease: Lease, parcel: Parcel, tag: Tag): Ticket {
-    const { records, details } = this;
-    if (lease.record !== Absent.Record && details.isSpent(lease.record)) {
-      const ticket = this.share(lease, parcel, tag);
+  transfer(lease: Lease, bounds: Bounds, tag: Tag): Ticket {
+    const { records, fields } = this;
+    if (lease.record !== Absent.Record && fields.isSpent(lease.record)) {
+      const ticket = this.share(lease, bounds, tag);
       this.end(lease);
       return ticket;
     }
@@ -155,17 +155,17 @@ export abstract class Store implements Keeper<Store> {
     const record =
       lease.record === Absent.Record ? records.promote(lease.chunk) : records.reopen(lease.record);
     this.unwatch(lease);
-    return this.issue(record, parcel, tag);
+    return this.issue(record, bounds, tag);
   }
 
-  receive({ record, serial }: Ticket, memory: SharedArrayBuffer): [Lease, Parcel] | undefined {
+  receive({ record, serial }: Ticket, memory: SharedArrayBuffer): [Lease, Bounds] | undefined {
     if (!this.records.receive(record, serial)) return undefined;
-    const parcel = this.details.unpack(record);
-    const lease = this.leaseOn(this.details.chunkOf(record), memory, parcel);
+    const bounds = this.fields.unpack(record);
+    const lease = this.leaseOn(this.fields.chunkOf(record), memory, bounds);
     lease.record = record;
-    lease.allocatedBy = parcel.allocatedBy;
+    lease.allocatedBy = bounds.allocatedBy;
     if (!this.isPooled || this.ledger.sections.traces[lease.chunk] !== 0) this.watch(lease);
-    return [lease, parcel];
+    return [lease, bounds];
   }
 
   isOnlyHolder(lease: Lease): boolean {
@@ -176,25 +176,25 @@ export abstract class Store implements Keeper<Store> {
   revokeWhere(isUnwanted: (record: number) => boolean): number {
     let revoked = 0;
     this.records.forEach((record, seen) => {
-      if (stateOf(seen) !== Record.Ticket || !isUnwanted(record)) return;
+      if (stateOf(seen) !== RecordState.Ticket || !isUnwanted(record)) return;
       if (this.records.revoke(record, payloadOf(seen))) revoked++;
     });
     return revoked;
   }
 
   revokeAbandoned(): number {
-    return this.revokeWhere((record) => !this.threads.isSeated(this.details.senderOf(record)));
+    return this.revokeWhere((record) => !this.threads.isSeated(this.fields.senderOf(record)));
   }
 
   /** Has `collected` called if the lease is collected before it ends. */
   watch(lease: Lease): void {
-    if (lease.sentinel === undefined) {
-      lease.sentinel = { chunk: Absent.Chunk, record: Absent.Record, store: undefined };
-      collector.register(lease, lease.sentinel, lease.sentinel);
+    if (lease.leakWatch === undefined) {
+      lease.leakWatch = { chunk: Absent.Chunk, record: Absent.Record, store: undefined };
+      collector.register(lease, lease.leakWatch, lease.leakWatch);
     }
-    lease.sentinel.chunk = lease.chunk;
-    lease.sentinel.record = lease.record;
-    lease.sentinel.store = this;
+    lease.leakWatch.chunk = lease.chunk;
+    lease.leakWatch.record = lease.record;
+    lease.leakWatch.store = this;
   }
 
   /** Pooled memory stays out of use, since a `bytes()` view of it may still be alive. */
@@ -208,7 +208,7 @@ export abstract class Store implements Keeper<Store> {
    * Drops all that a stopped thread held. Each item is first taken over by one swap, so any number
    * of threads may do this at once, and if one is killed the rest of the job is its own recovery.
    */
-  recover(dead: Occupant): void {
+  recover(dead: SeatedThread): void {
     let dropped = this.records.recover(dead.holder);
     this.forEachLive((chunk, seen) => {
       if (!isExclusive(seen) || payloadOf(seen) !== dead.holder) return;
@@ -217,10 +217,10 @@ export abstract class Store implements Keeper<Store> {
       dropped++;
     });
     // Only their caller could have received these.
-    this.revokeWhere((record) => this.details.tagOf(record).caller === dead.threadId);
+    this.revokeWhere((record) => this.fields.tagOf(record).caller === dead.threadId);
     this.threads.counters[Counter.Reclaimed] += dropped;
     this.repair(dead.holder);
-    this.bell.ring();
+    this.wakeSignal.fire();
     this.threads.vacate(dead);
   }
 
@@ -230,8 +230,8 @@ export abstract class Store implements Keeper<Store> {
   protected willShare(_lease: Lease): void {}
 
   protected unwatch(lease: Lease): void {
-    if (lease.sentinel !== undefined) collector.unregister(lease.sentinel);
-    lease.sentinel = undefined;
+    if (lease.leakWatch !== undefined) collector.unregister(lease.leakWatch);
+    lease.leakWatch = undefined;
   }
 
   protected drop({ chunk, record }: Hold): void {
@@ -239,8 +239,8 @@ export abstract class Store implements Keeper<Store> {
     else this.retire(chunk);
   }
 
-  private issue(record: number, parcel: Parcel, tag: Tag): Ticket {
-    this.details.pack(record, parcel, this.threads.threadId, tag);
+  private issue(record: number, bounds: Bounds, tag: Tag): Ticket {
+    this.fields.pack(record, bounds, this.threads.threadId, tag);
     return { record, serial: this.records.issue(record) };
   }
 

@@ -1,14 +1,14 @@
 /** What `run` and `task` say to each other. */
-import type { Cargo } from './packing.js';
+import type { Packed } from './packing.js';
 import type { Thrown } from './thrown.js';
 
-export interface Request extends Cargo {
+export interface Request extends Packed {
   slabpool: 'request';
   caller: number;
   task: number;
 }
 
-export type Reply = (Cargo & { slabpool: 'result' }) | { slabpool: 'failure'; thrown: Thrown };
+export type Reply = (Packed & { slabpool: 'result' }) | { slabpool: 'failure'; thrown: Thrown };
 
 export function kindOf(message: unknown): unknown {
   return (message as { slabpool?: unknown } | undefined)?.slabpool;

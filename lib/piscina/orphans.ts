@@ -40,7 +40,7 @@ export class PendingTask implements Tag {
 function revokeOrphans(stores: Store[]): void {
   for (const store of stores) {
     store.revokeWhere((record) => {
-      const { caller, task } = store.details.tagOf(record);
+      const { caller, task } = store.fields.tagOf(record);
       return caller === threadId && task >= firstTask && task < nextTask && !awaited.has(task);
     });
   }

@@ -9,7 +9,7 @@ import type { Tag } from '../ownership/record-fields.js';
 import { type Found, find } from './graph.js';
 
 /** Structured clone keeps identity, so `handles` tells which objects in `value` stand for buffers. */
-export interface Cargo {
+export interface Packed {
   value: unknown;
   handles: BufferHandle[];
 }
@@ -31,7 +31,7 @@ export function findBuffers(value: unknown, buffers?: IoBuffer[]): Found<IoBuffe
 }
 
 /** Takes a reference to each buffer: to all of them, or none. */
-export function pack(found: Found<IoBuffer>, tag: Tag): Cargo {
+export function pack(found: Found<IoBuffer>, tag: Tag): Packed {
   const handles: BufferHandle[] = [];
   try {
     for (const buffer of found.matches) handles.push(buffer._handle(tag, false));
@@ -43,7 +43,7 @@ export function pack(found: Found<IoBuffer>, tag: Tag): Cargo {
 }
 
 /** Receives each handle: all of them, or none. */
-export function unpack({ value, handles }: Cargo): { value: unknown; buffers: IoBuffer[] } {
+export function unpack({ value, handles }: Packed): { value: unknown; buffers: IoBuffer[] } {
   const buffers: IoBuffer[] = [];
   if (handles.length === 0) return { value, buffers };
   try {

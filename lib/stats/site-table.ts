@@ -1,5 +1,5 @@
-import { add, load, store, swap } from '../layout/atomics.js';
-import { Gauge, type Ledger, MAX_SITES, SITE_TEXT_BYTES } from '../layout/ledger.js';
+import { add, loadWord, storeWord, swap } from '../layout/atomics.js';
+import { Global, type Ledger, MAX_SITES, SITE_TEXT_BYTES } from '../layout/ledger.js';
 
 /** Stands for every stack that came after the table was full. */
 export const SITE_REFUSED = MAX_SITES;
@@ -13,20 +13,20 @@ const LENGTH_BYTES = 4;
  * blocked or dead one. A hash table of offsets into an append-only text. The text is written
  * before one swap publishes it, so a kill wastes a few bytes at worst.
  */
-export class Sites {
+export class SiteTable {
   private readonly known = new Map<string, number>();
   private readonly slots: Int32Array;
-  private readonly gauges: Int32Array;
+  private readonly globals: Int32Array;
   private readonly text: Buffer;
 
   constructor({ sections }: Ledger) {
     this.slots = sections.sites;
-    this.gauges = sections.gauges;
+    this.globals = sections.globals;
     this.text = Buffer.from(sections.siteText.buffer, sections.siteText.byteOffset, SITE_TEXT_BYTES);
   }
 
   get isFull(): boolean {
-    return this.gauges[Gauge.SitesRefused] !== 0;
+    return this.globals[Global.SitesRefused] !== 0;
   }
 
   /** `tidy` makes the text to keep; it runs once for each stack. */
@@ -40,7 +40,7 @@ export class Sites {
   }
 
   textOf(site: number): string {
-    if (site !== SITE_REFUSED) return this.bytesAt(load(this.slots, site)).toString();
+    if (site !== SITE_REFUSED) return this.bytesAt(loadWord(this.slots, site)).toString();
     return `    (no stack: leak tracking is full, at ${MAX_SITES} sites or 4 MiB of text)`;
   }
 
@@ -49,22 +49,22 @@ export class Sites {
     let written = 0;
     for (let probe = 0; probe < MAX_PROBES; probe++) {
       const site = (hash + probe) % MAX_SITES;
-      if (load(this.slots, site) === 0) {
+      if (loadWord(this.slots, site) === 0) {
         written ||= this.append(stack);
         if (written === 0) break;
         if (swap(this.slots, site, 0, written)) return site;
       }
-      if (this.bytesAt(load(this.slots, site)).equals(stack)) return site;
+      if (this.bytesAt(loadWord(this.slots, site)).equals(stack)) return site;
     }
-    store(this.gauges, Gauge.SitesRefused, 1);
+    storeWord(this.globals, Global.SitesRefused, 1);
     return SITE_REFUSED;
   }
 
   /** Returns where the text starts, or 0 if there is no room. */
   private append(stack: Buffer): number {
     const bytes = LENGTH_BYTES + stack.length;
-    if (load(this.gauges, Gauge.SiteText) + bytes > SITE_TEXT_BYTES) return 0;
-    const end = add(this.gauges, Gauge.SiteText, bytes);
+    if (loadWord(this.globals, Global.SiteText) + bytes > SITE_TEXT_BYTES) return 0;
+    const end = add(this.globals, Global.SiteText, bytes);
     if (end > SITE_TEXT_BYTES) return 0;
     const start = this.text.writeUInt32LE(stack.length, end - bytes);
     this.text.set(stack, start);

@@ -1,7 +1,7 @@
 /** Statistics, derived from the ledger's words at each call. No thread need help, and no kill can skew them. */
 import type { Kind, LeakDetection } from '../layout/ledger.js';
 import { Chunk, isExclusive, payloadOf, stateOf } from '../layout/words.js';
-import { Record } from '../ownership/record-table.js';
+import { RecordState } from '../ownership/record-table.js';
 import type { SlabSnapshot, Store } from '../ownership/store.js';
 import { Counter } from '../threads/seat-table.js';
 import { type Leak, Site, type Tracker } from './tracker.js';
@@ -97,7 +97,7 @@ export function statsOf(store: Store): Stats {
     freeBytes: isCached ? usage.slabBytes - usage.liveBytes : 0,
     unusedBytes: ledger.maxBytes - usage.slabBytes,
     maxBytes: ledger.maxBytes,
-    threads: threads.occupants().length,
+    threads: threads.list().length,
   };
 }
 
@@ -165,7 +165,7 @@ function threadsOf(store: Store): ThreadSnapshot[] {
   const nothing = { exited: true, liveBuffers: 0, liveBytes: 0, handlesInFlight: 0, allocations: 0 };
   const rowOf = (threadId: number): ThreadSnapshot =>
     entryOf(rows, threadId, () => ({ threadId, ...nothing }));
-  for (const { threadId, holder } of store.threads.occupants()) {
+  for (const { threadId, holder } of store.threads.list()) {
     Object.assign(rowOf(threadId), { exited: false, allocations: store.threads.allocationsOf(holder) });
   }
   const lastCounted = new Map<number, number>();
@@ -194,11 +194,11 @@ function forEachChunk(
   const shared = new Map<number, Custody[]>();
   store.records.forEach((record, seen) => {
     const state = stateOf(seen);
-    if (state < Record.Held) return;
-    entryOf(shared, store.details.chunkOf(record), () => []).push(
-      state === Record.Ticket
-        ? { threadId: store.details.senderOf(record), state: 'in-flight' }
-        : heldBy(seen, state === Record.Forgotten),
+    if (state < RecordState.Held) return;
+    entryOf(shared, store.fields.chunkOf(record), () => []).push(
+      state === RecordState.Ticket
+        ? { threadId: store.fields.senderOf(record), state: 'in-flight' }
+        : heldBy(seen, state === RecordState.Forgotten),
     );
   });
   store.forEachLive((chunk, seen, size) => {

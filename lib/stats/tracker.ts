@@ -3,7 +3,7 @@ import { MAX_SITES } from '../layout/ledger.js';
 import { Absent, type Hold } from '../ownership/lease.js';
 import type { Lease, Store } from '../ownership/store.js';
 import { Sampler } from './sampler.js';
-import { Sites } from './site-table.js';
+import { SiteTable } from './site-table.js';
 import { captureStack, tidyStack } from './stacks.js';
 
 /** Live buffers that have the same allocation site, holder and state. */
@@ -29,7 +29,7 @@ const SITE_VALUES = 2 * MAX_SITES;
 
 /** Records where a thread's allocations were made, and reports those that are collected unreleased. */
 export class Tracker {
-  readonly sites: Sites;
+  readonly sites: SiteTable;
   private readonly sampler: Sampler;
   private readonly traces: Float64Array;
   private readonly warnedOf = new Set<number>();
@@ -38,7 +38,7 @@ export class Tracker {
     private readonly store: Store,
     private readonly onLeak: ((leak: Leak) => void) | undefined,
   ) {
-    this.sites = new Sites(store.ledger);
+    this.sites = new SiteTable(store.ledger);
     this.sampler = new Sampler(store.ledger.leakDetection);
     this.traces = store.ledger.sections.traces;
     this.store.untilTracked = this.sampler.nextGap();

@@ -1,6 +1,6 @@
 import { failure, quote } from '../errors.js';
-import { load, raiseTo, store, swap } from '../layout/atomics.js';
-import { COUNTER_FIELDS, Gauge, type Ledger, LINEAGE_FIELDS, MAX_THREADS } from '../layout/ledger.js';
+import { loadWord, raiseTo, storeWord, swap } from '../layout/atomics.js';
+import { COUNTER_FIELDS, Global, type Ledger, LINEAGE_FIELDS, MAX_THREADS } from '../layout/ledger.js';
 
 /** A thread's id, and the marks by which its ancestors know it (see lineage.ts). */
 export interface Identity {
@@ -8,12 +8,12 @@ export interface Identity {
   readonly lineage: readonly number[];
 }
 
-export interface Occupant extends Identity {
+export interface SeatedThread extends Identity {
   /** How words name the thread. */
   readonly holder: number;
 }
 
-/** Each seat's totals. They carry on from one occupant to the next, so their sum is the pool's. */
+/** Each seat's totals. They carry on from one thread to the next, so their sum is the pool's. */
 export const enum Counter {
   Allocations,
   /** Bytes claimed less bytes freed. Only a hint: a kill can come between a claim and its count. */
@@ -41,7 +41,7 @@ const INCARNATIONS = 2 ** 18;
  * A holder is a seat and the low bits of the
  * id, so a recovery that runs late cannot mistake the seat's next thread for the dead one.
  */
-export class Threads {
+export class SeatTable {
   readonly threadId: number;
   readonly holder: number;
   /** This thread's own totals. */
@@ -60,16 +60,16 @@ export class Threads {
     this.counters = this.countersOf(seat);
   }
 
-  occupants(): Occupant[] {
-    const occupants: Occupant[] = [];
+  list(): SeatedThread[] {
+    const occupants: SeatedThread[] = [];
     for (let seat = 0, used = this.seatsUsed(); seat < used; seat++) {
-      const stamp = load(this.seats, seat);
+      const stamp = loadWord(this.seats, seat);
       if (stamp === VACANT) continue;
       const fields = this.lineageOf(seat);
       const length = stamp > 0 ? fields[Lineage.Length] : 0;
       const lineage = [...fields.subarray(Lineage.Marks, Lineage.Marks + length)];
       // The marks are another thread's if the seat changed hands while they were read.
-      if (load(this.seats, seat) !== stamp) continue;
+      if (loadWord(this.seats, seat) !== stamp) continue;
       const threadId = Math.abs(stamp) - 1;
       occupants.push({ threadId, holder: holderAt(seat, threadId), lineage });
     }
@@ -84,7 +84,7 @@ export class Threads {
     return this.seats[holder % MAX_THREADS] - 1;
   }
 
-  vacate({ holder, threadId }: Occupant): void {
+  vacate({ holder, threadId }: SeatedThread): void {
     const seat = holder % MAX_THREADS;
     if (!swap(this.seats, seat, threadId + 1, VACANT)) swap(this.seats, seat, -(threadId + 1), VACANT);
   }
@@ -110,14 +110,14 @@ export class Threads {
     }
     for (let seat = 0; seat < MAX_THREADS; seat++) {
       if (this.seats[seat] !== VACANT) continue;
-      raiseTo(this.ledger.sections.gauges, Gauge.Seats, seat + 1);
+      raiseTo(this.ledger.sections.globals, Global.Seats, seat + 1);
       if (!swap(this.seats, seat, VACANT, -(threadId + 1))) continue;
       const fields = this.lineageOf(seat);
       fields.set(lineage, Lineage.Marks);
       fields[Lineage.Length] = lineage.length;
       const counters = this.countersOf(seat);
       counters[Counter.Inherited] = counters[Counter.Allocations];
-      store(this.seats, seat, threadId + 1);
+      storeWord(this.seats, seat, threadId + 1);
       return seat;
     }
     throw failure(
@@ -129,13 +129,13 @@ export class Threads {
 
   private seatOf(threadId: number): number {
     for (let seat = this.seatsUsed() - 1; seat >= 0; seat--) {
-      if (load(this.seats, seat) === threadId + 1) return seat;
+      if (loadWord(this.seats, seat) === threadId + 1) return seat;
     }
     return -1;
   }
 
   private seatsUsed(): number {
-    return load(this.ledger.sections.gauges, Gauge.Seats);
+    return loadWord(this.ledger.sections.globals, Global.Seats);
   }
 
   private lineageOf(seat: number): Float64Array {

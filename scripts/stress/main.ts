@@ -4,7 +4,7 @@ import { parseArgs } from 'node:util';
 import { Worker } from 'node:worker_threads';
 import { type BufferHandle, CachedAllocator, IoBuffer, SimpleAllocator } from 'slabpool';
 import { seeded } from '../random.js';
-import { ifNot, type Letter, POOL_BYTES, type Setup, Tally, verify } from './shared.js';
+import { ifNot, type Message, POOL_BYTES, type Setup, Tally, verify } from './shared.js';
 
 const WORKERS = 3;
 const KILLS_BETWEEN_AUDITS = 100;
@@ -33,14 +33,14 @@ let kills = 0;
 let otherExits = 0;
 
 /** Keeps a reference for a while, so that chunks outlive their workers, and passes one on. */
-function relay({ handle, stamp }: Letter): void {
+function relay({ handle, stamp }: Message): void {
   const buffer = ifNot('ERR_STALE_HANDLE', () => IoBuffer.receive(handle));
   if (buffer === undefined) return;
   kept.push({ buffer, stamp });
   for (const [worker, sent] of running) {
     if (random() > 0.5) continue;
     sent.push(buffer.share());
-    worker.postMessage({ handle: sent[sent.length - 1], stamp } satisfies Letter);
+    worker.postMessage({ handle: sent[sent.length - 1], stamp } satisfies Message);
   }
   keepAtMost(32);
 }
@@ -64,7 +64,7 @@ function liveAndDie(): Promise<void> {
     let timer: NodeJS.Timeout | undefined;
     let wasKilled = false;
     const hang = setTimeout(() => reject(new Error('a worker hung')), HANG_MS);
-    worker.on('message', (message: Letter | 'ready') => {
+    worker.on('message', (message: Message | 'ready') => {
       if (message !== 'ready') return relay(message);
       timer = setTimeout(() => {
         wasKilled = true;

@@ -12,7 +12,7 @@ export interface Setup {
 export const Tally = { operations: 0, corruptions: 1 } as const;
 
 /** A handle, and the byte that its buffer is full of. */
-export interface Letter {
+export interface Message {
   handle: BufferHandle;
   stamp: number;
 }

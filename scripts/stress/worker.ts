@@ -2,7 +2,7 @@
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
 import { Allocator, IoBuffer } from 'slabpool';
 import { logUniform, seeded } from '../random.js';
-import { ifNot, type Letter, type Setup, Tally, verify } from './shared.js';
+import { ifNot, type Message, type Setup, Tally, verify } from './shared.js';
 
 const { seed, allocators, tallies } = workerData as Setup;
 const [cached, simple] = allocators.map((handle) => Allocator.attach(handle));
@@ -16,7 +16,7 @@ function keep(buffer: IoBuffer | undefined): void {
   held.push({ buffer: buffer.sweep(stamp), stamp });
 }
 
-function open({ handle, stamp }: Letter): void {
+function open({ handle, stamp }: Message): void {
   // The main thread revokes the handles of the dead, even those on their way here.
   const buffer = ifNot('ERR_STALE_HANDLE', () => IoBuffer.receive(handle));
   if (buffer !== undefined) held.push({ buffer, stamp });
@@ -28,7 +28,7 @@ function useOne(): void {
   const choice = random();
   if (choice < 0.3) IoBuffer.revoke(buffer.share());
   else if (choice < 0.5) open({ handle: buffer.share(), stamp });
-  else if (choice < 0.51) parent.postMessage({ handle: buffer.share(), stamp } satisfies Letter);
+  else if (choice < 0.51) parent.postMessage({ handle: buffer.share(), stamp } satisfies Message);
   else {
     held.splice(index, 1);
     verify(buffer, stamp, tallies);

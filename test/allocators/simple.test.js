@@ -43,7 +43,7 @@ describe('the simple allocator', () => {
 
   it('goes on past its limit of bookkeeping, and says so', () => {
     const allocator = simple();
-    Object.assign(own(allocator.allocate(1))._lease.keeper, { recordLimit: 4, untilRecount: 0 });
+    Object.assign(own(allocator.allocate(1))._lease.recycler, { recordLimit: 4, untilRecount: 0 });
     const buffers = Array.from({ length: 10 }, (_, index) => own(allocator.allocate(1)).put(0, index));
     expect(allocator.stats()).to.include({ liveBuffers: 4, unrecorded: 7 });
     expect(own(IoBuffer.receive(buffers[9].transfer())).get()).to.equal(9);

@@ -22,7 +22,7 @@ const PLANTED_BUGS = {
   'dissolving closes chunks without a swap': [
     'allocators/cached/slab-table.js',
     'if (swap(this.chunks, chunk, free,',
-    'if (!store(this.chunks, chunk,',
+    'if (!storeWord(this.chunks, chunk,',
     'an empty slab that both have hints to',
     /freed|owner/,
   ],
@@ -40,9 +40,9 @@ const PLANTED_BUGS = {
     'a dead thread',
     /freed|two owners/,
   ],
-  'recovery does not ring the bell': [
+  'recovery does not fire the wake signal': [
     'lib/ownership/store.js',
-    'this.repair(dead.holder);\n        this.bell.ring();',
+    'this.repair(dead.holder);\n        this.wakeSignal.fire();',
     'this.repair(dead.holder);',
     'a handle in flight',
     /not woken/,

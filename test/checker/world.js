@@ -11,7 +11,7 @@ export async function loadKinds(build) {
   const load = (path) => import(new URL(path, build));
   const { createSlabLedger } = await load('allocators/cached/index.js');
   const { SlabStore } = await load('allocators/cached/slab-store.js');
-  const { annexPlan } = await load('allocators/cached/layout.js');
+  const { poolPlan } = await load('allocators/cached/layout.js');
   const { SimpleStore } = await load('allocators/simple.js');
   const { CustomStore } = await load('lib/allocation/custom-store.js');
   const { createEntryLedger } = await load('lib/allocation/entry-store.js');
@@ -22,7 +22,7 @@ export async function loadKinds(build) {
   return {
     cached: {
       ledger: slabLedger,
-      annex: slabLedger.annex(annexPlan(1024)),
+      poolSections: slabLedger.extraSections(poolPlan(1024)),
       open: (identity) => new SlabStore(slabLedger, identity, pool),
     },
     simple: { ledger: entryLedger, open: (identity) => new SimpleStore(entryLedger, identity) },
@@ -57,7 +57,7 @@ export class World {
     this.kind = kinds[name];
     const { facts, name: _, siteText, sites, lineages, traces, chunks, ...rest } = this.kind.ledger.sections;
     new Float64Array(chunks.buffer, chunks.byteOffset, name === 'cached' ? chunks.length / 2 : 256).fill(0);
-    for (const section of Object.values({ ...rest, ...this.kind.annex })) {
+    for (const section of Object.values({ ...rest, ...this.kind.poolSections })) {
       new Int32Array(section.buffer, section.byteOffset, Math.min(section.byteLength, RESET_ITEMS) >> 2).fill(
         0,
       );
@@ -102,15 +102,15 @@ export class World {
   release(hold) {
     if (hold === undefined) return;
     this.owed.delete(hold);
-    hold.lease.keeper.end(hold.lease);
+    hold.lease.recycler.end(hold.lease);
   }
 
   share(hold, method = 'share') {
     if (hold === undefined) return undefined;
     const { lease, thread, allocation } = hold;
     const { buffer: memory, byteOffset: offset, length } = allocation.bytes;
-    const parcel = { offset, capacity: length, position: 0, limit: length, flags: 0, allocatedBy: 0 };
-    const numbers = thread.store[method](lease, parcel, { caller: -1, task: 0 });
+    const bounds = { offset, capacity: length, position: 0, limit: length, flags: 0, allocatedBy: 0 };
+    const numbers = thread.store[method](lease, bounds, { caller: -1, task: 0 });
     if (method === 'transfer') this.owed.delete(hold);
     const ticket = this.owe({ numbers, memory, allocation, sender: thread, uses: 0 });
     this.tickets.push(ticket);
@@ -143,8 +143,8 @@ export class World {
   }
 
   recover(thread) {
-    for (const occupant of thread.store.threads.occupants()) {
-      if (this.threads[occupant.threadId].isDead) thread.store.recover(occupant);
+    for (const seated of thread.store.threads.list()) {
+      if (this.threads[seated.threadId].isDead) thread.store.recover(seated);
     }
   }
 
@@ -165,7 +165,7 @@ export class World {
 
   /** Stands for a thread that is waiting for memory. */
   listen() {
-    this.home.store.bell.listen();
+    this.home.store.wakeSignal.listen();
     this.listener = { notifies: calls.notify, live: this.home.store.usage().liveBuffers };
   }
 
@@ -203,7 +203,7 @@ export class World {
       this.checkLive();
       this.release(hold);
     }
-    for (const lease of this.blockers) lease.keeper.end(lease);
+    for (const lease of this.blockers) lease.recycler.end(lease);
     this.checkEmpty();
   }
 
@@ -215,7 +215,7 @@ export class World {
       'a record was lost',
     );
     const alive = this.threads.filter((thread) => !thread.isDead && thread.store);
-    strictEqual(store.threads.occupants().length, alive.length, 'a seat was lost');
+    strictEqual(store.threads.list().length, alive.length, 'a seat was lost');
     if (this.name === 'cached') ok(store.take(POOL_BYTES, false), 'the whole pool cannot be allocated');
     if (this.name !== 'custom') return;
     store.trim();

@@ -7,7 +7,7 @@ import { IoBuffer } from 'slabpool';
 import { run } from 'slabpool/piscina';
 import { Tinypool } from 'tinypool';
 import { Ledger } from '../../build/lib/layout/ledger.js';
-import { Threads } from '../../build/lib/threads/seat-table.js';
+import { SeatTable } from '../../build/lib/threads/seat-table.js';
 import { BUILT_IN, bufferOf, cached, cleanups, own } from '../support/allocators.js';
 import { expect, rejection, throwsCode, until, warningsOf } from '../support/expect.js';
 import { inProcess, node, ROOT, scratchFolder, spawn } from '../support/threads.js';
@@ -220,14 +220,14 @@ describe('threads', () => {
       leakDetection: 'off',
       maxBytes: 0,
       chunks: 0,
-      annex: {},
+      extraPlan: {},
     });
-    const seat = (threadId, lineage = []) => new Threads(ledger, { threadId, lineage });
+    const seat = (threadId, lineage = []) => new SeatTable(ledger, { threadId, lineage });
     const holders = new Set(Array.from({ length: 1024 }, (_, threadId) => seat(threadId).holder));
     expect(throwsCode('ERR_LIMIT_REACHED', () => seat(1024)).message).to.include('1024 threads');
     const main = seat(0);
     for (let threadId = 2 ** 30; threadId < 2 ** 30 + 200; threadId++) {
-      main.vacate(main.occupants()[5]);
+      main.vacate(main.list()[5]);
       holders.add(seat(threadId + 2000).holder);
     }
     expect(holders.size).to.equal(1224);
