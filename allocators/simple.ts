@@ -1,12 +1,11 @@
 import { type AllocatorOptions, checkedSettings } from '../lib/allocation/allocator.js';
-import { BuiltInAllocator, withStore } from '../lib/allocation/built-in.js';
+import { BuiltInAllocator } from '../lib/allocation/built-in.js';
 import { createEntryLedger, EntryStore, MAX_ENTRIES } from '../lib/allocation/entry-store.js';
 import { addMemoryPressure } from '../lib/memory/pressure.js';
 import { Region } from '../lib/memory/region.js';
 import { allocateShared } from '../lib/memory/shared.js';
-import { Absent, type Hold, Lease as NewLease } from '../lib/ownership/lease.js';
+import { Absent, type Hold, Lease } from '../lib/ownership/lease.js';
 import type { Bounds } from '../lib/ownership/record-fields.js';
-import type { Lease, Store } from '../lib/ownership/store.js';
 import { thisThread } from '../lib/threads/lineage.js';
 import { Counter } from '../lib/threads/seat-table.js';
 
@@ -15,14 +14,19 @@ import { Counter } from '../lib/threads/seat-table.js';
  * forgotten release loses no memory. The default allocator.
  */
 export class SimpleAllocator extends BuiltInAllocator {
-  constructor(options?: AllocatorOptions) {
-    const create = (): SimpleStore =>
-      new SimpleStore(
-        createEntryLedger({ kind: 'simple', ...checkedSettings(options, 'simple') }),
-        thisThread,
-      );
-    super(withStore(options, create));
+  constructor(options?: AllocatorOptions);
+  /** @internal */
+  constructor(options: undefined, attached: SimpleStore);
+  constructor(options?: AllocatorOptions, attached?: unknown) {
+    super(options, attached instanceof SimpleStore ? attached : createStore(options));
   }
+}
+
+function createStore(options: AllocatorOptions | undefined): SimpleStore {
+  return new SimpleStore(
+    createEntryLedger({ kind: 'simple', ...checkedSettings(options, 'simple') }),
+    thisThread,
+  );
 }
 
 const MAX_SPARES = 1024;
@@ -59,7 +63,7 @@ export class SimpleStore extends EntryStore {
   }
 
   override collected(hold: Hold): void {
-    this.front?.leaked(hold);
+    this.onCollected(hold);
     this.drop(hold);
   }
 
@@ -74,11 +78,11 @@ export class SimpleStore extends EntryStore {
   }
 
   protected override unwatch(lease: Lease): void {
-    if (lease.leakWatch === undefined || this.spares.length === MAX_SPARES) {
+    if (lease.watched === undefined || this.spares.length === MAX_SPARES) {
       super.unwatch(lease);
       return;
     }
-    lease.leakWatch.store = undefined;
+    lease.watched.store = undefined;
     lease.region = NO_MEMORY;
     this.spares.push(lease);
   }
@@ -88,7 +92,7 @@ export class SimpleStore extends EntryStore {
   }
 
   private leaseOver(region: Region): Lease {
-    const lease = this.spares.pop() ?? new NewLease<Store>(this, Absent.Chunk, region, 0, 0);
+    const lease = this.spares.pop() ?? new Lease(this, Absent.Chunk, region, 0, 0);
     lease.region = region;
     lease.size = region.bytes.length;
     lease.chunk = Absent.Chunk;
@@ -99,7 +103,7 @@ export class SimpleStore extends EntryStore {
 
   private record(lease: Lease): void {
     lease.chunk = this.claimEntry(lease.size);
-    this.watch(lease);
+    lease.watch();
   }
 
   private recount(): void {

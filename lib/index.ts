@@ -1,19 +1,12 @@
 /// <reference types="node" preserve="true" />
 /** The entry point, and the one place that knows both the library and its strategies. */
-import { CachedAllocator } from '../allocators/cached/index.js';
-import { SlabStore } from '../allocators/cached/slab-store.js';
-import { SimpleAllocator, SimpleStore } from '../allocators/simple.js';
-import { attachWith, BuiltInAllocator } from './allocation/built-in.js';
-import { CustomStore } from './allocation/custom-store.js';
-import { supplyDefaultAllocator } from './buffer/origin.js';
-import { thisThread } from './threads/lineage.js';
+import { builtInFactory } from '../allocators/factory.js';
+import { setFactory } from './ownership/factory.js';
 
-attachWith('cached', CachedAllocator, (ledger, pool) => new SlabStore(ledger, thisThread, pool));
-attachWith('simple', SimpleAllocator, (ledger) => new SimpleStore(ledger, thisThread));
-attachWith('custom', BuiltInAllocator, (ledger) => new CustomStore(ledger, thisThread, undefined));
-supplyDefaultAllocator(() => new SimpleAllocator({ name: `default-${thisThread.threadId}` }));
+setFactory(builtInFactory);
 
-export type { CachedAllocatorOptions } from '../allocators/cached/index.js';
+export { CachedAllocator, type CachedAllocatorOptions } from '../allocators/cached/index.js';
+export { SimpleAllocator } from '../allocators/simple.js';
 export { Allocator, type AllocatorOptions } from './allocation/allocator.js';
 export type { CustomEncoding, Encoding } from './buffer/encodings.js';
 export type { EnumType, MemberOf } from './buffer/enums.js';
@@ -42,6 +35,6 @@ export { type BlockConnection, connectBlocks } from './io/socket-blocks.js';
 export type { ByteSource } from './io/source.js';
 export type { AllocatorHandle, BufferHandle } from './ownership/handles.js';
 export type { SlabSnapshot } from './ownership/store.js';
-export type { SizeClassSnapshot, Snapshot, Stats, ThreadSnapshot } from './stats/snapshot.js';
+export type { SizeClassSnapshot, Snapshot, ThreadSnapshot } from './stats/snapshot.js';
+export type { Stats } from './stats/stats.js';
 export type { Leak } from './stats/tracker.js';
-export { CachedAllocator, SimpleAllocator };

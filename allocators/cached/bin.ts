@@ -1,8 +1,9 @@
 import { storeWord, swap } from '../../lib/layout/atomics.js';
 import type { WakeSignal } from '../../lib/layout/wake-signal.js';
 import { Chunk, word } from '../../lib/layout/words.js';
+import type { Lease } from '../../lib/ownership/lease.js';
 import { Absent, type Recycler } from '../../lib/ownership/lease.js';
-import type { Lease, Store } from '../../lib/ownership/store.js';
+import type { Store } from '../../lib/ownership/store.js';
 import { Counter } from '../../lib/threads/seat-table.js';
 import type { Shape } from './geometry.js';
 
@@ -14,7 +15,7 @@ const enum Limit {
  * One thread's fast path for one size class: a private stack of chunks that were free when last
  * seen. They are only hints. Any thread may take any free chunk, so an idle or dead one hoards nothing.
  */
-export class Bin implements Recycler<Store> {
+export class Bin implements Recycler {
   /** Whole leases, so that reusing a chunk makes no object but the buffer. */
   readonly spares: Lease[] = [];
   /** The word of a free chunk of this class. */
@@ -52,7 +53,7 @@ export class Bin implements Recycler<Store> {
   }
 
   end(lease: Lease): void {
-    if (lease.record === Absent.Record && lease.leakWatch === undefined) this.give(lease.chunk, lease.size);
+    if (lease.record === Absent.Record && lease.watched === undefined) this.give(lease.chunk, lease.size);
     else if (!this.endSlowly(lease)) return;
     if (this.spares.length < Limit.Spares) this.spares.push(lease);
   }

@@ -1,10 +1,12 @@
-import { type AllocatorOptions, checkedSettings, STORE } from '../../lib/allocation/allocator.js';
-import { BuiltInAllocator, withStore } from '../../lib/allocation/built-in.js';
+import { Allocator, type AllocatorOptions, checkedSettings } from '../../lib/allocation/allocator.js';
+import { BuiltInAllocator } from '../../lib/allocation/built-in.js';
 import { IoBuffer } from '../../lib/buffer/io-buffer.js';
 import { checkInteger, checkOptions } from '../../lib/checks.js';
 import { Ledger, type LedgerSpec } from '../../lib/layout/ledger.js';
 import { zero } from '../../lib/memory/bulk.js';
 import { reserveShared } from '../../lib/memory/shared.js';
+import type { Lease } from '../../lib/ownership/lease.js';
+import type { Sampler } from '../../lib/stats/sampler.js';
 import { thisThread } from '../../lib/threads/lineage.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
 import { poolPlan } from './layout.js';
@@ -19,25 +21,39 @@ export interface CachedAllocatorOptions extends AllocatorOptions {
 /** Carves size-classed slabs out of one stretch of shared memory, and reuses them. Works on every thread. */
 export class CachedAllocator extends BuiltInAllocator {
   readonly #store: SlabStore;
+  readonly #sampler: Sampler;
 
-  constructor(options?: CachedAllocatorOptions) {
-    const ready = withStore(options, () => createStore(options));
-    super(ready);
-    this.#store = ready[STORE];
+  constructor(options?: CachedAllocatorOptions);
+  /** @internal */
+  constructor(options: undefined, attached: SlabStore);
+  constructor(options?: CachedAllocatorOptions, attached?: unknown) {
+    const store = attached instanceof SlabStore ? attached : createStore(options);
+    super(options, store);
+    this.#store = store;
+    this.#sampler = Allocator._trackerOf(this).sampler;
   }
 
   // The base class does the same for any store. Here V8 sees one kind, and can inline all of it.
 
   override allocate(size: number): IoBuffer {
-    const lease = this.#store.takeSpare(size);
+    const lease = this.#takeSpare(size);
     if (lease === undefined) return super.allocate(size);
     zero(lease.region, lease.offset, size | 0);
     return new IoBuffer(lease, lease.offset, size | 0, 0);
   }
 
   override allocateUnsafe(size: number): IoBuffer {
-    const lease = this.#store.takeSpare(size);
+    const lease = this.#takeSpare(size);
     return lease === undefined ? super.allocateUnsafe(size) : new IoBuffer(lease, lease.offset, size | 0, 0);
+  }
+
+  /** The whole of an ordinary allocation. It leaves bad sizes, tracking and all else to the general path. */
+  #takeSpare(size: number): Lease | undefined {
+    if (typeof size !== 'number' || (size & 0x7fffffff) !== size) return undefined;
+    if (this.#sampler.untilTracked <= 1) return undefined;
+    const lease = this.#store.takeSpare(size);
+    if (lease !== undefined) this.#sampler.untilTracked--;
+    return lease;
   }
 }
 

@@ -1,7 +1,6 @@
 import { MAX_SIZE } from '../../lib/checks.js';
 import { zero } from '../../lib/memory/bulk.js';
-import { Lease as NewLease } from '../../lib/ownership/lease.js';
-import type { Lease } from '../../lib/ownership/store.js';
+import { Lease } from '../../lib/ownership/lease.js';
 import { Counter } from '../../lib/threads/seat-table.js';
 import type { Bin } from './bin.js';
 import type { Geometry } from './geometry.js';
@@ -39,7 +38,7 @@ export class Search {
     const offset = this.geometry.offsetOf(bin.shape, chunk);
     const size = Math.min(bin.shape.chunkBytes, MAX_SIZE) | 0;
     const region = this.regions.regionFor(offset, size);
-    return new NewLease(bin, chunk, region, (offset - region.start) | 0, size);
+    return new Lease(bin, chunk, region, (offset - region.start) | 0, size);
   }
 
   private takeFromFullPool(bin: Bin, zeros: number): Lease | undefined {

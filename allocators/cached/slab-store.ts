@@ -1,7 +1,8 @@
 import { formatBytes } from '../../lib/errors.js';
 import { type Ledger, Signal } from '../../lib/layout/ledger.js';
 import { Chunk, isLive } from '../../lib/layout/words.js';
-import { type Lease, type SlabSnapshot, Store, type Usage } from '../../lib/ownership/store.js';
+import type { Lease } from '../../lib/ownership/lease.js';
+import { type SlabSnapshot, Store, type Usage } from '../../lib/ownership/store.js';
 import { Counter, type Identity } from '../../lib/threads/seat-table.js';
 import { Bin } from './bin.js';
 import { Geometry, type Shape } from './geometry.js';
@@ -42,15 +43,11 @@ export class SlabStore extends Store {
     this.search = new Search(this.geometry, sections, this.slabTable, this.scavenger, new PoolRegions(pool));
   }
 
-  /** The whole of an ordinary allocation. It leaves bad sizes, tracking and all else to the general path. */
+  /** A chunk from this thread's own stack, counted as an allocation. */
   takeSpare(size: number): Lease | undefined {
-    if (typeof size !== 'number' || (size & 0x7fffffff) !== size) return undefined;
-    if (this.untilTracked <= 1 || this.signals[Signal.Disposed] !== 0) return undefined;
+    if (this.signals[Signal.Disposed] !== 0) return undefined;
     const lease = this.bins[sizeClassOf(size)]?.take();
-    if (lease !== undefined) {
-      this.untilTracked--;
-      this.threads.counters[Counter.Allocations]++;
-    }
+    if (lease !== undefined) this.threads.counters[Counter.Allocations]++;
     return lease;
   }
 

@@ -1,27 +1,23 @@
 import { inspect } from 'node:util';
 import type { Worker } from 'node:worker_threads';
 import { IoBuffer } from '../buffer/io-buffer.js';
-import { allocatorOf, enrol } from '../buffer/origin.js';
 import { checkCallback, checkChoice, checkOptions, checkSize, checkString } from '../checks.js';
 import { aborted, failure, formatBytes, outOfRange } from '../errors.js';
 import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../layout/ledger.js';
 import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../ownership/handles.js';
-import { watchWorker } from '../ownership/recovery.js';
+import type { Lease } from '../ownership/lease.js';
 import { addStore } from '../ownership/registry.js';
-import type { Lease, Store } from '../ownership/store.js';
-import { leaksOf, type Snapshot, type Stats, snapshotOf, statsOf } from '../stats/snapshot.js';
-import { type Leak, Site, Tracker } from '../stats/tracker.js';
+import { Store } from '../ownership/store.js';
+import { leaksOf } from '../stats/leaks.js';
+import { type Snapshot, snapshotOf } from '../stats/snapshot.js';
+import { type Stats, statsOf } from '../stats/stats.js';
+import { type Leak, Tracker, UNTRACKED } from '../stats/tracker.js';
+import { watchWorker } from '../threads/exits.js';
 import { thisThread } from '../threads/lineage.js';
 import { Counter } from '../threads/seat-table.js';
 import { CustomStore } from './custom-store.js';
 import { createEntryLedger } from './entry-store.js';
 import { WaitQueue } from './wait-queue.js';
-
-declare module '../buffer/origin.js' {
-  interface Later {
-    allocator: Allocator;
-  }
-}
 
 /** Options of every allocator. */
 export interface AllocatorOptions {
@@ -32,9 +28,6 @@ export interface AllocatorOptions {
   /** Called for each tracked buffer that is collected unreleased on this thread. Other threads warn. */
   onLeak?: (leak: Leak) => void;
 }
-
-/** @internal The option through which a built-in allocator brings a store of its own. */
-export const STORE = Symbol('store');
 
 let unnamed = 0;
 
@@ -70,20 +63,33 @@ export abstract class Allocator {
   /** @internal With private fields alone, an allocator would clone silently to `{}`. */
   readonly _uncloneable = (): string => 'a buffer or an allocator crosses threads by share(), or by run()';
 
-  constructor(options?: AllocatorOptions) {
-    const store = (options as { [STORE]?: Store } | undefined)?.[STORE] ?? this.#customStore(options);
-    const tracker = new Tracker(store, options?.onLeak);
+  constructor(options?: AllocatorOptions);
+  /** @internal A built-in allocator brings a store of its own. */
+  constructor(options: AllocatorOptions | undefined, store: Store);
+  constructor(options?: AllocatorOptions, brought?: unknown) {
+    // A subclass's constructor may pass on further arguments of its own.
+    const store = brought instanceof Store ? brought : this.#customStore(options);
     this.#store = store;
     this.#counters = store.threads.counters;
-    this.#tracker = tracker;
+    this.#tracker = new Tracker(store, options?.onLeak);
     this.#waiters = new WaitQueue(store.wakeSignal);
-    enrol(this, store, (hold) => tracker.report(hold));
+    store.allocator = this;
     addStore(store);
   }
 
   /** The allocator behind a handle from `share()`, as this thread sees it. */
   static attach(handle: AllocatorHandle): Allocator {
-    return allocatorOf(openAllocatorHandle(handle));
+    return openAllocatorHandle(handle).allocator;
+  }
+
+  /** @internal Unlike `instanceof`, this is false for a proxy or a look-alike. */
+  static _isOne(value: unknown): value is Allocator {
+    return typeof value === 'object' && value !== null && #store in value;
+  }
+
+  /** @internal */
+  static _trackerOf(allocator: Allocator): Tracker {
+    return allocator.#tracker;
   }
 
   /** Returns at least `size` bytes, or `undefined` when full. Runs only on the constructing thread. */
@@ -203,7 +209,7 @@ export abstract class Allocator {
   }
 
   #handOut(lease: Lease, size: number, site: number): IoBuffer {
-    if (site !== Site.Untracked) this.#tracker.track(lease, site);
+    if (site !== UNTRACKED) this.#tracker.track(lease, site);
     this.#counters[Counter.Allocations]++;
     return new IoBuffer(lease, lease.offset, size, 0);
   }

@@ -6,8 +6,7 @@ import type { Ledger } from '../layout/ledger.js';
 import { Chunk } from '../layout/words.js';
 import { zero } from '../memory/bulk.js';
 import { Region } from '../memory/region.js';
-import { Lease as NewLease } from '../ownership/lease.js';
-import type { Lease } from '../ownership/store.js';
+import { Lease } from '../ownership/lease.js';
 import type { Identity } from '../threads/seat-table.js';
 import { EntryStore } from './entry-store.js';
 
@@ -52,7 +51,7 @@ export class CustomStore extends EntryStore {
       const chunk = this.claimEntry(Math.min(memory.length, MAX_SIZE));
       this.obtained.set(chunk, memory);
       if (zeroed) zero(region, 0, size);
-      return new NewLease(this, chunk, region, 0, size);
+      return new Lease(this, chunk, region, 0, size);
     } catch (error) {
       if (memory !== null) this.recycle(memory);
       throw error;

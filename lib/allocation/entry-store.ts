@@ -4,9 +4,9 @@ import { Global, Ledger, type LedgerSpec } from '../layout/ledger.js';
 import { WordTable } from '../layout/word-table.js';
 import { Chunk, isLive } from '../layout/words.js';
 import { Region } from '../memory/region.js';
-import { Lease as NewLease } from '../ownership/lease.js';
+import { Lease } from '../ownership/lease.js';
 import type { Bounds } from '../ownership/record-fields.js';
-import { type Lease, Store, type Usage } from '../ownership/store.js';
+import { Store, type Usage } from '../ownership/store.js';
 import type { Identity } from '../threads/seat-table.js';
 
 export const MAX_ENTRIES = 2 ** 22;
@@ -56,7 +56,7 @@ export abstract class EntryStore extends Store {
   }
 
   protected leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Bounds): Lease {
-    return new NewLease(this, chunk, new Region(memory, offset, capacity), 0, capacity);
+    return new Lease(this, chunk, new Region(memory, offset, capacity), 0, capacity);
   }
 
   protected claimEntry(size: number): number {

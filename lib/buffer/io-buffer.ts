@@ -1,10 +1,11 @@
 import type { Readable, Writable } from 'node:stream';
 import { inspect } from 'node:util';
 import { isAnyArrayBuffer } from 'node:util/types';
+import type { Allocator } from '../allocation/allocator.js';
 import { checkBoolean, checkCallback, checkOptions, checkSize } from '../checks.js';
 import { failure, outOfRange } from '../errors.js';
 import { type BufferHandle, openBufferHandle } from '../ownership/handles.js';
-import { type AnyAllocator, defaultAllocator, setDefaultAllocator } from './origin.js';
+import { defaultAllocator, setDefaultAllocator } from './origin.js';
 import { Flag } from './reference.js';
 import { normalizeCapacity } from './sizing.js';
 import { heapLease, wrappedLease } from './unpooled.js';
@@ -75,12 +76,12 @@ export class IoBuffer extends BufferValues {
   }
 
   /** This thread's default allocator: a `SimpleAllocator` unless another was set. */
-  static getAllocator(): AnyAllocator {
+  static getAllocator(): Allocator {
     return defaultAllocator();
   }
 
   /** Sets this thread's default allocator. */
-  static setAllocator(allocator: AnyAllocator): void {
+  static setAllocator(allocator: Allocator): void {
     setDefaultAllocator(allocator);
   }
 

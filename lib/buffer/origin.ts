@@ -1,68 +1,41 @@
-/** What a buffer knows of allocators, which are built on buffers and so cannot be imported here. */
+/** Which allocator a buffer came from, and which one serves when none is named. */
+import type { Allocator } from '../allocation/allocator.js';
 import { outOfRange } from '../errors.js';
-import type { Hold } from '../ownership/lease.js';
-import type { Front, Lease, Store } from '../ownership/store.js';
-
-/** Filled in by allocator/allocator.ts. */
-// biome-ignore lint/suspicious/noEmptyInterface: only an interface can be augmented
-export interface Later {}
-export type AnyAllocator = Later['allocator'];
+import { factory } from '../ownership/factory.js';
+import type { Lease } from '../ownership/lease.js';
 
 /** Where a buffer's memory came from. */
 export interface Origin {
   /** The allocator as this thread sees it; `undefined` for wrapped and heap memory. */
-  allocator: AnyAllocator | undefined;
+  allocator: Allocator | undefined;
   /** Whether the memory is reused after the last release. */
   pooled: boolean;
   /** The thread that allocated it. */
   threadId: number;
 }
 
-interface Facade extends Front {
-  allocator: AnyAllocator;
-}
-
-const allocators = new WeakSet<object>();
-let chosen: AnyAllocator | undefined;
-let makeDefault: () => AnyAllocator;
-
-/** @internal */
-export function enrol(allocator: AnyAllocator, store: Store, leaked: (hold: Hold) => void): void {
-  allocators.add(allocator);
-  const facade: Facade = { allocator, leaked };
-  store.front = facade;
-}
-
-/** @internal */
-export function allocatorOf(store: Store): AnyAllocator {
-  return (store.front as Facade).allocator;
-}
+let chosen: Allocator | undefined;
 
 /** @internal One that works on this thread: the lease's own if it can allocate here, or else the default. */
-export function allocatorFor({ recycler: { store } }: Lease): AnyAllocator {
-  return store?.allocatesHere && !store.isDisposed ? allocatorOf(store) : defaultAllocator();
+export function allocatorFor({ recycler: { store } }: Lease): Allocator {
+  return store?.allocatesHere && !store.isDisposed ? store.allocator : defaultAllocator();
 }
 
-export function defaultAllocator(): AnyAllocator {
-  chosen ??= makeDefault();
+export function defaultAllocator(): Allocator {
+  chosen ??= factory.createDefault();
   return chosen;
 }
 
-export function setDefaultAllocator(allocator: AnyAllocator): void {
+export function setDefaultAllocator(allocator: Allocator): void {
   chosen = checkIsAllocator(allocator);
 }
 
-/** The entry point supplies this, as only it knows the strategies. */
-export function supplyDefaultAllocator(make: () => AnyAllocator): void {
-  makeDefault = make;
-}
-
 /** The value of an `allocator` option. */
-export function allocatorOrDefault(option: AnyAllocator | undefined): AnyAllocator {
+export function allocatorOrDefault(option: Allocator | undefined): Allocator {
   return option === undefined ? defaultAllocator() : checkIsAllocator(option);
 }
 
-function checkIsAllocator(value: AnyAllocator): AnyAllocator {
-  if (allocators.has(value)) return value;
+function checkIsAllocator(value: unknown): Allocator {
+  if (factory.isAllocator(value)) return value;
   throw outOfRange('allocator', 'an Allocator of this copy of slabpool', value);
 }

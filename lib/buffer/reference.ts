@@ -1,9 +1,10 @@
 import { threadId } from 'node:worker_threads';
+import type { Allocator } from '../allocation/allocator.js';
 import { failure, released } from '../errors.js';
 import { type BufferHandle, bufferHandle } from '../ownership/handles.js';
+import type { Lease } from '../ownership/lease.js';
 import { type Tag, UNTAGGED } from '../ownership/record-fields.js';
-import type { Lease } from '../ownership/store.js';
-import { type AnyAllocator, allocatorFor, allocatorOf, type Origin } from './origin.js';
+import { allocatorFor, type Origin } from './origin.js';
 import { heapLease } from './unpooled.js';
 
 /** @internal */
@@ -77,14 +78,14 @@ export class BufferReference {
   get origin(): Origin {
     const { recycler, allocatedBy } = this._live()._lease;
     return {
-      allocator: recycler.store && allocatorOf(recycler.store),
+      allocator: recycler.store?.allocator,
       pooled: recycler.store?.isPooled ?? false,
       threadId: allocatedBy < 0 ? threadId : allocatedBy,
     };
   }
 
   /** An allocator that works on this thread: the origin's if it can allocate here, or else the default. */
-  get allocator(): AnyAllocator {
+  get allocator(): Allocator {
     return allocatorFor(this._live()._lease);
   }
 

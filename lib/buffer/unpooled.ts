@@ -1,10 +1,9 @@
 /** Leases on memory that no allocator manages. */
 import { failure, formatBytes, warnOfCallback } from '../errors.js';
 import { Region } from '../memory/region.js';
-import { Absent, Lease as NewLease, type Recycler } from '../ownership/lease.js';
-import type { Lease, Store } from '../ownership/store.js';
+import { Absent, Lease, type Recycler } from '../ownership/lease.js';
 
-class Unpooled implements Recycler<Store> {
+class Unpooled implements Recycler {
   readonly store = undefined;
 
   // As a function in an own field, `onFree` also makes a structured clone of a buffer fail, as it should.
@@ -28,7 +27,7 @@ export function wrappedLease(
   onFree?: () => void,
 ): Lease {
   const recycler = onFree === undefined ? GARBAGE_COLLECTED : new Unpooled(onFree);
-  return new NewLease<Store>(recycler, Absent.Chunk, new Region(memory, start, length), 0, length);
+  return new Lease(recycler, Absent.Chunk, new Region(memory, start, length), 0, length);
 }
 
 export function heapLease(size: number): Lease {

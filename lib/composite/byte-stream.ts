@@ -1,9 +1,10 @@
 import type { Readable, Writable } from 'node:stream';
 import { inspect } from 'node:util';
+import type { Allocator } from '../allocation/allocator.js';
 import { bytesOf, checkNeedle } from '../buffer/bytes.js';
 import { type Codec, endsMidCharacter } from '../buffer/encodings.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
-import { type AnyAllocator, allocatorOrDefault } from '../buffer/origin.js';
+import { allocatorOrDefault } from '../buffer/origin.js';
 import { normalizeCapacity } from '../buffer/sizing.js';
 import { checkBoolean, checkInteger, checkOptions, MAX_SIZE } from '../checks.js';
 import { failure, hasCode, noMark, released } from '../errors.js';
@@ -16,7 +17,7 @@ import { StreamAdapters } from './stream-adapters.js';
 /** Options of `ByteStream`. */
 export interface ByteStreamOptions {
   /** Where copied bytes go: this thread's default allocator by default. */
-  allocator?: AnyAllocator;
+  allocator?: Allocator;
   /** The most bytes that it keeps, read or not. No bound by default. */
   maxBytes?: number;
   /** Release bytes as they are read, except those from the mark on. On by default. */
@@ -33,7 +34,7 @@ export interface ByteStream extends Reads, Writes {}
 /** A queue of bytes, written at the end and read at the front. A read that would block consumes nothing. */
 export class ByteStream extends Sequential {
   private readonly _components: ComponentRing;
-  private readonly _allocator: AnyAllocator;
+  private readonly _allocator: Allocator;
   private readonly _maxBytes: number;
   private readonly _autoDiscard: boolean;
   private readonly _adapters = new StreamAdapters(this);

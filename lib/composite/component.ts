@@ -1,7 +1,7 @@
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { Flag } from '../buffer/reference.js';
 import type { Region } from '../memory/region.js';
-import type { Lease } from '../ownership/store.js';
+import type { Lease } from '../ownership/lease.js';
 
 /**
  * A stretch of a composite's indices, and the memory behind it. It counts as one of its lease's

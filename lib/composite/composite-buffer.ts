@@ -1,8 +1,9 @@
 import { inspect } from 'node:util';
+import type { Allocator } from '../allocation/allocator.js';
 import { bytesOf, checkNeedle } from '../buffer/bytes.js';
 import { checkBuffer, IoBuffer } from '../buffer/io-buffer.js';
 import { type AbsoluteGets, type AbsolutePuts, defineAccessors } from '../buffer/number-types.js';
-import { type AnyAllocator, allocatorFor, allocatorOrDefault } from '../buffer/origin.js';
+import { allocatorFor, allocatorOrDefault } from '../buffer/origin.js';
 import { type ByteOrder, isLittleEndian } from '../buffer/position.js';
 import { checkInteger, checkOptions } from '../checks.js';
 import { outOfRange, released } from '../errors.js';
@@ -147,7 +148,7 @@ export class CompositeBuffer {
   }
 
   /** All the bytes in one new buffer: a slice if there is one component, or else a copy from `allocator`. */
-  toSingleBuffer(options?: { allocator?: AnyAllocator }): IoBuffer {
+  toSingleBuffer(options?: { allocator?: Allocator }): IoBuffer {
     const { allocator } = checkOptions(options);
     const components = this._live();
     if (components.count === 1) return this.buffers()[0];

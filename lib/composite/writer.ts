@@ -1,5 +1,6 @@
+import type { Allocator } from '../allocation/allocator.js';
 import { checkBuffer, type IoBuffer } from '../buffer/io-buffer.js';
-import { type AnyAllocator, allocatorOrDefault } from '../buffer/origin.js';
+import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkBoolean, checkCallback, checkInteger, checkOptions, checkSize, MAX_SIZE } from '../checks.js';
 import { failure } from '../errors.js';
 import { allocateChunks } from './allocate-chunks.js';
@@ -10,7 +11,7 @@ import { addWrites, type Writes } from './sequential.js';
 /** Options of `CompositeWriter`. */
 export interface CompositeWriterOptions {
   /** The expander: room comes from this allocator. Without it or `chunkBytes`, writes stop at the composite's end. */
-  allocator?: AnyAllocator;
+  allocator?: Allocator;
   /** The size of each chunk of room: 16 KiB by default. */
   chunkBytes?: number;
   /** Is handed finished bytes, which it must free. */
@@ -23,7 +24,7 @@ export interface CompositeWriter extends Writes {}
 
 /** Writes a composite from its first byte onward, adding room at the end and flushing from the front. */
 export class CompositeWriter extends CompositePlace<CompositeBuffer> {
-  private readonly _allocator: AnyAllocator | undefined;
+  private readonly _allocator: Allocator | undefined;
   private readonly _chunkBytes: number;
   private readonly _flusher: CompositeWriterOptions['flusher'];
   private readonly _autoFlush: boolean;

@@ -1,7 +1,7 @@
 /** The one list of metrics, which Prometheus and OpenTelemetry each spell in their own way. */
 import type { Allocator } from '../allocation/allocator.js';
 import { outOfRange } from '../errors.js';
-import type { Stats } from '../stats/snapshot.js';
+import type { Stats } from '../stats/stats.js';
 
 export interface Metric {
   stat: keyof Stats;

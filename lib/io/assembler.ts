@@ -1,5 +1,5 @@
+import type { Allocator } from '../allocation/allocator.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
-import type { AnyAllocator } from '../buffer/origin.js';
 import { Flag } from '../buffer/reference.js';
 import { checkInteger, checkSize, MAX_SIZE } from '../checks.js';
 import { failure, outOfRange } from '../errors.js';
@@ -47,7 +47,7 @@ export class Assembler {
 
   constructor(
     private readonly decoder: Decoder,
-    private readonly allocator: AnyAllocator,
+    private readonly allocator: Allocator,
   ) {
     if (typeof decoder?.measure !== 'function')
       throw outOfRange('decoder', 'a decoder, such as lines()', decoder);

@@ -1,6 +1,7 @@
 import type { FileHandle } from 'node:fs/promises';
+import type { Allocator } from '../allocation/allocator.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
-import { type AnyAllocator, allocatorOrDefault } from '../buffer/origin.js';
+import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkInteger, checkOptions, MAX_SIZE } from '../checks.js';
 import { outOfRange } from '../errors.js';
 import { handsOver } from './source.js';
@@ -8,7 +9,7 @@ import { handsOver } from './source.js';
 /** Options of `readBlocks` and `connectBlocks`. */
 export interface BlockOptions {
   /** This thread's default allocator by default. */
-  allocator?: AnyAllocator;
+  allocator?: Allocator;
   /** The size of each allocation: 64 KiB by default. */
   blockBytes?: number;
 }

@@ -1,5 +1,6 @@
+import type { Allocator } from '../allocation/allocator.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
-import { type AnyAllocator, allocatorOrDefault } from '../buffer/origin.js';
+import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkOptions } from '../checks.js';
 import { Assembler } from './assembler.js';
 import type { Decoder } from './decoders.js';
@@ -13,7 +14,7 @@ import { type ByteSource, handsOver, Puller } from './source.js';
 export function frames(
   source: ByteSource,
   decoder: Decoder,
-  options?: { allocator?: AnyAllocator },
+  options?: { allocator?: Allocator },
 ): AsyncIterableIterator<IoBuffer> {
   const assembler = new Assembler(decoder, allocatorOrDefault(checkOptions(options).allocator));
   return handsOver(new FrameIterator(new Puller(source), assembler));

@@ -3,8 +3,9 @@ import { describe, failure } from '../errors.js';
 import { LAYOUT_VERSION, Ledger, MAX_RECORDS } from '../layout/ledger.js';
 import { MAX_PAYLOAD } from '../layout/words.js';
 import { isShared } from '../memory/region.js';
+import { factory } from './factory.js';
 import { recoverEarlierExits } from './recovery.js';
-import { attachStore, findStore, noteShared } from './registry.js';
+import { findStore, noteShared } from './registry.js';
 import type { Store, Ticket } from './store.js';
 
 declare const opaque: unique symbol;
@@ -106,7 +107,8 @@ function storeOf(handle: unknown, type: string): Store {
   const ledger = new Ledger(memory);
   const pool = subject[1][1];
   if (ledger.kind === 'cached' && pool?.byteLength !== ledger.maxBytes) throw notAHandle(handle, type);
-  const store = attachStore(ledger, pool);
+  const store = factory.attach(ledger, pool);
+  noteShared(store);
   recoverEarlierExits(store);
   return store;
 }

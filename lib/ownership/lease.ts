@@ -1,4 +1,5 @@
 import type { Region } from '../memory/region.js';
+import type { Store } from './store.js';
 
 export const enum Absent {
   Record = -1,
@@ -6,10 +7,10 @@ export const enum Absent {
 }
 
 /** Where a lease goes when its last buffer is released. */
-export interface Recycler<Owner> {
+export interface Recycler {
   /** Absent for heap and wrapped memory. */
-  readonly store: Owner | undefined;
-  end(lease: Lease<Owner>): void;
+  readonly store: Store | undefined;
+  end(lease: Lease): void;
 }
 
 /** What is needed to end a lease's hold after the lease itself has been collected. */
@@ -18,10 +19,12 @@ export interface Hold {
   record: number;
 }
 
-export interface LeakWatch<Owner> extends Hold {
+export interface WatchedHold extends Hold {
   /** Absent while the lease is waiting to be used again. */
-  store: Owner | undefined;
+  store: Store | undefined;
 }
+
+const finalizer = new FinalizationRegistry<WatchedHold>((hold) => hold.store?.collected(hold));
 
 /**
  * One thread's hold on one chunk. References within a thread are plain counts, so shared memory is
@@ -30,19 +33,35 @@ export interface LeakWatch<Owner> extends Hold {
  *   buffer (2 references) --.
  *   slice  (1 reference)  --+--> lease (2 buffers) --> the chunk's word, or a record of the chunk
  */
-export class Lease<Owner> implements Hold {
+export class Lease implements Hold {
   buffers = 0;
   record: number = Absent.Record;
   /** Set while the garbage collector is watching this lease. */
-  leakWatch: LeakWatch<Owner> | undefined = undefined;
+  watched: WatchedHold | undefined = undefined;
   /** The allocating thread, if the lease came from a handle. */
   allocatedBy = -1;
 
   constructor(
-    readonly recycler: Recycler<Owner>,
+    readonly recycler: Recycler,
     public chunk: number,
     public region: Region,
     readonly offset: number,
     public size: number,
   ) {}
+
+  /** Has the store's `collected` called if this lease is collected before it ends. */
+  watch(): void {
+    if (this.watched === undefined) {
+      this.watched = { chunk: Absent.Chunk, record: Absent.Record, store: undefined };
+      finalizer.register(this, this.watched, this.watched);
+    }
+    this.watched.chunk = this.chunk;
+    this.watched.record = this.record;
+    this.watched.store = this.recycler.store;
+  }
+
+  unwatch(): void {
+    if (this.watched !== undefined) finalizer.unregister(this.watched);
+    this.watched = undefined;
+  }
 }

@@ -1,18 +1,11 @@
-/** The allocators that this thread knows, held weakly, and how it opens one that was made elsewhere. */
-import type { Kind, Ledger } from '../layout/ledger.js';
+/** The allocators that this thread knows, held weakly. */
+import type { Ledger } from '../layout/ledger.js';
+import { factory } from './factory.js';
 import type { Store } from './store.js';
-
-export interface Opener {
-  open(ledger: Ledger, pool: SharedArrayBuffer): Store;
-  /** Gives the store an allocator, which adds it here. */
-  attach(store: Store): void;
-}
 
 /** Dropped allocators whose ledgers are kept. The oldest go first. */
 const MAX_DORMANT = 256;
-const NO_POOL = new SharedArrayBuffer(0);
 
-const openers = new Map<Kind, Opener>();
 const stores = new Map<number, WeakRef<Store>>();
 /**
  * Workers may go on using an allocator that this thread has dropped, and only this thread will see
@@ -24,10 +17,6 @@ const dropped = new FinalizationRegistry<number>((id) => {
   if (sharedLedgers.size - stores.size > MAX_DORMANT) forgetDropped(MAX_DORMANT);
 });
 
-export function registerKind(kind: Kind, opener: Opener): void {
-  openers.set(kind, opener);
-}
-
 export function addStore(store: Store): void {
   stores.set(store.ledger.id, new WeakRef(store));
   dropped.register(store, store.ledger.id);
@@ -37,23 +26,13 @@ export function findStore(id: number): Store | undefined {
   return stores.get(id)?.deref();
 }
 
-export function attachStore(ledger: Ledger, pool: SharedArrayBuffer | undefined): Store {
-  const opener = openers.get(ledger.kind) as Opener;
-  const store = opener.open(ledger, pool ?? NO_POOL);
-  opener.attach(store);
-  noteShared(store);
-  return store;
-}
-
 export function noteShared({ ledger }: Store): void {
   if (!sharedLedgers.has(ledger.id)) sharedLedgers.set(ledger.id, ledger);
 }
 
 /** A store for each allocator that another thread may have used. One that was dropped can only recover. */
 export function sharedStores(): Store[] {
-  return [...sharedLedgers].map(
-    ([id, ledger]) => findStore(id) ?? (openers.get(ledger.kind) as Opener).open(ledger, NO_POOL),
-  );
+  return [...sharedLedgers].map(([id, ledger]) => findStore(id) ?? factory.openLedger(ledger));
 }
 
 export function forgetDropped(keep: number): void {

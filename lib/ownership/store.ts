@@ -1,14 +1,13 @@
+import type { Allocator } from '../allocation/allocator.js';
 import { quote } from '../errors.js';
 import { storeWord, swap } from '../layout/atomics.js';
 import { type Ledger, Signal } from '../layout/ledger.js';
 import { WakeSignal } from '../layout/wake-signal.js';
 import { Chunk, isExclusive, payloadOf, stateOf, word } from '../layout/words.js';
 import { Counter, type Identity, type SeatedThread, SeatTable } from '../threads/seat-table.js';
-import { Absent, type Hold, type LeakWatch, type Lease as LeaseOf, type Recycler } from './lease.js';
+import { Absent, type Hold, type Lease, type Recycler } from './lease.js';
 import { type Bounds, RecordFields, type Tag } from './record-fields.js';
 import { RecordState, RecordTable } from './record-table.js';
-
-export type Lease = LeaseOf<Store>;
 
 export interface Ticket {
   record: number;
@@ -33,21 +32,11 @@ export interface SlabSnapshot {
   liveChunks: number;
 }
 
-/** The layer above, which this one knows only as someone to tell. */
-export interface Front {
-  /** A watched lease was collected before it ended. */
-  leaked(hold: Hold): void;
-}
-
-const collector = new FinalizationRegistry<LeakWatch<Store>>((leakWatch) =>
-  leakWatch.store?.collected(leakWatch),
-);
-
 /**
  * An allocator's memory as one thread sees it. This class is the ownership mechanism that every
  * strategy shares; a subclass says only how chunks are found and given back.
  */
-export abstract class Store implements Recycler<Store> {
+export abstract class Store implements Recycler {
   readonly store: Store = this;
   readonly threads: SeatTable;
   readonly fields: RecordFields;
@@ -57,9 +46,10 @@ export abstract class Store implements Recycler<Store> {
   readonly signals: Int32Array;
   /** The word of a chunk that this thread alone holds. */
   readonly held: number;
-  front: Front | undefined = undefined;
-  /** Allocations up to and including the next one whose stack is recorded. */
-  untilTracked = 0;
+  /** Set by the allocator's constructor. A store that only recovers has none, and no buffer that could ask. */
+  allocator!: Allocator;
+  /** Is told of each watched lease that is collected before it ends. */
+  onCollected: (hold: Hold) => void = () => {};
 
   /** Whether memory is reused after a release. */
   abstract readonly isPooled: boolean;
@@ -138,7 +128,7 @@ export abstract class Store implements Recycler<Store> {
     this.willShare(lease);
     if (lease.record === Absent.Record) {
       lease.record = this.records.hold(this.records.promote(lease.chunk));
-      if (lease.leakWatch !== undefined) this.watch(lease);
+      if (lease.watched !== undefined) lease.watch();
     }
     return this.issue(this.records.add(lease.chunk), bounds, tag);
   }
@@ -164,7 +154,7 @@ export abstract class Store implements Recycler<Store> {
     const lease = this.leaseOn(this.fields.chunkOf(record), memory, bounds);
     lease.record = record;
     lease.allocatedBy = bounds.allocatedBy;
-    if (!this.isPooled || this.ledger.sections.traces[lease.chunk] !== 0) this.watch(lease);
+    if (!this.isPooled || this.ledger.sections.traces[lease.chunk] !== 0) lease.watch();
     return [lease, bounds];
   }
 
@@ -186,22 +176,11 @@ export abstract class Store implements Recycler<Store> {
     return this.revokeWhere((record) => !this.threads.isSeated(this.fields.senderOf(record)));
   }
 
-  /** Has `collected` called if the lease is collected before it ends. */
-  watch(lease: Lease): void {
-    if (lease.leakWatch === undefined) {
-      lease.leakWatch = { chunk: Absent.Chunk, record: Absent.Record, store: undefined };
-      collector.register(lease, lease.leakWatch, lease.leakWatch);
-    }
-    lease.leakWatch.chunk = lease.chunk;
-    lease.leakWatch.record = lease.record;
-    lease.leakWatch.store = this;
-  }
-
   /** Pooled memory stays out of use, since a `bytes()` view of it may still be alive. */
   collected(hold: Hold): void {
     if (hold.record !== Absent.Record) this.records.forget(hold.record);
     else storeWord(this.chunks, hold.chunk, word(Chunk.Forgotten, this.threads.holder));
-    this.front?.leaked(hold);
+    this.onCollected(hold);
   }
 
   /**
@@ -230,8 +209,7 @@ export abstract class Store implements Recycler<Store> {
   protected willShare(_lease: Lease): void {}
 
   protected unwatch(lease: Lease): void {
-    if (lease.leakWatch !== undefined) collector.unregister(lease.leakWatch);
-    lease.leakWatch = undefined;
+    lease.unwatch();
   }
 
   protected drop({ chunk, record }: Hold): void {

@@ -5,7 +5,7 @@
 import { randomInt } from 'node:crypto';
 import { threadId } from 'node:worker_threads';
 import type { Tag } from '../ownership/record-fields.js';
-import { onWorkerExit } from '../ownership/recovery.js';
+import { afterRecovery } from '../ownership/recovery.js';
 import { sharedStores } from '../ownership/registry.js';
 import type { Store } from '../ownership/store.js';
 
@@ -15,7 +15,7 @@ let nextTask = firstTask;
 const awaited = new Set<number>();
 let exits = 0;
 
-onWorkerExit((stores) => {
+afterRecovery((stores) => {
   exits++;
   if (nextTask > firstTask) revokeOrphans(stores);
 });

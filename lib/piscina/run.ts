@@ -1,6 +1,6 @@
 import type { Worker } from 'node:worker_threads';
 import { outOfRange } from '../errors.js';
-import { watchWorker } from '../ownership/recovery.js';
+import { watchWorker } from '../threads/exits.js';
 import { asMoved, kindOf, QUEUE_OPTIONS, type Reply, type Request } from './messages.js';
 import { PendingTask } from './orphans.js';
 import { findBuffers, pack, revokeAll, unpack } from './packing.js';

@@ -11,13 +11,20 @@ const TARGET_MS = 2;
  * workload, and their mean follows the pace: a quiet thread tracks many, and a busy one few.
  */
 export class Sampler {
+  /** Allocations up to and including the next one whose stack is recorded. */
+  untilTracked = 0;
   private meanGap = MIN_MEAN_GAP;
   private lastAt = 0;
 
-  constructor(private readonly mode: LeakDetection) {}
+  constructor(private readonly mode: LeakDetection) {
+    this.restart();
+  }
 
-  /** How many allocations from now the next tracked one is. */
-  nextGap(): number {
+  restart(): void {
+    this.untilTracked = this.nextGap();
+  }
+
+  private nextGap(): number {
     if (this.mode !== 'sampled') return this.mode === 'all' ? 1 : NEVER;
     const now = performance.now();
     const ideal = (this.meanGap * TARGET_MS) / (now - this.lastAt);

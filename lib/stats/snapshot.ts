@@ -1,41 +1,8 @@
-/** Statistics, derived from the ledger's words at each call. No thread need help, and no kill can skew them. */
 import type { Kind, LeakDetection } from '../layout/ledger.js';
-import { Chunk, isExclusive, payloadOf, stateOf } from '../layout/words.js';
-import { RecordState } from '../ownership/record-table.js';
 import type { SlabSnapshot, Store } from '../ownership/store.js';
-import { Counter } from '../threads/seat-table.js';
-import { type Leak, Site, type Tracker } from './tracker.js';
-
-/** An allocator's figures, for all threads. Exact whenever no thread is inside a call. */
-export interface Stats {
-  /** Allocations not yet returned, however many references each has. */
-  liveBuffers: number;
-  /** Their bytes, rounded up to size classes. */
-  liveBytes: number;
-  /** Handles neither received nor revoked. */
-  handlesInFlight: number;
-  allocations: number;
-  /** Allocations served by a slab that already existed. */
-  reuses: number;
-  /** Calls of `allocateAsync` that had to wait. */
-  waits: number;
-  /** Allocations refused with `ERR_POOL_EXHAUSTED`. */
-  refusals: number;
-  /** Holds that were dropped because their thread had exited. */
-  reclaimed: number;
-  /** Allocations of a simple allocator that these figures leave out, past its limit of bookkeeping. */
-  unrecorded: number;
-  /** Bytes in slabs: `liveBytes` plus `freeBytes`. Like the next four, 0 unless the allocator is cached. */
-  slabBytes: number;
-  peakSlabBytes: number;
-  /** Bytes in slabs that no buffer uses. */
-  freeBytes: number;
-  /** Bytes of `maxBytes` outside any slab. */
-  unusedBytes: number;
-  maxBytes: number;
-  /** Threads that know the allocator. */
-  threads: number;
-}
+import { entryOf, forEachChunk, leaksOf } from './leaks.js';
+import { type Stats, statsOf } from './stats.js';
+import type { Leak, Tracker } from './tracker.js';
 
 /** What is live in one size class. Allocators without size classes group by powers of two. */
 export interface SizeClassSnapshot {
@@ -73,57 +40,6 @@ export interface Snapshot {
   leaks: Leak[];
   /** `full` means that some stacks were not kept. */
   tracking: { leakDetection: LeakDetection; full: boolean };
-}
-
-type Custody = Pick<Leak, 'threadId' | 'state'>;
-
-export function statsOf(store: Store): Stats {
-  const { threads, ledger } = store;
-  const usage = store.usage();
-  const allocations = threads.total(Counter.Allocations);
-  const isCached = ledger.kind === 'cached';
-  return {
-    liveBuffers: usage.liveBuffers,
-    liveBytes: usage.liveBytes,
-    handlesInFlight: store.records.countTickets(),
-    allocations,
-    reuses: isCached ? Math.max(allocations - threads.total(Counter.SlabsMade), 0) : 0,
-    waits: threads.total(Counter.Waits),
-    refusals: threads.total(Counter.Refusals),
-    reclaimed: threads.total(Counter.Reclaimed),
-    unrecorded: threads.total(Counter.Unrecorded),
-    slabBytes: usage.slabBytes,
-    peakSlabBytes: usage.peakSlabBytes,
-    freeBytes: isCached ? usage.slabBytes - usage.liveBytes : 0,
-    unusedBytes: ledger.maxBytes - usage.slabBytes,
-    maxBytes: ledger.maxBytes,
-    threads: threads.list().length,
-  };
-}
-
-const MOST_TELLING: ReadonlyArray<Leak['state']> = ['collected', 'held', 'in-flight'];
-
-/** Each live chunk counts once, under the holder that says most about why it is live. */
-export function leaksOf(store: Store, tracker: Tracker): Leak[] {
-  const groups = new Map<string, Leak>();
-  forEachChunk(store, (chunk, size, custodies) => {
-    const { threadId, state } = custodies.reduce((best, next) =>
-      MOST_TELLING.indexOf(next.state) < MOST_TELLING.indexOf(best.state) ? next : best,
-    );
-    const site = tracker.siteOf(chunk);
-    const leak = entryOf(groups, `${site} ${threadId} ${state}`, () => ({
-      count: 0,
-      bytes: 0,
-      threadId,
-      state,
-    }));
-    leak.count++;
-    leak.bytes += size;
-    if (site === Site.Untracked) return;
-    leak.stack ??= tracker.sites.textOf(site);
-    leak.ageMs = Math.max(leak.ageMs ?? 0, tracker.ageOf(chunk));
-  });
-  return [...groups.values()].sort((a, b) => b.bytes - a.bytes || b.count - a.count);
 }
 
 export function snapshotOf(store: Store, tracker: Tracker): Snapshot {
@@ -169,8 +85,8 @@ function threadsOf(store: Store): ThreadSnapshot[] {
     Object.assign(rowOf(threadId), { exited: false, allocations: store.threads.allocationsOf(holder) });
   }
   const lastCounted = new Map<number, number>();
-  forEachChunk(store, (chunk, size, custodies) => {
-    for (const { threadId, state } of custodies) {
+  forEachChunk(store, (chunk, size, holdings) => {
+    for (const { threadId, state } of holdings) {
       const row = rowOf(threadId);
       if (state === 'in-flight') row.handlesInFlight++;
       else if (lastCounted.get(threadId) !== chunk) {
@@ -181,39 +97,4 @@ function threadsOf(store: Store): ThreadSnapshot[] {
     }
   });
   return [...rows.values()].sort((a, b) => a.threadId - b.threadId);
-}
-
-function forEachChunk(
-  store: Store,
-  visit: (chunk: number, size: number, custodies: Custody[]) => void,
-): void {
-  const heldBy = (seen: number, isForgotten: boolean): Custody => ({
-    threadId: store.threads.threadIdOf(payloadOf(seen)),
-    state: isForgotten ? 'collected' : 'held',
-  });
-  const shared = new Map<number, Custody[]>();
-  store.records.forEach((record, seen) => {
-    const state = stateOf(seen);
-    if (state < RecordState.Held) return;
-    entryOf(shared, store.fields.chunkOf(record), () => []).push(
-      state === RecordState.Ticket
-        ? { threadId: store.fields.senderOf(record), state: 'in-flight' }
-        : heldBy(seen, state === RecordState.Forgotten),
-    );
-  });
-  store.forEachLive((chunk, seen, size) => {
-    const custodies = isExclusive(seen)
-      ? [heldBy(seen, stateOf(seen) === Chunk.Forgotten)]
-      : shared.get(chunk);
-    if (custodies !== undefined) visit(chunk, size, custodies);
-  });
-}
-
-function entryOf<Key, Value>(map: Map<Key, Value>, key: Key, make: () => NoInfer<Value>): Value {
-  let value = map.get(key);
-  if (value === undefined) {
-    value = make();
-    map.set(key, value);
-  }
-  return value;
 }

@@ -1,7 +1,8 @@
 import { formatBytes, warnOfCallback } from '../errors.js';
 import { MAX_SITES } from '../layout/ledger.js';
+import type { Lease } from '../ownership/lease.js';
 import { Absent, type Hold } from '../ownership/lease.js';
-import type { Lease, Store } from '../ownership/store.js';
+import type { Store } from '../ownership/store.js';
 import { Sampler } from './sampler.js';
 import { SiteTable } from './site-table.js';
 import { captureStack, tidyStack } from './stacks.js';
@@ -20,9 +21,8 @@ export interface Leak {
   ageMs?: number;
 }
 
-export const enum Site {
-  Untracked = -1,
-}
+/** The site of an allocation that has no stack. */
+export const UNTRACKED = -1;
 
 /** A trace is one double, so that it is written whole: the time, then the site plus one. */
 const SITE_VALUES = 2 * MAX_SITES;
@@ -30,7 +30,7 @@ const SITE_VALUES = 2 * MAX_SITES;
 /** Records where a thread's allocations were made, and reports those that are collected unreleased. */
 export class Tracker {
   readonly sites: SiteTable;
-  private readonly sampler: Sampler;
+  readonly sampler: Sampler;
   private readonly traces: Float64Array;
   private readonly warnedOf = new Set<number>();
 
@@ -41,24 +41,24 @@ export class Tracker {
     this.sites = new SiteTable(store.ledger);
     this.sampler = new Sampler(store.ledger.leakDetection);
     this.traces = store.ledger.sections.traces;
-    this.store.untilTracked = this.sampler.nextGap();
+    store.onCollected = (hold) => this.report(hold);
   }
 
   /** Call once for each allocation. If it is one to track, returns the site that called `entry`. */
   sample(entry: CallableFunction): number {
-    return --this.store.untilTracked > 0 ? Site.Untracked : this.capture(entry);
+    return --this.sampler.untilTracked > 0 ? UNTRACKED : this.capture(entry);
   }
 
   private capture(entry: CallableFunction): number {
-    this.store.untilTracked = this.sampler.nextGap();
-    if (this.store.ledger.leakDetection === 'off') return Site.Untracked;
+    this.sampler.restart();
+    if (this.store.ledger.leakDetection === 'off') return UNTRACKED;
     return this.sites.intern(captureStack(entry), tidyStack);
   }
 
   track(lease: Lease, site: number): void {
     if (lease.chunk === Absent.Chunk) return;
     this.traces[lease.chunk] = this.clock() * SITE_VALUES + site + 1;
-    this.store.watch(lease);
+    lease.watch();
   }
 
   siteOf(chunk: number): number {
@@ -69,9 +69,9 @@ export class Tracker {
     return Math.max(this.clock() - Math.floor(this.traces[chunk] / SITE_VALUES), 0);
   }
 
-  report({ chunk }: Hold): void {
+  private report({ chunk }: Hold): void {
     const site = this.siteOf(chunk);
-    if (site === Site.Untracked) return;
+    if (site === UNTRACKED) return;
     const { store, onLeak } = this;
     const { threadId } = store.threads;
     const bytes = store.sizeOf(chunk);

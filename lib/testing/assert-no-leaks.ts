@@ -23,11 +23,11 @@ function amount(count: number, bytes: number): string {
 }
 
 function paragraphOf({ count, bytes, threadId, state, stack }: Leak): string {
-  const custody = {
+  const holding = {
     held: `held by thread ${threadId}: release each, or declare it with "using"`,
     'in-flight': `in flight from thread ${threadId}: receive or revoke each handle`,
     collected: `collected on thread ${threadId} without a release`,
   }[state];
   const site = stack === undefined ? 'Run with SLABPOOL_LEAKS=all to see where from.' : `Allocated\n${stack}`;
-  return `${amount(count, bytes)} ${custody}. ${site}`;
+  return `${amount(count, bytes)} ${holding}. ${site}`;
 }

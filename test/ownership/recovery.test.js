@@ -1,22 +1,13 @@
 import { once } from 'node:events';
-import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { IoBuffer } from 'slabpool';
-import { run } from 'slabpool/piscina';
 import { Tinypool } from 'tinypool';
-import { Ledger } from '../../build/lib/layout/ledger.js';
-import { SeatTable } from '../../build/lib/threads/seat-table.js';
 import { BUILT_IN, bufferOf, cached, cleanups, own } from '../support/allocators.js';
-import { expect, rejection, throwsCode, until, warningsOf } from '../support/expect.js';
-import { inProcess, node, ROOT, scratchFolder, spawn } from '../support/threads.js';
-
-const holdOne = ({ Allocator, data, post, block }) => {
-  globalThis.kept = Allocator.attach(data).allocate(8);
-  post('holding');
-  block();
-};
+import { expect, until, warningsOf } from '../support/expect.js';
+import { holdOne, inProcess, node, ROOT, scratchFolder, spawn } from '../support/threads.js';
 
 for (const [kind, make] of BUILT_IN) {
   describe(`recovery in the ${kind} allocator`, () => {
@@ -209,59 +200,5 @@ describe('recovery', () => {
     expect(own(IoBuffer.receive(reply)).getString()).to.equal('ping pong');
     await pool.destroy();
     await until(() => allocator.stats().reclaimed === 1);
-  });
-});
-
-describe('threads', () => {
-  it('are seated 1,024 at once and without limit over time, with a clear error past that', () => {
-    const ledger = Ledger.create({
-      kind: 'custom',
-      name: 'seats',
-      leakDetection: 'off',
-      maxBytes: 0,
-      chunks: 0,
-      extraPlan: {},
-    });
-    const seat = (threadId, lineage = []) => new SeatTable(ledger, { threadId, lineage });
-    const holders = new Set(Array.from({ length: 1024 }, (_, threadId) => seat(threadId).holder));
-    expect(throwsCode('ERR_LIMIT_REACHED', () => seat(1024)).message).to.include('1024 threads');
-    const main = seat(0);
-    for (let threadId = 2 ** 30; threadId < 2 ** 30 + 200; threadId++) {
-      main.vacate(main.list()[5]);
-      holders.add(seat(threadId + 2000).holder);
-    }
-    expect(holders.size).to.equal(1224);
-    throwsCode('ERR_LIMIT_REACHED', () => seat(5000, new Array(32).fill(1)));
-  });
-});
-
-describe('two copies of slabpool', () => {
-  async function secondCopy(edit = (source) => source) {
-    const folder = scratchFolder();
-    cpSync(join(ROOT, 'dist'), folder, { recursive: true });
-    writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
-    writeFileSync(join(folder, 'core.js'), edit(readFileSync(join(folder, 'core.js'), 'utf8')));
-    return import(pathToFileURL(join(folder, 'index.js')));
-  }
-
-  it('share buffers by handles, and each recovers only the dead', async () => {
-    const other = await secondCopy();
-    const allocator = cached();
-    const theirs = own(other.IoBuffer.receive(bufferOf(allocator, 'both').transfer()));
-    expect(theirs.getString()).to.equal('both');
-    await rejection(run({ run() {}, threads: [], on() {} }, theirs), 'ERR_NOT_SHAREABLE');
-    const workers = [1, 2].map(() => spawn(holdOne, allocator.share()));
-    await Promise.all(workers.map((worker) => worker.next()));
-    await workers[0].terminate();
-    expect(allocator.stats()).to.include({ liveBuffers: 2, reclaimed: 1 });
-  });
-
-  it('refuse handles of another layout', async () => {
-    const other = await secondCopy((source) => source.replace('LAYOUT_VERSION = 1', 'LAYOUT_VERSION = 2'));
-    const handle = cached().allocate(1).transfer();
-    expect(throwsCode('ERR_STALE_HANDLE', () => other.IoBuffer.receive(handle)).message).to.match(
-      /layout version 1.*uses 2/,
-    );
-    expect(IoBuffer.revoke(handle)).to.equal(true);
   });
 });

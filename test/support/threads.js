@@ -9,7 +9,7 @@ import { cleanups } from './allocators.js';
 
 export const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 
-/** Runs a function's source on a new worker. It is given slabpool's exports, and the helpers in thread.js. */
+/** Runs a function's source on a new worker. It is given slabpool's exports, and the helpers in run-body.js. */
 export function spawn(body, data, options) {
   const worker = new Worker(new URL('./run-body.js', import.meta.url), {
     workerData: { body: `${body}`, data },
@@ -50,3 +50,10 @@ export function scratchFolder() {
   cleanups.push(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
 }
+
+/** A body for `spawn`, which is given an allocator's handle. */
+export const holdOne = ({ Allocator, data, post, block }) => {
+  globalThis.kept = Allocator.attach(data).allocate(8);
+  post('holding');
+  block();
+};

@@ -1,0 +1,67 @@
+/** Who holds each live chunk, and the report that groups them. */
+import { Chunk, isExclusive, payloadOf, stateOf } from '../layout/words.js';
+import { RecordState } from '../ownership/record-table.js';
+import type { Store } from '../ownership/store.js';
+import { type Leak, type Tracker, UNTRACKED } from './tracker.js';
+
+type Holding = Pick<Leak, 'threadId' | 'state'>;
+
+const MOST_TELLING: ReadonlyArray<Leak['state']> = ['collected', 'held', 'in-flight'];
+
+/** Each live chunk counts once, under the holder that says most about why it is live. */
+export function leaksOf(store: Store, tracker: Tracker): Leak[] {
+  const groups = new Map<string, Leak>();
+  forEachChunk(store, (chunk, size, holdings) => {
+    const { threadId, state } = holdings.reduce((best, next) =>
+      MOST_TELLING.indexOf(next.state) < MOST_TELLING.indexOf(best.state) ? next : best,
+    );
+    const site = tracker.siteOf(chunk);
+    const leak = entryOf(groups, `${site} ${threadId} ${state}`, () => ({
+      count: 0,
+      bytes: 0,
+      threadId,
+      state,
+    }));
+    leak.count++;
+    leak.bytes += size;
+    if (site === UNTRACKED) return;
+    leak.stack ??= tracker.sites.textOf(site);
+    leak.ageMs = Math.max(leak.ageMs ?? 0, tracker.ageOf(chunk));
+  });
+  return [...groups.values()].sort((a, b) => b.bytes - a.bytes || b.count - a.count);
+}
+
+export function forEachChunk(
+  store: Store,
+  visit: (chunk: number, size: number, holdings: Holding[]) => void,
+): void {
+  const heldBy = (seen: number, isForgotten: boolean): Holding => ({
+    threadId: store.threads.threadIdOf(payloadOf(seen)),
+    state: isForgotten ? 'collected' : 'held',
+  });
+  const shared = new Map<number, Holding[]>();
+  store.records.forEach((record, seen) => {
+    const state = stateOf(seen);
+    if (state < RecordState.Held) return;
+    entryOf(shared, store.fields.chunkOf(record), () => []).push(
+      state === RecordState.Ticket
+        ? { threadId: store.fields.senderOf(record), state: 'in-flight' }
+        : heldBy(seen, state === RecordState.Forgotten),
+    );
+  });
+  store.forEachLive((chunk, seen, size) => {
+    const holdings = isExclusive(seen)
+      ? [heldBy(seen, stateOf(seen) === Chunk.Forgotten)]
+      : shared.get(chunk);
+    if (holdings !== undefined) visit(chunk, size, holdings);
+  });
+}
+
+export function entryOf<Key, Value>(map: Map<Key, Value>, key: Key, make: () => NoInfer<Value>): Value {
+  let value = map.get(key);
+  if (value === undefined) {
+    value = make();
+    map.set(key, value);
+  }
+  return value;
+}
