@@ -43,6 +43,12 @@ export function checkCallback<T>(what: string, value: T): T {
   throw outOfRange(what, 'a function', value);
 }
 
+export function checkSignal(signal: AbortSignal | undefined): AbortSignal | undefined {
+  if (signal === undefined) return signal;
+  if (typeof signal?.aborted === 'boolean' && typeof signal.addEventListener === 'function') return signal;
+  throw outOfRange('signal', 'an AbortSignal', signal);
+}
+
 export function checkOptions<T extends object>(options: T | undefined): Partial<T> {
   if (options === undefined) return NO_OPTIONS;
   if (typeof options === 'object' && options !== null) return options;

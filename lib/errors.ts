@@ -2,6 +2,8 @@
 export type ErrorCode =
   | 'ERR_BAD_ALLOCATOR'
   | 'ERR_BAD_DATA'
+  | 'ERR_CHANNEL_CLOSED'
+  | 'ERR_DETACHED'
   | 'ERR_DISPOSED'
   | 'ERR_FRAME_TOO_LONG'
   | 'ERR_LEAKED'
@@ -17,6 +19,7 @@ export type ErrorCode =
   | 'ERR_STALE_HANDLE'
   | 'ERR_STREAM_CLOSED'
   | 'ERR_STREAM_FULL'
+  | 'ERR_TOO_LARGE'
   | 'ERR_UNDERFLOW'
   | 'ERR_WOULD_BLOCK'
   | 'ERR_WRONG_THREAD';
@@ -72,10 +75,11 @@ export function aborted(signal: AbortSignal): Error {
 
 /** For a callback that fails inside a release: the release must finish, and may have no caller to tell. */
 export function warnOfCallback(callback: string, error: unknown): void {
-  process.emitWarning(`${callback} threw ${quote(messageOf(error))}. The release went ahead.`, {
-    type: 'SlabpoolWarning',
-    code: 'SLABPOOL_CALLBACK_THREW',
-  });
+  warn('SLABPOOL_CALLBACK_THREW', `${callback} threw ${quote(messageOf(error))}. The release went ahead.`);
+}
+
+export function warn(code: `SLABPOOL_${string}`, message: string): void {
+  process.emitWarning(message, { type: 'SlabpoolWarning', code });
 }
 
 /** Users' text on one line, with nothing in it that a terminal would obey. */

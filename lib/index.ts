@@ -19,20 +19,7 @@ export { CompositeBuffer, type Cursor } from './composite/composite-buffer.js';
 export { CompositeReader, type CompositeReaderOptions } from './composite/reader.js';
 export { CompositeWriter, type CompositeWriterOptions } from './composite/writer.js';
 export type { ErrorCode } from './errors.js';
-export {
-  type Decoder,
-  type DecoderOptions,
-  delimited,
-  type FrameBounds,
-  type LengthFieldOptions,
-  lengthField,
-  lines,
-} from './io/decoders.js';
-export { type BlockOptions, readBlocks } from './io/file-blocks.js';
-export { frames } from './io/frames.js';
-export { send } from './io/send.js';
-export { type BlockConnection, connectBlocks } from './io/socket-blocks.js';
-export type { ByteSource } from './io/source.js';
+export * from './io/index.js';
 export type { AllocatorHandle, BufferHandle } from './ownership/handles.js';
 export type { SlabSnapshot } from './ownership/store.js';
 export type { SizeClassSnapshot, Snapshot, ThreadSnapshot } from './stats/snapshot.js';

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import type { Worker } from 'node:worker_threads';
 import { IoBuffer } from '../buffer/io-buffer.js';
-import { checkCallback, checkChoice, checkOptions, checkSize, checkString } from '../checks.js';
+import { checkCallback, checkChoice, checkOptions, checkSignal, checkSize, checkString } from '../checks.js';
 import { aborted, failure, formatBytes, outOfRange } from '../errors.js';
 import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../layout/ledger.js';
 import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../ownership/handles.js';
@@ -92,6 +92,25 @@ export abstract class Allocator {
     return allocator.#tracker;
   }
 
+  /** @internal Like `allocateUnsafe`, but gives nothing if there is no room now, or others are waiting for it. */
+  static _tryAllocate(allocator: Allocator, size: number): IoBuffer | undefined {
+    const store = allocator.#store;
+    if (store.isDisposed || !store.allocatesHere) throw allocator.#refusal(size);
+    if (!allocator.#waiters.isEmpty) return undefined;
+    const site = allocator.#tracker.sample(Allocator._tryAllocate);
+    const lease = store.take(size, false);
+    return lease && allocator.#handOut(lease, size, site);
+  }
+
+  /** @internal Like `allocateAsync`, without the zeroing. */
+  static async _allocateUnsafeAsync(
+    allocator: Allocator,
+    size: number,
+    signal?: AbortSignal,
+  ): Promise<IoBuffer> {
+    return allocator.#wait(size, false, signal, Allocator._allocateUnsafeAsync);
+  }
+
   /** Returns at least `size` bytes, or `undefined` when full. Runs only on the constructing thread. */
   protected abstract obtain(size: number): Uint8Array | undefined;
 
@@ -115,30 +134,12 @@ export abstract class Allocator {
 
   /** Like `allocate`, but waits for room. A thread's calls are served in order. */
   async allocateAsync(size: number, options?: { signal?: AbortSignal }): Promise<IoBuffer> {
-    const capacity = checkSize('size', size);
-    const { signal } = checkOptions(options);
-    if (
-      signal !== undefined &&
-      (typeof signal?.aborted !== 'boolean' || typeof signal.addEventListener !== 'function')
-    ) {
-      throw outOfRange('signal', 'an AbortSignal', signal);
-    }
-    if (signal?.aborted) throw aborted(signal);
-    const store = this.#store;
-    // Now, while the caller is still on the stack.
-    const site = this.#tracker.sample(Allocator.prototype.allocateAsync);
-    const attempt = (): IoBuffer | undefined => {
-      const lease = store.isDisposed ? undefined : store.take(capacity, true);
-      if (lease !== undefined) return this.#handOut(lease, capacity, site);
-      if (store.isDisposed || !store.isWorthWaiting(capacity)) throw this.#refusal(capacity);
-      return undefined;
-    };
-    // Behind other waiters, try only what is sure to fail.
-    const buffer =
-      this.#waiters.isEmpty || store.isDisposed || store.exceeds(capacity) ? attempt() : undefined;
-    if (buffer !== undefined) return buffer;
-    this.#counters[Counter.Waits]++;
-    return this.#waiters.wait(attempt, signal);
+    return this.#wait(
+      checkSize('size', size),
+      true,
+      checkSignal(checkOptions(options).signal),
+      Allocator.prototype.allocateAsync,
+    );
   }
 
   /** A handle for `Allocator.attach` on any thread. */
@@ -206,6 +207,29 @@ export abstract class Allocator {
     const lease = this.#store.isDisposed ? undefined : this.#store.take(size, zeroed);
     if (lease === undefined) throw this.#refusal(size);
     return this.#handOut(lease, size, site);
+  }
+
+  #wait(
+    size: number,
+    zeroed: boolean,
+    signal: AbortSignal | undefined,
+    entry: CallableFunction,
+  ): IoBuffer | Promise<IoBuffer> {
+    if (signal?.aborted) throw aborted(signal);
+    const store = this.#store;
+    // Now, while the caller is still on the stack.
+    const site = this.#tracker.sample(entry);
+    const attempt = (): IoBuffer | undefined => {
+      const lease = store.isDisposed ? undefined : store.take(size, zeroed);
+      if (lease !== undefined) return this.#handOut(lease, size, site);
+      if (store.isDisposed || !store.isWorthWaiting(size)) throw this.#refusal(size);
+      return undefined;
+    };
+    // Behind other waiters, try only what is sure to fail.
+    const buffer = this.#waiters.isEmpty || store.isDisposed || store.exceeds(size) ? attempt() : undefined;
+    if (buffer !== undefined) return buffer;
+    this.#counters[Counter.Waits]++;
+    return this.#waiters.wait(attempt, signal);
   }
 
   #handOut(lease: Lease, size: number, site: number): IoBuffer {

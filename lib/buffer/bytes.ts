@@ -2,6 +2,7 @@ import { isUint8Array } from 'node:util/types';
 import { checkInteger, checkSize } from '../checks.js';
 import { outOfRange } from '../errors.js';
 import { copy, copyOut, fill } from '../memory/bulk.js';
+import { expose } from '../memory/exposed.js';
 import { BufferNumbers } from './numbers.js';
 
 /** A byte, signed or not, as 0 to 255. */
@@ -26,7 +27,9 @@ export function bytesOf(what: string, source: unknown): Uint8Array {
 export class BufferBytes extends BufferNumbers {
   /** A `Buffer` over position..limit, with no copy. Valid while a reference is held, and until a resize. */
   bytes(): Buffer {
-    return this._lease.region.slice(this._base + this._position, this.remaining);
+    const { region, recycler } = this._lease;
+    if (recycler.store !== undefined) expose(region);
+    return region.slice(this._base + this._position, this.remaining);
   }
 
   /** Reads `length` bytes into a new, private `Buffer`. */

@@ -13,7 +13,7 @@ export interface TypedArrayKind<View> {
 }
 
 export function typedArrayOf<View>(buffer: BufferBytes, Kind: TypedArrayKind<View>): View {
-  const bytes = buffer._remainingBytes();
+  const bytes = buffer.bytes();
   const size = Kind?.BYTES_PER_ELEMENT;
   if (typeof Kind !== 'function' || !(size >= 1)) throw outOfRange('the kind', 'a typed array class', Kind);
   if (size > 1 && buffer.order !== endianness()) {

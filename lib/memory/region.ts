@@ -16,6 +16,7 @@ export class Region {
   readonly bytes: Buffer;
   readonly view: DataView;
   readonly isShared: boolean;
+  isExposed = false;
   /** Private memory that stands in for this region in the garbage collector's accounts. */
   pressure: Buffer | undefined = undefined;
 
