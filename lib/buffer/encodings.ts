@@ -4,6 +4,8 @@ import { isUint8Array } from 'node:util/types';
 import { describe, failure, messageOf, outOfRange } from '../errors.js';
 import { copy, copyOut } from '../memory/bulk.js';
 import type { Region } from '../memory/region.js';
+import { decoderOf, standardName } from './code-pages.js';
+import { firstBadUtf8, malformed } from './malformed.js';
 
 /** An encoding of your own. Text that does not survive `decode(encode(text))` is refused. */
 export interface CustomEncoding {
@@ -11,19 +13,25 @@ export interface CustomEncoding {
   decode(bytes: Buffer): string;
 }
 
-/** `utf8`, `latin1`, `ascii`, `utf16le` or `utf16be`, in any case, with or without the dash; or your own. */
+/**
+ * `utf8`, `latin1`, `ascii`, `utf16le` or `utf16be`, in any case, with or without the dash; or your own.
+ * Reads also take any name that `TextDecoder` does.
+ */
 export type Encoding = 'utf8' | 'latin1' | 'ascii' | 'utf16le' | 'utf16be' | (string & {}) | CustomEncoding;
 
-export interface Codec {
+export interface TextReader {
   /** The bytes in a NUL. */
   readonly unit: number;
   /** Its name for `TextDecoder`, if a character can take several units. */
   readonly label?: string;
+  read(region: Region, at: number, length: number): string;
+}
+
+export interface Codec extends TextReader {
   /** The encoded length. Throws for text that the encoding cannot hold. */
   measure(text: string): number;
   /** Follows `measure` of the same text, and cannot fail. */
   write(text: string, region: Region, at: number, length: number): void;
-  read(region: Region, at: number, length: number): string;
 }
 
 /** Up to here a loop beats a call into Node. */
@@ -35,10 +43,6 @@ function unencodable(name: string, text: string, index: number): Error {
     'ERR_BAD_DATA',
     `${name} cannot hold U+${point}, at index ${index} of the text. Remove it first.`,
   );
-}
-
-function malformed(name: string, length: number, options?: ErrorOptions): Error {
-  return failure('ERR_BAD_DATA', `these ${length} bytes are not valid ${name}. Check the encoding.`, options);
 }
 
 function checkWellFormed(name: string, text: string): void {
@@ -67,8 +71,10 @@ function singleByte(name: string, beyond: RegExp, isValid: (bytes: Uint8Array) =
     },
     write: writeSingleBytes,
     read(region, at, length) {
-      if (!isValid(region.range(at, length))) throw malformed(name, length);
-      return region.bytes.toString('latin1', at, at + length);
+      const bytes = region.range(at, length);
+      const text = region.bytes.toString('latin1', at, at + length);
+      if (!isValid(bytes)) throw malformed(name, bytes, text.search(beyond));
+      return text;
     },
   };
 }
@@ -88,8 +94,10 @@ const utf8: Codec = {
   read(region, at, length) {
     const text = region.bytes.toString(undefined, at, at + length);
     // Node marks each fault with U+FFFD, so only text that has one needs a second look.
-    if (text.includes('\ufffd') && !isUtf8(region.range(at, length))) throw malformed('utf8', length);
-    return text;
+    if (!text.includes('\ufffd')) return text;
+    const bytes = region.range(at, length);
+    if (isUtf8(bytes)) return text;
+    throw malformed('utf8', bytes, firstBadUtf8(bytes, text));
   },
 };
 
@@ -106,11 +114,12 @@ function utf16(name: string, isBigEndian: boolean): Codec {
       if (isBigEndian) region.slice(at, length).swap16();
     },
     read(region, at, length) {
-      if (length % 2 !== 0) throw malformed(name, length);
-      const bytes = isBigEndian ? copyOut(region, at, length).swap16() : region.slice(at, length);
+      const even = length - (length % 2);
+      const bytes = isBigEndian ? copyOut(region, at, even).swap16() : region.slice(at, even);
       const text = bytes.toString('utf16le');
-      if (!text.isWellFormed()) throw malformed(name, length);
-      return text;
+      if (even === length && text.isWellFormed()) return text;
+      const offset = text.isWellFormed() ? even : 2 * text.search(/\p{Surrogate}/u);
+      throw malformed(name, region.range(at, length), offset);
     },
   };
 }
@@ -137,20 +146,26 @@ function custom(encoding: CustomEncoding): Codec {
       if (back === text) return encoded.length;
       let index = 0;
       while (index < text.length - 1 && text[index] === back?.[index]) index++;
-      throw text === '' ? malformed(name, encoded.length) : unencodable(name, text, index);
+      if (text !== '') throw unencodable(name, text, index);
+      throw failure('ERR_BAD_DATA', `${name} does not give empty text back. Check its encode and decode.`);
     },
     write: (_text, region, at) => copy(encoded, region.bytes, at),
     read(region, at, length) {
       const bytes = copyOut(region, at, length);
+      let back: Uint8Array;
       try {
         const text = encoding.decode(Buffer.from(bytes));
         if (typeof text !== 'string')
           throw new TypeError(`decode() returned ${describe(text)}, not a string`);
-        if (!text.includes('\ufffd') || bytes.equals(encode(text))) return text;
+        if (!text.includes('\ufffd')) return text;
+        back = encode(text);
+        if (bytes.equals(back)) return text;
       } catch (cause) {
-        throw malformed(name, length, { cause });
+        const problem = `these ${length} bytes are not valid in ${name} (${messageOf(cause)})`;
+        throw failure('ERR_BAD_DATA', `${problem}. Check the encoding option.`, { cause });
       }
-      throw malformed(name, length);
+      const offset = bytes.findIndex((byte, index) => byte !== back[index]);
+      throw malformed(`in ${name}`, bytes, offset < 0 ? length - 1 : offset);
     },
   };
 }
@@ -163,19 +178,43 @@ const CODECS = new Map<string, Codec>([
   ['utf16be', utf16('utf16be', true)],
 ]);
 
+const readers = new Map<string, TextReader>();
+
+/** Like `codecFor`, and also takes the names that `TextDecoder` does. */
+export function readerFor(encoding: Encoding | undefined): TextReader {
+  if (typeof encoding !== 'string') return codecFor(encoding);
+  const known = builtIn(encoding) ?? readers.get(encoding.trim().toLowerCase());
+  if (known !== undefined) return known;
+  const name = standardName(encoding);
+  if (name === undefined) throw badEncoding(encoding, 'a name that TextDecoder takes, ');
+  const reader = builtIn(name) ?? codePage(name);
+  readers.set(encoding.trim().toLowerCase(), reader);
+  return reader;
+}
+
+function codePage(name: string): TextReader {
+  const decode = decoderOf(name);
+  return { unit: 1, label: name, read: (region, at, length) => decode(region.slice(at, length)) };
+}
+
+function builtIn(name: string): Codec | undefined {
+  return CODECS.get(name) ?? CODECS.get(name.toLowerCase().replaceAll('-', ''));
+}
+
+function badEncoding(encoding: unknown, further = ''): Error {
+  const choices = `one of ${[...CODECS.keys()].join(', ')}, ${further}or an { encode, decode } object`;
+  return outOfRange('encoding', choices, encoding);
+}
+
 export function codecFor(encoding: Encoding | undefined): Codec {
   if (encoding === undefined) return utf8;
   if (typeof encoding === 'string') {
-    const codec = CODECS.get(encoding) ?? CODECS.get(encoding.toLowerCase().replaceAll('-', ''));
+    const codec = builtIn(encoding);
     if (codec !== undefined) return codec;
   } else if (typeof encoding?.encode === 'function' && typeof encoding.decode === 'function') {
     return custom(encoding);
   }
-  throw outOfRange(
-    'encoding',
-    `one of ${[...CODECS.keys()].join(', ')}, or an { encode, decode } object`,
-    encoding,
-  );
+  throw badEncoding(encoding);
 }
 
 /** The longest start of `text` that takes at most `maxBytes` and ends at a whole character. */
@@ -193,7 +232,7 @@ export function cutToFit(codec: Codec, text: string, maxBytes: number): string {
 }
 
 /** Whether bytes that are not valid text would be, if more followed. */
-export function endsMidCharacter({ label }: Codec, bytes: Uint8Array): boolean {
+export function endsMidCharacter({ label }: TextReader, bytes: Uint8Array): boolean {
   if (label === undefined) return false;
   try {
     new TextDecoder(label, { fatal: true }).decode(bytes, { stream: true });

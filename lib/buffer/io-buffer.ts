@@ -5,6 +5,7 @@ import type { Allocator } from '../allocation/allocator.js';
 import { checkBoolean, checkCallback, checkOptions, checkSize } from '../checks.js';
 import { failure, outOfRange } from '../errors.js';
 import { type BufferHandle, openBufferHandle } from '../ownership/handles.js';
+import { type Borrower, lend } from './lend.js';
 import { defaultAllocator, setDefaultAllocator } from './origin.js';
 import { Flag } from './reference.js';
 import { normalizeCapacity } from './sizing.js';
@@ -121,6 +122,17 @@ export class IoBuffer extends BufferValues {
     return twin;
   }
 
+  /**
+   * Calls `borrower` with the `bytes()` view, and holds a reference until it calls `done`, its promise
+   * settles, or it throws. The caller may release at once: `buffer.lend((bytes, done) => ws.send(bytes, done))`.
+   */
+  lend<Result>(
+    borrower: (bytes: Buffer, done: (error?: unknown) => void) => Result,
+  ): Promise<Result extends PromiseLike<infer Value> ? Value : void>;
+  lend(borrower: Borrower): Promise<unknown> {
+    return lend(this, borrower);
+  }
+
   /** The remaining bytes as a typed array, such as `asTypedArray(Int32Array)`. Valid as long as `bytes()` is. */
   asTypedArray<View>(Kind: TypedArrayKind<View>): View {
     return typedArrayOf(this, Kind);
@@ -136,7 +148,7 @@ export class IoBuffer extends BufferValues {
     return writableOf(this);
   }
 
-  /** The state and the first few bytes. For the text in a buffer, use `getString`. */
+  /** The state and the first few bytes. For the text in a buffer, use `getText`. */
   override toString(): string {
     if (this.isReleased) return 'IoBuffer[released]';
     const bytes = this.hasRemaining ? this.getHexDump(PREVIEW_BYTES) : 'empty';

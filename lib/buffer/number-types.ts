@@ -1,5 +1,5 @@
 /** Each number type, once, for buffers, composites and streams alike. */
-import { outOfRange } from '../errors.js';
+import { failure, outOfRange } from '../errors.js';
 
 export interface NumberType<Value = unknown> {
   readonly size: number;
@@ -145,6 +145,13 @@ export type RelativePuts = { [N in Name as `put${N}`]: <Self>(this: Self, value:
 export type AbsolutePuts = {
   [N in Name as `put${N}`]: <Self>(this: Self, index: number, value: ValueOf<N>) => Self;
 };
+
+export function takesNoIndex(): Error {
+  return failure(
+    'ERR_OUT_OF_RANGE',
+    'this method is relative, and takes no index. Move to the place first, or use an absolute method.',
+  );
+}
 
 /** Gives a class a `get…` or `put…` method for each type. */
 export function defineAccessors(

@@ -1,19 +1,43 @@
+import { underflow } from '../errors.js';
 import {
   type AbsoluteGets,
   type AbsolutePuts,
   defineAccessors,
   type RelativeGets,
   type RelativePuts,
+  takesNoIndex,
 } from './number-types.js';
 import { BufferPosition } from './position.js';
 import { Flag } from './reference.js';
+import { readVarint, varintSize, writeVarint } from './varint.js';
 
 type Accessors = RelativeGets & AbsoluteGets & RelativePuts & AbsolutePuts;
 
 export interface BufferNumbers extends Accessors {}
 
 /** `getX()`, `getX(index)`, `putX(value)` and `putX(index, value)`, for each type in number-types.ts. */
-export class BufferNumbers extends BufferPosition {}
+export class BufferNumbers extends BufferPosition {
+  /** Reads an unsigned LEB128 integer, as protobuf and MQTT write it, up to 2⁵³−1. */
+  getVarint(): number;
+  getVarint(index?: never): number {
+    const { remaining } = this;
+    if (index !== undefined) throw takesNoIndex();
+    const at = this._base + this._position;
+    const varint = readVarint(this._lease.region.bytes, at, at + remaining);
+    if (varint === undefined) throw underflow(remaining + 1, remaining);
+    this._position += varint.size;
+    return varint.value;
+  }
+
+  /** Writes an integer from 0 to 2⁵³−1 as unsigned LEB128, in one to eight bytes. */
+  putVarint(value: number): this;
+  putVarint(value: number, second?: never): this {
+    if (second !== undefined) throw takesNoIndex();
+    const at = this._writeNext(varintSize(value));
+    writeVarint(this._lease.region.bytes, at, value);
+    return this;
+  }
+}
 
 // These closures serve IoBuffer alone, so V8 sees one shape, and folds the type in where it inlines them.
 

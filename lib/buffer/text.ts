@@ -3,8 +3,14 @@ import { checkChoice, checkInteger, checkOptions, checkSize, checkString, MAX_SI
 import { failure, outOfRange, underflow } from '../errors.js';
 import { fill, zero } from '../memory/bulk.js';
 import { BufferBytes, checkByte } from './bytes.js';
-import { type Codec, codecFor, cutToFit, type Encoding } from './encodings.js';
+import { codecFor, cutToFit, type Encoding, readerFor, type TextReader } from './encodings.js';
 import { Flag } from './reference.js';
+
+/** Options of `getText`. */
+export interface TextOptions {
+  /** `utf8` by default. */
+  encoding?: Encoding;
+}
 
 /** Options of `getString` and `putString`. */
 export interface StringOptions {
@@ -34,7 +40,7 @@ export function checkPrefixLength(value: unknown): number {
   return value === 2 ? 2 : checkChoice('prefixLength', value, [1, 2, 4]);
 }
 
-export function checkFieldSize(value: unknown, codec: Codec): number {
+export function checkFieldSize(value: unknown, codec: TextReader): number {
   const fieldSize = checkSize('fieldSize', value);
   if (fieldSize % codec.unit !== 0) throw outOfRange('fieldSize', 'even for UTF-16', value);
   return fieldSize;
@@ -54,11 +60,19 @@ const enum Ascii {
 
 /** Strings, in MINA's formats. */
 export class BufferText extends BufferBytes {
+  /** Reads all the remaining bytes as text, NULs included. */
+  getText(options?: TextOptions): string {
+    this._live();
+    const codec = readerFor(checkOptions(options).encoding);
+    const { remaining } = this;
+    return this._decode(codec, this._peekNext(remaining), remaining, remaining);
+  }
+
   /** Reads text up to a NUL, which it passes, or else up to the limit or the end of the field. */
   getString(options?: StringOptions): string {
     const { remaining } = this;
     const { encoding, fieldSize } = checkOptions(options);
-    const codec = codecFor(encoding);
+    const codec = readerFor(encoding);
     const field =
       fieldSize === undefined ? remaining - (remaining % codec.unit) : checkFieldSize(fieldSize, codec);
     if (remaining === 0) return '';
@@ -92,7 +106,7 @@ export class BufferText extends BufferBytes {
   /** Reads a length, then that many bytes of text. */
   getPrefixedString(options?: PrefixOptions): string {
     const { encoding, prefixLength = 2 } = checkOptions(options);
-    const codec = codecFor(encoding);
+    const codec = readerFor(encoding);
     const length = this._peekPrefixed(checkPrefixLength(prefixLength));
     return this._decode(codec, this._base + this._position + prefixLength, length, prefixLength + length);
   }
@@ -165,7 +179,7 @@ export class BufferText extends BufferBytes {
     return prefixLength === 4 ? this._view.getInt32(at, littleEndian) : this._view.getUint8(at);
   }
 
-  private _decode(codec: Codec, at: number, length: number, consumed: number): string {
+  private _decode(codec: TextReader, at: number, length: number, consumed: number): string {
     if (length > constants.MAX_STRING_LENGTH) {
       throw outOfRange('the length of the text', `at most ${constants.MAX_STRING_LENGTH} bytes`, length);
     }

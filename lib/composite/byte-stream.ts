@@ -2,7 +2,7 @@ import type { Readable, Writable } from 'node:stream';
 import { inspect } from 'node:util';
 import type { Allocator } from '../allocation/allocator.js';
 import { bytesOf, checkNeedle } from '../buffer/bytes.js';
-import { type Codec, endsMidCharacter } from '../buffer/encodings.js';
+import { endsMidCharacter, type TextReader } from '../buffer/encodings.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { allocatorOrDefault } from '../buffer/origin.js';
 import { normalizeCapacity } from '../buffer/sizing.js';
@@ -224,7 +224,7 @@ export class ByteStream extends Sequential {
   }
 
   /** @internal */
-  override _checkWholeCharacters(codec: Codec, length: number): void {
+  override _checkWholeCharacters(codec: TextReader, length: number): void {
     if (endsMidCharacter(codec, this._access.peek(this._index, length))) this._checkReadable(length + 1);
   }
 

@@ -5,13 +5,14 @@
  */
 import { isUint8Array } from 'node:util/types';
 import { bytesOf } from '../buffer/bytes.js';
-import { type Codec, codecFor } from '../buffer/encodings.js';
+import { readerFor, type TextReader } from '../buffer/encodings.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import {
   defineAccessors,
   NUMBER_TYPES,
   type RelativeGets,
   type RelativePuts,
+  takesNoIndex,
 } from '../buffer/number-types.js';
 import { type ByteOrder, isLittleEndian } from '../buffer/position.js';
 import {
@@ -21,9 +22,11 @@ import {
   type PaddedPrefixOptions,
   type PrefixOptions,
   type StringOptions,
+  type TextOptions,
 } from '../buffer/text.js';
+import { MAX_VARINT_BYTES, readVarint, type Varint, varintSize, writeVarint } from '../buffer/varint.js';
 import { checkOptions, checkSize, MAX_SIZE } from '../checks.js';
-import { failure, hasCode } from '../errors.js';
+import { hasCode } from '../errors.js';
 import type { Access } from './access.js';
 
 /** A place in a run of components. */
@@ -68,7 +71,7 @@ export abstract class Sequential {
   }
 
   /** @internal Called when the last `length` bytes are not valid text. More of them may be to come. */
-  _checkWholeCharacters(_codec: Codec, _length: number): void {}
+  _checkWholeCharacters(_codec: TextReader, _length: number): void {}
 
   /** @internal The longest length that a prefix may announce. */
   _maxPrefixed(_prefixLength: number): number {
@@ -82,6 +85,10 @@ export interface Reads extends RelativeGets {
   getBytes(length: number): Buffer;
   /** Reads enough bytes to fill `target`. */
   getBytes(target: Uint8Array): this;
+  /** Reads an unsigned LEB128 integer, as protobuf and MQTT write it, up to 2⁵³−1. */
+  getVarint(): number;
+  /** Reads all the remaining bytes as text, NULs included. */
+  getText(options?: TextOptions): string;
   /** Reads text up to a NUL, or else to the end of the bytes or the field. */
   getString(options?: StringOptions): string;
   /** Reads a length, then that many bytes of text. */
@@ -94,6 +101,8 @@ export interface Reads extends RelativeGets {
 export interface Writes extends RelativePuts {
   /** Copies bytes in. A buffer is advanced past them. */
   putBytes(source: Uint8Array | IoBuffer): this;
+  /** Writes an integer from 0 to 2⁵³−1 as unsigned LEB128, in one to eight bytes. */
+  putVarint(value: number): this;
   /** Writes text with no terminator. */
   putString(text: string, options?: StringOptions): this;
   /** Writes the text's length in bytes, then the text. */
@@ -111,9 +120,31 @@ const reads = {
     return isTarget ? this : (target as Buffer);
   },
 
+  getVarint(this: Sequential, index?: never): number {
+    if (index !== undefined) throw takesNoIndex();
+    const length = Math.min(this._ahead(), MAX_VARINT_BYTES);
+    const varint = readVarint(this._access.peek(this._index, length), 0, length);
+    this._checkReadable(varint?.size ?? length + 1);
+    const { size, value } = varint as Varint;
+    this._didRead(size);
+    return value;
+  },
+
+  getText(this: Sequential, options?: TextOptions): string {
+    const { encoding } = checkOptions(options);
+    const codec = readerFor(encoding);
+    const length = this._ahead();
+    try {
+      return decode(this, length, (buffer) => buffer.getText({ encoding }));
+    } catch (error) {
+      if (hasCode(error, 'ERR_BAD_DATA')) this._checkWholeCharacters(codec, length);
+      throw error;
+    }
+  },
+
   getString(this: Sequential, options?: StringOptions): string {
     const { encoding, fieldSize } = checkOptions(options);
-    const codec = codecFor(encoding);
+    const codec = readerFor(encoding);
     const length =
       fieldSize === undefined ? lengthThroughNul(this, codec.unit) : checkFieldSize(fieldSize, codec);
     try {
@@ -127,7 +158,7 @@ const reads = {
 
   getPrefixedString(this: Sequential, options?: PrefixOptions): string {
     const { encoding, prefixLength = 2 } = checkOptions(options);
-    codecFor(encoding);
+    readerFor(encoding);
     this._checkReadable(checkPrefixLength(prefixLength));
     const length = checkPrefix(peekPrefix(this, prefixLength), this._maxPrefixed(prefixLength));
     return decode(this, prefixLength + length, (buffer) => buffer.getPrefixedString(options));
@@ -147,6 +178,13 @@ const writes = {
     if (source instanceof IoBuffer) source.skip(bytes.length);
     this._didWrite(bytes.length);
     return this;
+  },
+
+  putVarint(this: Sequential, value: number, second?: never): Sequential {
+    if (second !== undefined) throw takesNoIndex();
+    const bytes = new Uint8Array(varintSize(value));
+    writeVarint(bytes, 0, value);
+    return writes.putBytes.call(this, bytes);
   },
 
   putString(this: Sequential, text: string, options?: StringOptions): Sequential {
@@ -187,13 +225,6 @@ export function addWrites(target: { prototype: Sequential }): void {
         this._didWrite(type.size);
         return this;
       },
-  );
-}
-
-function takesNoIndex(): Error {
-  return failure(
-    'ERR_OUT_OF_RANGE',
-    'this method is relative, and takes no index. Use a buffer or a composite for that.',
   );
 }
 
