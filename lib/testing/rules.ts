@@ -25,7 +25,7 @@ async function lend(trial: Trial, fate: 'releases' | 'is killed'): Promise<void>
   // Private memory is allowed, and never leaves its thread.
   if (!sample.buffer.isDirect) return;
   const handle = sample.buffer.share();
-  const worker = new Worker(new URL('./borrower.js', import.meta.url), { workerData: handle, execArgv: [] });
+  const worker = new Worker(new URL('./borrower.cjs', import.meta.url), { workerData: handle, execArgv: [] });
   try {
     await once(worker, 'message');
     sample.stamp ^= 0xff;

@@ -12,7 +12,7 @@ describe('two copies of slabpool', () => {
     const folder = scratchFolder();
     cpSync(join(ROOT, 'dist'), folder, { recursive: true });
     writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
-    writeFileSync(join(folder, 'core.js'), edit(readFileSync(join(folder, 'core.js'), 'utf8')));
+    writeFileSync(join(folder, 'core.cjs'), edit(readFileSync(join(folder, 'core.cjs'), 'utf8')));
     return import(pathToFileURL(join(folder, 'index.js')));
   }
 
