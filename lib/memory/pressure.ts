@@ -13,7 +13,11 @@ export function addMemoryPressure(region: Region, size: number): Region {
   if (owed >= BATCH_BYTES) {
     const bytes = owed;
     owed = 0;
-    region.pressure = Buffer.allocUnsafeSlow(bytes);
+    try {
+      region.pressure = Buffer.allocUnsafeSlow(bytes);
+    } catch {
+      // It is only a hint, and V8 collects before it refuses, which is all that the hint was for.
+    }
   }
   return region;
 }
