@@ -1,9 +1,12 @@
 import { isUint8Array } from 'node:util/types';
 import { checkInteger, checkSize } from '../checks.js';
 import { outOfRange } from '../errors.js';
-import { copy, copyOut, fill } from '../memory/bulk.js';
+import { copy, copyOf, copyOut, fill } from '../memory/bulk.js';
 import { expose } from '../memory/exposed.js';
+import { detached, isDetached, looksEmpty } from '../memory/region.js';
 import { BufferNumbers } from './numbers.js';
+import { Flag } from './reference.js';
+import { changedMeanwhile, mayOverlap, plainBytes } from './sources.js';
 
 /** A byte, signed or not, as 0 to 255. */
 export function checkByte(what: string, value: unknown): number {
@@ -19,8 +22,17 @@ export function checkNeedle(needle: unknown): number | Uint8Array {
 /** The bytes of a Uint8Array, or the remaining ones of a buffer. */
 export function bytesOf(what: string, source: unknown): Uint8Array {
   if (source instanceof BufferBytes) return source._remainingBytes();
-  if (source instanceof Uint8Array || isUint8Array(source)) return source;
+  const bytes = plainBytes(source);
+  if (bytes !== undefined) return bytes;
   throw outOfRange(what, 'a Uint8Array or an IoBuffer', source);
+}
+
+/** Call after users' code may have run: it can release or move the source that `before` is a view of. */
+export function bytesAgain(source: unknown, before: Uint8Array, length: number): Uint8Array {
+  const bytes = source instanceof BufferBytes ? source._remainingBytes() : before;
+  if (looksEmpty(bytes) && isDetached(bytes)) throw detached();
+  if (bytes.length !== length) throw changedMeanwhile('the source');
+  return bytes;
 }
 
 /** Bulk reads and writes, searching and comparing. */
@@ -37,16 +49,15 @@ export class BufferBytes extends BufferNumbers {
   /** Reads enough bytes to fill `target`. */
   getBytes(target: Uint8Array): this;
   getBytes(into: number | Uint8Array): Buffer | this {
-    const { region } = this._live()._lease;
-    if (typeof into === 'number' || !isUint8Array(into)) {
-      const length = checkSize('length', into);
-      const start = this._position;
-      const bytes = copyOut(region, this._peekNext(length), length);
-      this._position = start + length;
-      return bytes;
-    }
-    copy(region.range(this._readNext(into.length), into.length), into, 0);
-    return this;
+    this._live();
+    const target = typeof into === 'number' ? undefined : plainBytes(into);
+    const length = target === undefined ? checkSize('length', into) : target.length;
+    const at = this._peekNext(length);
+    const { region } = this._lease;
+    if (target !== undefined) copy(region.range(at, length), target, 0);
+    const result = target === undefined ? copyOut(region, at, length) : this;
+    this._position += length;
+    return result;
   }
 
   /** Writes all of a Uint8Array, or the remaining bytes of a buffer, which is advanced past them. */
@@ -55,10 +66,14 @@ export class BufferBytes extends BufferNumbers {
     if (source === this) throw outOfRange('source', 'another buffer, such as a duplicate()', source);
     let bytes = bytesOf('source', source);
     const length = bytes.length;
+    const mustGrow = length > this._capacity - this._position && this._has(Flag.AutoExpand);
+    const { region, offset, size } = this._lease;
     // Growing would free the memory that such a source is a view of.
-    if (length > this._capacity - this._position && this._overlaps(bytes)) bytes = new Uint8Array(bytes);
-    const at = this._writeNext(length);
-    copy(bytes, this._lease.region.bytes, at);
+    const saved = mustGrow && mayOverlap(bytes, region, offset, size) ? copyOf(bytes) : undefined;
+    const at = this._reserveNext(length);
+    if (mustGrow) bytes = bytesAgain(source, bytes, length);
+    copy(saved ?? bytes, this._lease.region.bytes, at);
+    this._position += length;
     if (source instanceof BufferBytes) source._position += length;
     return this;
   }
@@ -88,7 +103,9 @@ export class BufferBytes extends BufferNumbers {
 
   /** The absolute index of the first match from the position to the limit, or −1. */
   indexOf(needle: number | Uint8Array | BufferBytes): number {
-    const found = this.bytes().indexOf(checkNeedle(needle));
+    this._live();
+    const wanted = checkNeedle(needle);
+    const found = this._lease.region.slice(this._base + this._position, this.remaining).indexOf(wanted);
     return found < 0 ? -1 : this._position + found;
   }
 
@@ -100,12 +117,14 @@ export class BufferBytes extends BufferNumbers {
 
   /** Orders the remaining bytes as unsigned, like `Buffer.compare`. */
   compareTo(other: BufferBytes | Uint8Array): number {
-    return Buffer.compare(this._remainingBytes(), bytesOf('other', other));
+    this._live();
+    const theirs = bytesOf('other', other);
+    return Buffer.compare(this._remainingBytes(), theirs);
   }
 
   /** MINA's hash of the remaining bytes. */
   hashCode(): number {
-    const start = this._base + this.position;
+    const start = this._live()._peekNext(0);
     let hash = 1;
     for (let at = this._base + this._limit - 1; at >= start; at--) {
       hash = (Math.imul(hash, 31) + this._view.getInt8(at)) | 0;
@@ -115,7 +134,7 @@ export class BufferBytes extends BufferNumbers {
 
   /** The remaining bytes, or at most `limit` of them, as `0A FF …`. */
   getHexDump(limit: number = this.remaining): string {
-    const bytes = this.bytes().subarray(0, checkSize('limit', limit));
+    const bytes = this._remainingBytes().subarray(0, checkSize('limit', limit));
     checkInteger('the number of bytes to dump', bytes.length, 0, 2 ** 27);
     const dump = Buffer.alloc(3 * bytes.length, ' ');
     for (let index = 0; index < bytes.length; index++) {
@@ -130,28 +149,15 @@ export class BufferBytes extends BufferNumbers {
     return this._lease.region.range(this._base + this._position, this.remaining);
   }
 
-  /** @internal Like `_readNext`, for a read that may yet fail: the position stays. */
-  _peekNext(size: number): number {
-    const at = this._readNext(size);
-    this._position -= size;
-    return at;
-  }
-
   private _fill(args: number[]): this {
     this._live();
     const value = args.length < 2 ? 0 : checkByte('value', args[0]);
     const length = checkSize('length', args[args.length < 2 ? 0 : 1]);
-    const at = this._writeNext(length);
+    const at = this._reserveNext(length);
     fill(this._lease.region, at, length, value);
+    this._position += length;
     return this;
-  }
-
-  private _overlaps(bytes: Uint8Array): boolean {
-    const { region } = this._lease;
-    const start = region.start + this._base;
-    const { buffer, byteOffset, length } = bytes;
-    return buffer === region.memory && byteOffset < start + this._capacity && byteOffset + length > start;
   }
 }
 
-const HEX_DIGITS = Buffer.from('0123456789ABCDEF');
+const HEX_DIGITS = Uint8Array.from('0123456789ABCDEF', (digit) => digit.charCodeAt(0));

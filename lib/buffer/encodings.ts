@@ -1,17 +1,14 @@
 /** Text encodings that refuse what they cannot hold. Node's own would replace it silently. */
-import { isAscii, isUtf8 } from 'node:buffer';
-import { isUint8Array } from 'node:util/types';
-import { describe, failure, messageOf, outOfRange } from '../errors.js';
-import { copy, copyOut } from '../memory/bulk.js';
+import { constants, isAscii, isUtf8 } from 'node:buffer';
+import { outOfRange } from '../errors.js';
+import { copyOut } from '../memory/bulk.js';
 import type { Region } from '../memory/region.js';
 import { decoderOf, standardName } from './code-pages.js';
-import { firstBadUtf8, malformed } from './malformed.js';
+import type { Codec, TextReader } from './codec.js';
+import { type CustomEncoding, customCodec } from './custom-encoding.js';
+import { firstBadUtf8, malformed, unencodable } from './malformed.js';
 
-/** An encoding of your own. Text that does not survive `decode(encode(text))` is refused. */
-export interface CustomEncoding {
-  encode(text: string): Uint8Array;
-  decode(bytes: Buffer): string;
-}
+export type { CustomEncoding };
 
 /**
  * `utf8`, `latin1`, `ascii`, `utf16le` or `utf16be`, in any case, with or without the dash; or your own.
@@ -19,31 +16,8 @@ export interface CustomEncoding {
  */
 export type Encoding = 'utf8' | 'latin1' | 'ascii' | 'utf16le' | 'utf16be' | (string & {}) | CustomEncoding;
 
-export interface TextReader {
-  /** The bytes in a NUL. */
-  readonly unit: number;
-  /** Its name for `TextDecoder`, if a character can take several units. */
-  readonly label?: string;
-  read(region: Region, at: number, length: number): string;
-}
-
-export interface Codec extends TextReader {
-  /** The encoded length. Throws for text that the encoding cannot hold. */
-  measure(text: string): number;
-  /** Follows `measure` of the same text, and cannot fail. */
-  write(text: string, region: Region, at: number, length: number): void;
-}
-
 /** Up to here a loop beats a call into Node. */
 const SHORT = 32;
-
-function unencodable(name: string, text: string, index: number): Error {
-  const point = (text.codePointAt(index) as number).toString(16).toUpperCase().padStart(4, '0');
-  return failure(
-    'ERR_BAD_DATA',
-    `${name} cannot hold U+${point}, at index ${index} of the text. Remove it first.`,
-  );
-}
 
 function checkWellFormed(name: string, text: string): void {
   if (!text.isWellFormed()) throw unencodable(name, text, text.search(/\p{Surrogate}/u));
@@ -124,52 +98,6 @@ function utf16(name: string, isBigEndian: boolean): Codec {
   };
 }
 
-/** Libraries replace what they cannot convert and do not say so. Converting back shows it. */
-function custom(encoding: CustomEncoding): Codec {
-  const name = 'the custom encoding';
-  let encoded: Uint8Array;
-  const encode = (text: string): Uint8Array => {
-    const bytes = encoding.encode(text);
-    if (!isUint8Array(bytes)) throw new TypeError(`encode() returned ${describe(bytes)}, not a Uint8Array`);
-    return bytes;
-  };
-  return {
-    unit: 1,
-    measure(text) {
-      let back: string;
-      try {
-        encoded = Buffer.from(encode(text));
-        back = encoding.decode(Buffer.from(encoded));
-      } catch (cause) {
-        throw failure('ERR_BAD_DATA', `${name} refused the text: ${messageOf(cause)}`, { cause });
-      }
-      if (back === text) return encoded.length;
-      let index = 0;
-      while (index < text.length - 1 && text[index] === back?.[index]) index++;
-      if (text !== '') throw unencodable(name, text, index);
-      throw failure('ERR_BAD_DATA', `${name} does not give empty text back. Check its encode and decode.`);
-    },
-    write: (_text, region, at) => copy(encoded, region.bytes, at),
-    read(region, at, length) {
-      const bytes = copyOut(region, at, length);
-      let back: Uint8Array;
-      try {
-        const text = encoding.decode(Buffer.from(bytes));
-        if (typeof text !== 'string')
-          throw new TypeError(`decode() returned ${describe(text)}, not a string`);
-        if (!text.includes('\ufffd')) return text;
-        back = encode(text);
-        if (bytes.equals(back)) return text;
-      } catch (cause) {
-        const problem = `these ${length} bytes are not valid in ${name} (${messageOf(cause)})`;
-        throw failure('ERR_BAD_DATA', `${problem}. Check the encoding option.`, { cause });
-      }
-      const offset = bytes.findIndex((byte, index) => byte !== back[index]);
-      throw malformed(`in ${name}`, bytes, offset < 0 ? length - 1 : offset);
-    },
-  };
-}
-
 const CODECS = new Map<string, Codec>([
   ['utf8', utf8],
   ['latin1', singleByte('latin1', /[\u0100-\uffff]/, () => true)],
@@ -194,7 +122,7 @@ export function readerFor(encoding: Encoding | undefined): TextReader {
 
 function codePage(name: string): TextReader {
   const decode = decoderOf(name);
-  return { unit: 1, label: name, read: (region, at, length) => decode(region.slice(at, length)) };
+  return { unit: 1, label: name, read: (region, at, length) => decode(copyOut(region, at, length)) };
 }
 
 function builtIn(name: string): Codec | undefined {
@@ -212,9 +140,19 @@ export function codecFor(encoding: Encoding | undefined): Codec {
     const codec = builtIn(encoding);
     if (codec !== undefined) return codec;
   } else if (typeof encoding?.encode === 'function' && typeof encoding.decode === 'function') {
-    return custom(encoding);
+    return customCodec(encoding);
   }
   throw badEncoding(encoding);
+}
+
+export function checkTextLength(length: number): number {
+  if (length <= constants.MAX_STRING_LENGTH) return length;
+  throw outOfRange('the length of the text', `at most ${constants.MAX_STRING_LENGTH} bytes`, length);
+}
+
+/** A custom encoding runs users' code, though only once it has its own copy of the bytes. */
+export function readText(reader: TextReader, region: Region, at: number, length: number): string {
+  return checkTextLength(length) === 0 ? '' : reader.read(region.attached(), at, length);
 }
 
 /** The longest start of `text` that takes at most `maxBytes` and ends at a whole character. */

@@ -4,7 +4,10 @@ import { isAnyArrayBuffer } from 'node:util/types';
 import type { Allocator } from '../allocation/allocator.js';
 import { checkBoolean, checkCallback, checkOptions, checkSize } from '../checks.js';
 import { failure, outOfRange } from '../errors.js';
+import { warnOfWrappedView } from '../memory/exposed.js';
+import { detached, isDetached } from '../memory/region.js';
 import { type BufferHandle, openBufferHandle } from '../ownership/handles.js';
+import { compareBy, summaryOf } from './comparison.js';
 import { type Borrower, lend } from './lend.js';
 import { defaultAllocator, setDefaultAllocator } from './origin.js';
 import { Flag } from './reference.js';
@@ -47,9 +50,11 @@ export class IoBuffer extends BufferValues {
     const isView = ArrayBuffer.isView(bytes);
     if (!isView && !isAnyArrayBuffer(bytes))
       throw outOfRange('bytes', 'a Uint8Array or an ArrayBuffer', bytes);
+    if (isDetached(bytes)) throw detached();
     const length = checkSize('the length of the bytes', bytes.byteLength);
     const memory = length === 0 ? new ArrayBuffer(0) : isView ? bytes.buffer : (bytes as ArrayBufferLike);
     const start = isView && length > 0 ? bytes.byteOffset : 0;
+    if (onFree === undefined) warnOfWrappedView(memory);
     return new IoBuffer(wrappedLease(memory, start, length, onFree && (() => onFree(bytes))), 0, length, 0);
   }
 
@@ -151,6 +156,7 @@ export class IoBuffer extends BufferValues {
   /** The state and the first few bytes. For the text in a buffer, use `getText`. */
   override toString(): string {
     if (this.isReleased) return 'IoBuffer[released]';
+    if (this._lease.region.isDetached) return 'IoBuffer[detached]';
     const bytes = this.hasRemaining ? this.getHexDump(PREVIEW_BYTES) : 'empty';
     const more = this.remaining > PREVIEW_BYTES ? ' …' : '';
     return `IoBuffer[pos=${this._position} lim=${this._limit} cap=${this._capacity}: ${bytes}${more}]`;
@@ -174,6 +180,8 @@ export class IoBuffer extends BufferValues {
     return child;
   }
 }
+
+compareBy(IoBuffer, 'IoBuffer', (buffer) => summaryOf([buffer._remainingBytes()]));
 
 export function checkBuffer(what: string, value: unknown): IoBuffer {
   if (value instanceof IoBuffer) return value._live();

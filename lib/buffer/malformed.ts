@@ -1,15 +1,24 @@
 /** Where text goes wrong, and the error that says so. Nothing here runs for good text. */
 import { failure } from '../errors.js';
 
-const REPLACEMENT = Buffer.from('\ufffd');
+const REPLACEMENT = [0xef, 0xbf, 0xbd];
 const STEP_BYTES = 4096;
 
-export function malformed(name: string, bytes: Uint8Array, offset: number): Error {
+export function unencodable(name: string, text: string, index: number): Error {
+  const point = (text.codePointAt(index) as number).toString(16).toUpperCase().padStart(4, '0');
+  return failure(
+    'ERR_BAD_DATA',
+    `${name} cannot hold U+${point}, at index ${index} of the text. Remove it first.`,
+  );
+}
+
+export function malformed(name: string, bytes: Uint8Array, offset: number, options?: ErrorOptions): Error {
   const byte = bytes[offset].toString(16).toUpperCase().padStart(2, '0');
   return failure(
     'ERR_BAD_DATA',
     `these ${bytes.length} bytes are not valid ${name}: byte 0x${byte} at offset ${offset}. ` +
       `If they are in another encoding, name it in the encoding option, such as { encoding: '${likelyEncoding(name, bytes)}' }.`,
+    options,
   );
 }
 

@@ -136,16 +136,6 @@ export const NUMBER_TYPES = {
   Char,
 };
 
-type Name = keyof typeof NUMBER_TYPES;
-type ValueOf<N extends Name> = ReturnType<(typeof NUMBER_TYPES)[N]['read']>;
-
-export type RelativeGets = { [N in Name as `get${N}`]: () => ValueOf<N> };
-export type AbsoluteGets = { [N in Name as `get${N}`]: (index: number) => ValueOf<N> };
-export type RelativePuts = { [N in Name as `put${N}`]: <Self>(this: Self, value: ValueOf<N>) => Self };
-export type AbsolutePuts = {
-  [N in Name as `put${N}`]: <Self>(this: Self, index: number, value: ValueOf<N>) => Self;
-};
-
 export function takesNoIndex(): Error {
   return failure(
     'ERR_OUT_OF_RANGE',

@@ -1,12 +1,7 @@
 import { underflow } from '../errors.js';
-import {
-  type AbsoluteGets,
-  type AbsolutePuts,
-  defineAccessors,
-  type RelativeGets,
-  type RelativePuts,
-  takesNoIndex,
-} from './number-types.js';
+import { detached } from '../memory/region.js';
+import type { AbsoluteGets, AbsolutePuts, RelativeGets, RelativePuts } from './accessors.js';
+import { defineAccessors, takesNoIndex } from './number-types.js';
 import { BufferPosition } from './position.js';
 import { Flag } from './reference.js';
 import { readVarint, varintSize, writeVarint } from './varint.js';
@@ -22,7 +17,7 @@ export class BufferNumbers extends BufferPosition {
   getVarint(index?: never): number {
     const { remaining } = this;
     if (index !== undefined) throw takesNoIndex();
-    const at = this._base + this._position;
+    const at = this._peekNext(remaining);
     const varint = readVarint(this._lease.region.bytes, at, at + remaining);
     if (varint === undefined) throw underflow(remaining + 1, remaining);
     this._position += varint.size;
@@ -33,21 +28,30 @@ export class BufferNumbers extends BufferPosition {
   putVarint(value: number): this;
   putVarint(value: number, second?: never): this {
     if (second !== undefined) throw takesNoIndex();
-    const at = this._writeNext(varintSize(value));
+    const size = varintSize(value);
+    const at = this._reserveNext(size);
     writeVarint(this._lease.region.bytes, at, value);
+    this._position += size;
     return this;
   }
 }
 
 // These closures serve IoBuffer alone, so V8 sees one shape, and folds the type in where it inlines them.
+// A DataView checks for detached memory itself, so catching its error costs a good access nothing.
+// V8 inlines only so much bytecode into a caller, so keep the handlers short.
 
 defineAccessors(
   BufferNumbers,
   'get',
   ({ size, read }) =>
     function (this: BufferNumbers, index?: number): unknown {
-      const at = arguments.length === 0 ? this._readNext(size) : this._readAt(index, size);
-      return read(this._view, at, (this._flags & Flag.LittleEndian) !== 0);
+      const isRelative = arguments.length === 0;
+      const at = isRelative ? this._readNext(size) : this._readAt(index, size);
+      try {
+        return read(this._lease.region.view, at, (this._flags & Flag.LittleEndian) !== 0);
+      } catch (error) {
+        throw undoAccess(this, isRelative, size, error);
+      }
     },
 );
 
@@ -60,7 +64,17 @@ defineAccessors(
       const value = isRelative ? first : second;
       check(value);
       const at = isRelative ? this._writeNext(size) : this._writeAt(first, size);
-      write(this._view, at, value, (this._flags & Flag.LittleEndian) !== 0);
+      try {
+        write(this._lease.region.view, at, value, (this._flags & Flag.LittleEndian) !== 0);
+      } catch (error) {
+        throw undoAccess(this, isRelative, size, error);
+      }
       return this;
     },
 );
+
+/** Takes back the bytes that a failed access passed, and returns the error to throw. */
+function undoAccess(buffer: BufferNumbers, isRelative: boolean, size: number, error: unknown): unknown {
+  if (isRelative) buffer._position -= size;
+  return buffer._lease.region.isDetached ? detached() : error;
+}

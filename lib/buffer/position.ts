@@ -1,6 +1,7 @@
 import { checkChoice, checkInteger, checkSize, MAX_SIZE } from '../checks.js';
 import { noMark, underflow } from '../errors.js';
 import { copy } from '../memory/bulk.js';
+import type { Lease } from '../ownership/lease.js';
 import { Flag } from './reference.js';
 import { BufferSizing } from './sizing.js';
 
@@ -101,15 +102,21 @@ export class BufferPosition extends BufferSizing {
     const mayShrink = this._has(Flag.AutoShrink) && remaining <= this._capacity >>> 2 && this._isSoleOwner();
     const capacity = mayShrink ? this._halvedDownTo(2 * remaining) : this._capacity;
     const { region } = this._lease;
-    if (capacity < this._capacity) this._shrink(capacity, position, remaining);
+    let old: Lease | undefined;
+    if (capacity < this._capacity) old = this._shrink(capacity, position, remaining);
     else if (position > 0) copy(region.range(base + position, remaining), region.bytes, base);
-    return this._span(remaining, capacity);
+    // No call in between, which could overflow the stack and leave the limit past the capacity.
+    this._position = remaining;
+    this._limit = capacity;
+    this._mark = -1;
+    old?.release();
+    return this;
   }
 
   /** @internal Passes `size` bytes to read. This and the next three return a place in the region. */
   _readNext(size: number): number {
     const position = this._position;
-    if (size > this._limit - position) throw underflow(size, this.remaining);
+    if (size > this._limit - position) throw this._underflow(size);
     this._position = position + size;
     return this._base + position;
   }
@@ -125,8 +132,7 @@ export class BufferPosition extends BufferSizing {
   /** @internal It may move the buffer, so call it before reading `_view` or `_lease`. */
   _writeNext(size: number): number {
     const position = this._position;
-    if (size > this._limit - position || (this._flags & Flag.ReadOnly) !== 0)
-      this._makeRoom(position, size, true);
+    if (size > this._limit - position || this._flags & Flag.ReadOnly) this._makeRoom(position, size, true);
     this._position = position + size;
     return this._base + position;
   }
@@ -134,8 +140,25 @@ export class BufferPosition extends BufferSizing {
   /** @internal */
   _writeAt(index: unknown, size: number): number {
     if (typeof index !== 'number' || (index & 0x7fffffff) !== index) throw this._badIndex(index, size);
-    if (size > this._limit - index || (this._flags & Flag.ReadOnly) !== 0) this._makeRoom(index, size, false);
+    if (size > this._limit - index || this._flags & Flag.ReadOnly) this._makeRoom(index, size, false);
     return this._base + index;
+  }
+
+  /** @internal Like `_readNext`, for a bulk read. The caller moves the position once it has succeeded. */
+  _peekNext(size: number): number {
+    this._lease.region.attached();
+    if (size > this._limit - this._position) throw this._underflow(size);
+    return this._base + this._position;
+  }
+
+  /** @internal Like `_writeNext`, for a bulk write. The caller moves the position once it has succeeded. */
+  _reserveNext(size: number): number {
+    this._makeRoom(this._position, size, true);
+    return this._base + this._position;
+  }
+
+  private _underflow(size: number): Error {
+    return underflow(size, this.remaining);
   }
 
   private _span(position: number, limit: number): this {

@@ -21,6 +21,13 @@ export const enum Flag {
 /** What a released buffer points at, so that nothing it does can reach the memory's next owner. */
 const NOTHING = heapLease(0);
 
+function notConstructible(): Error {
+  return failure(
+    'ERR_OUT_OF_RANGE',
+    'an IoBuffer is not made with new. Call IoBuffer.allocate(size), IoBuffer.wrap(bytes) or an allocator.',
+  );
+}
+
 /**
  * The first layer of `IoBuffer`: its fields and its lifetime. Each further layer adds one group of
  * methods, and no fields:
@@ -43,6 +50,7 @@ export class BufferReference {
   /** @internal */
   constructor(lease: Lease, base: number, capacity: number, flags: number);
   constructor(lease: Lease, base?: number, capacity?: number, flags?: number) {
+    if (flags === undefined) throw notConstructible();
     lease.buffers++;
     this._lease = lease;
     this._base = base as number;
@@ -51,7 +59,7 @@ export class BufferReference {
     this._capacity = capacity as number;
     this._minimumCapacity = capacity as number;
     this._mark = -1;
-    this._flags = flags as number;
+    this._flags = flags;
     this._references = 1;
   }
 

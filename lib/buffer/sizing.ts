@@ -1,6 +1,8 @@
 import { checkBoolean, checkSize, MAX_SIZE } from '../checks.js';
 import { failure, hasCode, outOfRange, overflow, readOnly } from '../errors.js';
 import { copy, zero } from '../memory/bulk.js';
+import type { Lease } from '../ownership/lease.js';
+import { checkAllocated } from './allocated.js';
 import { BufferReference, Flag } from './reference.js';
 import { heapLease } from './unpooled.js';
 
@@ -9,7 +11,23 @@ export function normalizeCapacity(size: number): number {
   return size > 2 ** 30 ? MAX_SIZE : 1 << (32 - Math.clz32(size - 1));
 }
 
-/** Growing and shrinking. A resize may move the bytes, which ends every `bytes()` view of them. */
+function changedInResize(): Error {
+  return failure(
+    'ERR_NOT_RESIZABLE',
+    'this buffer was resized or repositioned in the middle of its own resize. Do that before the call or ' +
+      'after it, not from an allocator, an onFree or a hook.',
+  );
+}
+
+/**
+ * Growing and shrinking. A resize may move the bytes, which ends every `bytes()` view of them.
+ *
+ * A move runs users' code twice, and that code may release, resize or slice this buffer:
+ *
+ *   allocate (obtain, stack hooks) → check → copy and switch over → release the old lease (recycle, onFree)
+ *
+ * Nothing has changed at the first, and the buffer is whole again at the second.
+ */
 export class BufferSizing extends BufferReference {
   /** Setting it only ever grows the buffer. New bytes are zero. */
   get capacity(): number {
@@ -67,8 +85,9 @@ export class BufferSizing extends BufferReference {
     const capacity = this._halvedDownTo(this._limit);
     if (capacity === this._capacity) return this;
     this._checkSoleOwner();
-    this._shrink(capacity, 0, this._limit);
+    const old = this._shrink(capacity, 0, this._limit);
     this._mark = -1;
+    old?.release();
     return this;
   }
 
@@ -84,7 +103,7 @@ export class BufferSizing extends BufferReference {
   /** @internal */
   _autoExpandTo(limit: number): void {
     if (limit > this._capacity) this._grow(normalizeCapacity(limit));
-    this._limit = limit;
+    if (limit > this._limit) this._limit = limit;
   }
 
   /** @internal */
@@ -96,6 +115,7 @@ export class BufferSizing extends BufferReference {
   /** @internal */
   _checkWritable(): void {
     if (this._has(Flag.ReadOnly)) throw readOnly();
+    this._lease.region.attached();
   }
 
   /** @internal */
@@ -114,46 +134,78 @@ export class BufferSizing extends BufferReference {
     return lease.buffers === 1 && (lease.recycler.store?.isOnlyHolder(lease) ?? true);
   }
 
-  /** @internal Keeps `length` bytes from `from`, at the front. It needs no room, so a full pool cannot stop it. */
-  _shrink(capacity: number, from: number, length: number): void {
+  /**
+   * @internal Keeps `length` bytes from `from`, at the front. It needs no room, so a full pool cannot stop it.
+   * If they moved, it returns the old lease, for the caller to release once the position and limit fit.
+   */
+  _shrink(capacity: number, from: number, length: number): Lease | undefined {
     const { region, recycler, size } = this._lease;
-    const fitsSmaller = !recycler.store?.isPooled || recycler.store.classSizeOf(capacity) < size;
-    try {
-      if (fitsSmaller) {
-        this._move(capacity, from, length);
-        return;
+    region.attached();
+    if (!recycler.store?.isPooled || recycler.store.classSizeOf(capacity) < size) {
+      const checkMovable = this._noteState();
+      try {
+        return this._move(capacity, from, length);
+      } catch (error) {
+        if (!hasCode(error, 'ERR_POOL_EXHAUSTED')) throw error;
       }
-    } catch (error) {
-      if (!hasCode(error, 'ERR_POOL_EXHAUSTED')) throw error;
+      checkMovable();
     }
     if (from > 0) copy(region.range(this._base + from, length), region.bytes, this._base);
     zero(region, this._base + length, capacity - length);
     this._capacity = capacity;
+    return undefined;
   }
 
+  /** When this returns, the buffer is live and large enough, and its position is where it was. */
   private _grow(capacity: number): void {
     this._checkSoleOwner();
-    const { region, size } = this._lease;
-    if (capacity > size) this._move(capacity, 0, this._capacity);
-    else zero(region, this._base + this._capacity, capacity - this._capacity);
-    this._capacity = capacity;
+    const { region, offset, size } = this._lease;
+    region.attached();
+    if (this._base + capacity <= offset + size) {
+      zero(region, this._base + this._capacity, capacity - this._capacity);
+      this._capacity = capacity;
+      return;
+    }
+    const position = this._position;
+    this._move(capacity, 0, this._capacity).release();
+    if (this._live()._position !== position || this._capacity < capacity) throw changedInResize();
+    this._lease.region.attached();
   }
 
-  private _move(capacity: number, from: number, length: number): void {
+  /** Returns the old lease, which the caller must release. */
+  private _move(capacity: number, from: number, length: number): Lease {
     const old = this._lease;
+    const checkMovable = this._noteState();
     const staysOnHeap = old.recycler.store === undefined && !old.region.isShared;
     const fresh: BufferReference = staysOnHeap
       ? new BufferReference(heapLease(capacity), 0, capacity, 0)
-      : this.allocator.allocateUnsafe(capacity);
+      : checkAllocated(this.allocator.allocateUnsafe(capacity), capacity);
     const { _lease: lease, _base: base } = fresh;
-    copy(old.region.range(this._base + from, length), lease.region.bytes, base);
-    // Only reused memory can hold anything; the rest is best left untouched.
-    if (lease.recycler.store?.isPooled) zero(lease.region, base + length, capacity - length);
+    try {
+      checkMovable();
+      copy(old.region.range(this._base + from, length), lease.region.attached().bytes, base);
+      // New memory is zero already, and is best left untouched.
+      const isNew = staysOnHeap || (lease.recycler.store?.isPooled === false && !fresh.isDerived);
+      if (!isNew) zero(lease.region, base + length, capacity - length);
+      lease.buffers++;
+    } finally {
+      fresh._end();
+    }
     this._lease = lease;
     this._base = base;
     this._capacity = capacity;
-    fresh._lease = old;
-    fresh._end();
+    return old;
+  }
+
+  /** Returns a check that users' code has since left the buffer as it is now, and free to move. */
+  private _noteState(): () => void {
+    const { _lease: lease, _position: position, _limit: limit, _capacity: capacity } = this;
+    return () => {
+      const isSame = this._live()._lease === lease && this._capacity === capacity;
+      if (!isSame || this._position !== position || this._limit !== limit) throw changedInResize();
+      this._checkSoleOwner();
+      lease.region.attached();
+    };
   }
 
   private _setPolicy(flag: Flag, isSet: boolean): void {

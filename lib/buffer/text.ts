@@ -1,9 +1,9 @@
-import { constants } from 'node:buffer';
 import { checkChoice, checkInteger, checkOptions, checkSize, checkString, MAX_SIZE } from '../checks.js';
 import { failure, outOfRange, underflow } from '../errors.js';
 import { fill, zero } from '../memory/bulk.js';
 import { BufferBytes, checkByte } from './bytes.js';
-import { codecFor, cutToFit, type Encoding, readerFor, type TextReader } from './encodings.js';
+import type { TextReader } from './codec.js';
+import { codecFor, cutToFit, type Encoding, readerFor, readText } from './encodings.js';
 import { Flag } from './reference.js';
 
 /** Options of `getText`. */
@@ -70,9 +70,10 @@ export class BufferText extends BufferBytes {
 
   /** Reads text up to a NUL, which it passes, or else up to the limit or the end of the field. */
   getString(options?: StringOptions): string {
-    const { remaining } = this;
+    this._live();
     const { encoding, fieldSize } = checkOptions(options);
     const codec = readerFor(encoding);
+    const { remaining } = this;
     const field =
       fieldSize === undefined ? remaining - (remaining % codec.unit) : checkFieldSize(fieldSize, codec);
     if (remaining === 0) return '';
@@ -96,10 +97,11 @@ export class BufferText extends BufferBytes {
       text = cutToFit(codec, text, field);
       length = text === '' ? 0 : codec.measure(text);
     }
-    const at = this._live()._writeNext(field);
+    const at = this._reserveNext(field);
     const { region } = this._lease;
     if (length > 0) codec.write(text, region, at, length);
     zero(region, at + length, field - length);
+    this._position += field;
     return this;
   }
 
@@ -122,7 +124,7 @@ export class BufferText extends BufferBytes {
     const padded = length === 0 || padding === 0 ? length : length + padding - (length % padding);
     if (padded > most)
       throw outOfRange('the encoded length', `at most ${most} for a prefix of ${prefixLength}`, padded);
-    const at = this._writeNext(prefixLength + padded) + prefixLength;
+    const at = this._reserveNext(prefixLength + padded) + prefixLength;
     const { region } = this._lease;
     const littleEndian = (this._flags & Flag.LittleEndian) !== 0;
     if (prefixLength === 2) region.view.setUint16(at - 2, padded, littleEndian);
@@ -130,6 +132,7 @@ export class BufferText extends BufferBytes {
     else region.view.setUint8(at - 1, padded);
     if (length > 0) codec.write(text, region, at, length);
     if (padded > length) fill(region, at + length, padded - length, padByte);
+    this._position += prefixLength + padded;
     return this;
   }
 
@@ -180,10 +183,7 @@ export class BufferText extends BufferBytes {
   }
 
   private _decode(codec: TextReader, at: number, length: number, consumed: number): string {
-    if (length > constants.MAX_STRING_LENGTH) {
-      throw outOfRange('the length of the text', `at most ${constants.MAX_STRING_LENGTH} bytes`, length);
-    }
-    const text = length === 0 ? '' : codec.read(this._lease.region, at, length);
+    const text = readText(codec, this._lease.region, at, length);
     // Checked again, since a custom encoding runs users' code.
     this._readNext(consumed);
     return text;

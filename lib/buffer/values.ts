@@ -1,9 +1,8 @@
-import { deserialize, serialize } from 'node:v8';
-import { failure, messageOf } from '../errors.js';
 import { copy, copyOut } from '../memory/bulk.js';
 import { bitsOf, type EnumType, type MemberOf, memberAt, ordinalOf, setOf } from './enums.js';
 import { NUMBER_TYPES, type NumberType } from './number-types.js';
 import { Flag } from './reference.js';
+import { deserialize, serialize } from './serialization.js';
 import { BufferText } from './text.js';
 
 type Get<E> = [type: E] | [index: number, type: E];
@@ -88,30 +87,20 @@ export class BufferValues extends BufferText {
   /** Reads what `putObject` wrote. The result does not point into this buffer. */
   getObject(): unknown {
     const length = this._peekPrefixed(4);
-    // Node leaves typed arrays as views of the bytes that it is given.
     const bytes = copyOut(this._lease.region, this._base + this._position + 4, length);
-    try {
-      const value: unknown = deserialize(bytes);
-      this._position += 4 + length;
-      return value;
-    } catch (cause) {
-      const problem = `these ${length} bytes are not a serialized object (${messageOf(cause)})`;
-      throw failure('ERR_BAD_DATA', `${problem}. Check the position.`, { cause });
-    }
+    const value = deserialize(bytes);
+    this._readNext(4 + length);
+    return value;
   }
 
   /** Writes a four-byte length, then the value as `v8.serialize` does. */
   putObject(value: unknown): this {
     this._checkWritable();
-    let bytes: Buffer;
-    try {
-      bytes = serialize(value);
-    } catch (cause) {
-      throw failure('ERR_BAD_DATA', `the value cannot be serialized: ${messageOf(cause)}`, { cause });
-    }
-    const at = this._writeNext(4 + bytes.length);
+    const bytes = serialize(value);
+    const at = this._reserveNext(4 + bytes.length);
     this._view.setInt32(at, bytes.length, this._has(Flag.LittleEndian));
     copy(bytes, this._lease.region.bytes, at + 4);
+    this._position += 4 + bytes.length;
     return this;
   }
 
@@ -143,7 +132,8 @@ export class BufferValues extends BufferText {
   ): unknown {
     const isRelative = args.length < 2;
     const at = isRelative ? this._peekNext(width.size) : this._readAt(args[0], width.size);
-    const value = convert(width.read(this._view, at, this._has(Flag.LittleEndian)), args[isRelative ? 0 : 1]);
+    const raw = width.read(this._lease.region.attached().view, at, this._has(Flag.LittleEndian));
+    const value = convert(raw, args[isRelative ? 0 : 1]);
     if (isRelative) this._readNext(width.size);
     return value;
   }
@@ -156,8 +146,9 @@ export class BufferValues extends BufferText {
     this._live();
     const isRelative = args.length < 3;
     const raw = isRelative ? convert(args[0], args[1]) : convert(args[1], args[2]);
-    const at = isRelative ? this._writeNext(width.size) : this._writeAt(args[0], width.size);
-    width.write(this._view, at, raw, this._has(Flag.LittleEndian));
+    const at = isRelative ? this._reserveNext(width.size) : this._writeAt(args[0], width.size);
+    width.write(this._lease.region.attached().view, at, raw, this._has(Flag.LittleEndian));
+    if (isRelative) this._position += width.size;
     return this;
   }
 }

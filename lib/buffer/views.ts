@@ -3,6 +3,7 @@ import { endianness } from 'node:os';
 import { Readable, Writable } from 'node:stream';
 import { failure, outOfRange } from '../errors.js';
 import type { BufferBytes } from './bytes.js';
+import { changedMeanwhile } from './sources.js';
 
 /** The constructor of a typed array, such as `Int32Array`. */
 export interface TypedArrayKind<View> {
@@ -13,8 +14,9 @@ export interface TypedArrayKind<View> {
 }
 
 export function typedArrayOf<View>(buffer: BufferBytes, Kind: TypedArrayKind<View>): View {
-  const bytes = buffer.bytes();
   const size = Kind?.BYTES_PER_ELEMENT;
+  const bytes = buffer.bytes();
+  const lease = buffer._lease;
   if (typeof Kind !== 'function' || !(size >= 1)) throw outOfRange('the kind', 'a typed array class', Kind);
   if (size > 1 && buffer.order !== endianness()) {
     throw failure(
@@ -30,7 +32,10 @@ export function typedArrayOf<View>(buffer: BufferBytes, Kind: TypedArrayKind<Vie
         `${bytes.byteOffset % size} past one. Move the position, or use the get and put methods.`,
     );
   }
-  return new Kind(bytes.buffer, bytes.byteOffset, Math.floor(bytes.length / size)) as View;
+  const view = new Kind(bytes.buffer, bytes.byteOffset, Math.floor(bytes.length / size)) as View;
+  // A subclass's constructor is users' code.
+  if (buffer._live()._lease !== lease) throw changedMeanwhile('the buffer');
+  return view;
 }
 
 /** Takes over `own`. Chunks are copies, since a consumer may keep them for any time. */

@@ -1,9 +1,13 @@
+import type { TextReader } from '../buffer/codec.js';
+import { summaryOf } from '../buffer/comparison.js';
+import { checkTextLength, readText } from '../buffer/encodings.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import type { NumberType } from '../buffer/number-types.js';
 import { Flag } from '../buffer/reference.js';
+import { mayOverlap } from '../buffer/sources.js';
 import { readOnly } from '../errors.js';
-import { copy } from '../memory/bulk.js';
-import { isShared } from '../memory/region.js';
+import { copy, copyOf } from '../memory/bulk.js';
+import { Region } from '../memory/region.js';
 import type { ComponentRing, SearchHint } from './component-ring.js';
 
 /** Where a number that spans components is put together. */
@@ -18,7 +22,7 @@ export class Access implements SearchHint {
   getNumber<Value>(type: NumberType<Value>, index: number, littleEndian: boolean): Value {
     const component = this.components.find(index, this);
     if (index + type.size <= component.end)
-      return type.read(component.region.view, index + component.shift, littleEndian);
+      return type.read(component.region.attached().view, index + component.shift, littleEndian);
     for (let at = 0; at < type.size; at++) joint.setUint8(at, this.byteAt(index + at));
     return type.read(joint, 0, littleEndian);
   }
@@ -26,7 +30,7 @@ export class Access implements SearchHint {
   putNumber(type: NumberType, index: number, value: unknown, littleEndian: boolean): void {
     const component = this.components.find(index, this);
     if (index + type.size <= component.end && !component.isReadOnly) {
-      type.write(component.region.view, index + component.shift, value, littleEndian);
+      type.write(component.region.attached().view, index + component.shift, value, littleEndian);
       return;
     }
     type.write(joint, 0, value, littleEndian);
@@ -35,7 +39,7 @@ export class Access implements SearchHint {
 
   byteAt(index: number): number {
     const { region, shift } = this.components.find(index, this);
-    return region.view.getUint8(index + shift);
+    return region.attached().view.getUint8(index + shift);
   }
 
   copyOut(index: number, target: Uint8Array): void {
@@ -54,10 +58,20 @@ export class Access implements SearchHint {
     return bytes;
   }
 
+  readText(reader: TextReader, index: number, length: number): string {
+    if (checkTextLength(length) === 0) return '';
+    const { region, shift, end } = this.components.find(index, this);
+    if (index + length <= end) return readText(reader, region, index + shift, length);
+    const joined = Buffer.allocUnsafe(length);
+    this.copyOut(index, joined);
+    return readText(reader, new Region(joined.buffer, joined.byteOffset, length), 0, length);
+  }
+
   checkWritable(from: number, to: number): void {
     const { serial } = this;
-    this.components.walk(from, to, this, ({ isReadOnly }) => {
+    this.components.walk(from, to, this, ({ isReadOnly, region }) => {
       if (isReadOnly) throw readOnly();
+      region.attached();
     });
     this.serial = serial;
   }
@@ -65,11 +79,18 @@ export class Access implements SearchHint {
   copyIn(index: number, source: Uint8Array): void {
     const to = index + source.length;
     this.checkWritable(index, to);
-    const bytes = this.feedsItself(index, source) ? new Uint8Array(source) : source;
+    const bytes = this.feedsItself(index, source) ? copyOf(source) : source;
     this.components.walk(index, to, this, (component, start, end) => {
       const part = end - start === bytes.length ? bytes : bytes.subarray(start - index, end - index);
       copy(part, component.region.bytes, start + component.shift);
     });
+  }
+
+  /** What a deep comparison sees of a range. */
+  summary(from: number, to: number): string {
+    const parts: Uint8Array[] = [];
+    this.components.walk(from, to, this, (component, start, end) => parts.push(component.range(start, end)));
+    return summaryOf(parts);
   }
 
   /** New references to a range. */
@@ -83,9 +104,8 @@ export class Access implements SearchHint {
     return slices;
   }
 
-  /** The first match that lies whole between `from` and the last byte. */
-  indexOf(needle: number | Uint8Array, from: number): number | undefined {
-    const { last } = this.components;
+  /** The first match that lies whole between `from` and `last`. */
+  indexOf(needle: number | Uint8Array, from: number, last: number): number | undefined {
     const bytes = typeof needle === 'number' ? Uint8Array.of(needle) : needle;
     if (bytes.length === 0) return from;
     const ahead = new Access(this.components);
@@ -115,11 +135,7 @@ export class Access implements SearchHint {
     let overlaps = false;
     this.components.walk(index, to, this, (component, start, end) => {
       if (end === to) return true;
-      const { region } = component;
-      const offset = region.start + start + component.shift;
-      const mayBeSame = region.isShared ? isShared(source.buffer) : source.buffer === region.memory;
-      overlaps =
-        mayBeSame && offset < source.byteOffset + source.length && source.byteOffset < offset + end - start;
+      overlaps = mayOverlap(source, component.region, start + component.shift, end - start);
       return overlaps;
     });
     this.serial = serial;

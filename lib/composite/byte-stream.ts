@@ -2,17 +2,22 @@ import type { Readable, Writable } from 'node:stream';
 import { inspect } from 'node:util';
 import type { Allocator } from '../allocation/allocator.js';
 import { bytesOf, checkNeedle } from '../buffer/bytes.js';
-import { endsMidCharacter, type TextReader } from '../buffer/encodings.js';
+import type { TextReader } from '../buffer/codec.js';
+import { compareBy, compareInSubsets } from '../buffer/comparison.js';
+import { endsMidCharacter } from '../buffer/encodings.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { allocatorOrDefault } from '../buffer/origin.js';
 import { normalizeCapacity } from '../buffer/sizing.js';
 import { checkBoolean, checkInteger, checkOptions, MAX_SIZE } from '../checks.js';
 import { failure, hasCode, noMark, released } from '../errors.js';
+import { warnOfMisspeltOptions } from '../option-names.js';
 import { Access } from './access.js';
-import { allocateChunks } from './allocate-chunks.js';
-import { ComponentRing } from './component-ring.js';
-import { addReads, addWrites, type Reads, Sequential, type Writes } from './sequential.js';
+import { addChunks } from './add-chunks.js';
+import { ComponentRing, releaseAll } from './component-ring.js';
+import { addReads, type Reads } from './reads.js';
+import { Sequential } from './sequential.js';
 import { StreamAdapters } from './stream-adapters.js';
+import { addWrites, type Writes } from './writes.js';
 
 /** Options of `ByteStream`. */
 export interface ByteStreamOptions {
@@ -40,14 +45,18 @@ export class ByteStream extends Sequential {
   private readonly _adapters = new StreamAdapters(this);
   private _mark = -1;
   private _isFreed = false;
-  /** Unused bytes after the last component, if that is a chunk of this stream's own. */
-  private _tailRoom = 0;
-  /** Those bytes, set aside for the next write when a buffer was appended after them. */
+  /**
+   * The end of the bytes that have arrived. Components go on past it with room, which holds whatever
+   * its last owner left, so this moves only after a write has succeeded.
+   */
+  private _written = 0;
+  /** The room, set aside for the next write when a buffer was appended in front of it. */
   private _spare: IoBuffer | undefined = undefined;
 
   constructor(options?: ByteStreamOptions) {
     super(new Access(new ComponentRing()), 0, false);
     const { allocator, maxBytes = Number.POSITIVE_INFINITY, autoDiscard = true } = checkOptions(options);
+    warnOfMisspeltOptions('ByteStream', options, ['allocator', 'maxBytes', 'autoDiscard']);
     this._components = this._access.components;
     this._allocator = allocatorOrDefault(allocator);
     this._maxBytes = maxBytes === Number.POSITIVE_INFINITY ? maxBytes : checkInteger('maxBytes', maxBytes, 0);
@@ -66,8 +75,7 @@ export class ByteStream extends Sequential {
   }
 
   set position(value: number) {
-    const { first, last } = this._live();
-    this._index = checkInteger('position', value, first, last);
+    this._index = checkInteger('position', value, this._live().first, this._written);
     if (this._mark > this._index) this._mark = -1;
     this._didRead(0);
   }
@@ -75,14 +83,21 @@ export class ByteStream extends Sequential {
   /** Adds bytes at the end. A buffer keeps its position, and is held rather than copied unless it is tiny. */
   append(source: Uint8Array | IoBuffer): this {
     const bytes = bytesOf('source', source);
-    if (!(source instanceof IoBuffer) || bytes.length < MIN_KEPT_BYTES) return this.putBytes(bytes);
-    this._checkRoom(bytes.length);
-    const tail = this._components.lastComponent;
-    if (tail !== undefined && this._tailRoom > 0)
-      this._spare = tail.slice(tail.end, tail.end + this._tailRoom);
-    this._components.pushBack(source, bytes.length);
-    this._tailRoom = 0;
-    this._didWrite();
+    const { length } = bytes;
+    if (!(source instanceof IoBuffer) || length < MIN_KEPT_BYTES) {
+      this._didWrite(this._copyIn(source, bytes));
+      return this;
+    }
+    this._checkRoom(length);
+    const components = this._components;
+    if (components.last > this._written) {
+      const tail = components.find(this._written, this._access);
+      this._spare ??= tail.slice(this._written, tail.end);
+    }
+    const room = components.cutFrom(this._written);
+    components.pushBack(source, length);
+    this._didWrite(length);
+    releaseAll(room);
     return this;
   }
 
@@ -95,7 +110,7 @@ export class ByteStream extends Sequential {
 
   /** The position of the first match among the unread bytes, or −1. */
   indexOf(needle: number | Uint8Array | IoBuffer): number {
-    return this._access.indexOf(checkNeedle(needle), this.position) ?? -1;
+    return this._access.indexOf(checkNeedle(needle), this.position, this._written) ?? -1;
   }
 
   /** Notes the position for `reset()`. Bytes from there on are kept until the next `mark()` or `discard()`. */
@@ -115,21 +130,22 @@ export class ByteStream extends Sequential {
 
   /** Releases the bytes that have been read, and drops the mark. */
   discard(): this {
-    this._dropTo(this.position);
+    this._live();
     this._mark = -1;
     this._adapters.wake();
+    this._dropTo(this._index);
     return this;
   }
 
   /** Releases every byte, read or not. The stream stays usable. */
   discardAll(): this {
-    this._index = this._live().last;
+    this._index += this._ahead();
     return this.discard();
   }
 
   /** New buffers over the unread bytes, which stay unread. The caller releases them. */
   buffers(): IoBuffer[] {
-    return this._access.slices(this._index, this._live().last, this._littleEndian);
+    return this._access.slices(this._index, this._index + this._ahead(), this._littleEndian);
   }
 
   /** Reads the stream, as copies. It ends when no bytes are left and no `asWritable()` is open. */
@@ -146,8 +162,9 @@ export class ByteStream extends Sequential {
 
   /** Releases every byte. Any later use throws `ERR_RELEASED`. */
   free(): void {
-    if (!this._isFreed) this.discardAll();
     this._isFreed = true;
+    this._adapters.wake();
+    this._dropTo(this._written);
   }
 
   [Symbol.dispose](): void {
@@ -169,13 +186,13 @@ export class ByteStream extends Sequential {
 
   /** @internal */
   get _room(): number {
-    const { first, last } = this._live();
-    return this._maxBytes - (last - first);
+    return this._maxBytes - (this._written - this._live().first);
   }
 
   /** @internal */
   _ahead(): number {
-    return this._live().last - this._index;
+    this._live();
+    return this._written - this._index;
   }
 
   /** @internal */
@@ -191,35 +208,20 @@ export class ByteStream extends Sequential {
   /** @internal */
   _reserve(size: number): number {
     this._checkRoom(size);
-    const components = this._components;
-    const start = components.last;
-    const inTail = Math.min(size, this._tailRoom);
-    const spare = size > 0 ? this._spare : undefined;
-    const lacking = size - inTail - (spare?.capacity ?? 0);
-    const chunks = lacking > 0 ? this._allocate(lacking) : [];
-    if (spare !== undefined) {
-      chunks.unshift(spare);
-      this._spare = undefined;
-    }
-    if (inTail > 0) components.extendLast(inTail);
-    this._tailRoom -= inTail;
-    for (const chunk of chunks) {
-      const used = Math.min(start + size - components.last, chunk.capacity);
-      this._tailRoom = chunk.capacity - used;
-      components.adopt(chunk, used);
-    }
-    return start;
+    if (size > this._components.last - this._written) this._expand(size);
+    return this._written;
   }
 
   /** @internal */
   override _didRead(size: number): void {
     this._index += size;
-    if (this._autoDiscard) this._dropTo(this._mark < 0 ? this._index : this._mark);
     this._adapters.wake();
+    if (this._autoDiscard) this._dropTo(this._mark < 0 ? this._index : this._mark);
   }
 
   /** @internal */
-  override _didWrite(): void {
+  override _didWrite(size: number): void {
+    this._written += size;
     this._adapters.wake();
   }
 
@@ -233,27 +235,39 @@ export class ByteStream extends Sequential {
     return Math.min(this._maxBytes - prefixLength, MAX_SIZE);
   }
 
-  /** An empty stream keeps no memory. */
+  /** An empty stream keeps no memory, not even room. */
   private _dropTo(index: number): void {
-    this._components.dropTo(index);
-    if (this._components.count > 0) return;
-    this._spare?.release();
+    if (index < this._written) {
+      this._components.dropTo(index);
+      return;
+    }
+    const spare = this._spare;
     this._spare = undefined;
-    this._tailRoom = 0;
+    const room = this._components.cutFrom(index);
+    this._components.dropTo(index);
+    releaseAll(room);
+    spare?.release();
   }
 
   /** Chunks grow with the queue, so a short one stays small and a long one has few. */
-  private _allocate(bytes: number): IoBuffer[] {
-    const { first, last } = this._components;
-    const ample = normalizeCapacity(
-      Math.min(Math.max(bytes, last - first, MIN_CHUNK_BYTES), MAX_CHUNK_BYTES),
-    );
+  private _expand(size: number): void {
+    const components = this._components;
+    const spare = this._spare;
+    this._spare = undefined;
+    if (spare !== undefined) components.adopt(spare, spare.capacity);
+    const lacking = (): number => {
+      this._checkRoom(size);
+      return size - (components.last - this._written);
+    };
+    const bytes = lacking();
+    const kept = this._written - components.first;
+    const ample = normalizeCapacity(Math.min(Math.max(bytes, kept, MIN_CHUNK_BYTES), MAX_CHUNK_BYTES));
     const allocate = (size: number): IoBuffer => this._allocator.allocateUnsafe(size);
     try {
-      return allocateChunks(bytes, ample, allocate);
+      addChunks(components, lacking, ample, allocate);
     } catch (error) {
       if (bytes >= ample || !hasCode(error, 'ERR_POOL_EXHAUSTED')) throw error;
-      return allocateChunks(bytes, bytes, allocate);
+      addChunks(components, lacking, bytes, allocate);
     }
   }
 
@@ -272,3 +286,7 @@ export class ByteStream extends Sequential {
 
 addReads(ByteStream);
 addWrites(ByteStream);
+compareBy(ByteStream, 'ByteStream', ({ _access, position, available }) =>
+  _access.summary(position, position + available),
+);
+compareInSubsets(ByteStream);

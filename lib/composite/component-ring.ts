@@ -6,7 +6,15 @@ export interface SearchHint {
   serial: number;
 }
 
-/** A ring of components, none empty, that covers the indices from `first` up to `last`. */
+/** A release can run users' code, so it comes after the ring is whole again. */
+export function releaseAll(components: readonly Component[]): void {
+  for (const { lease } of components) lease.release();
+}
+
+/**
+ * A ring of components, none empty, that covers the indices from `first` up to `last`. Its counters
+ * change together, with no call in between, so even a stack overflow leaves it whole.
+ */
 export class ComponentRing {
   first = 0;
   last = 0;
@@ -30,7 +38,8 @@ export class ComponentRing {
   /** Takes a reference of its own to the next `length` bytes of `buffer`. */
   pushBack(buffer: IoBuffer, length: number): void {
     this.makeRoom();
-    this.set(this.tail++, new Component(buffer, this.last, this.last + length));
+    this.set(this.tail, new Component(buffer, this.last, this.last + length));
+    this.tail++;
     this.last += length;
   }
 
@@ -42,28 +51,44 @@ export class ComponentRing {
 
   pushFront(buffer: IoBuffer, length: number): void {
     this.makeRoom();
-    this.set(--this.head, new Component(buffer, this.first - length, this.first));
+    this.set(this.head - 1, new Component(buffer, this.first - length, this.first));
+    this.head--;
     this.first -= length;
-  }
-
-  /** Counts more of the last component's buffer. */
-  extendLast(length: number): void {
-    this.last += length;
-    this.get(this.tail - 1).end = this.last;
   }
 
   /** Releases the bytes below `index`. */
   dropTo(index: number): void {
-    while (this.count > 0 && this.get(this.head).end <= index) this.remove(this.head++);
-    this.first = index;
-    if (this.count > 0) this.get(this.head).start = index;
+    let dropped: Component[] | undefined;
+    while (this.first < index) {
+      const front = this.get(this.head);
+      const first = Math.min(front.end, index);
+      if (front.end > index) front.start = index;
+      else {
+        dropped ??= [];
+        dropped.push(front);
+        this.set(this.head, undefined);
+        this.head++;
+      }
+      this.first = first;
+    }
+    if (dropped !== undefined) releaseAll(dropped);
   }
 
-  /** Releases the bytes from `index` up. */
-  dropFrom(index: number): void {
-    while (this.count > 0 && this.get(this.tail - 1).start >= index) this.remove(--this.tail);
-    this.last = index;
-    if (this.count > 0) this.get(this.tail - 1).end = index;
+  /** Removes the bytes from `index` up, and returns the components for `releaseAll`. */
+  cutFrom(index: number): Component[] {
+    const dropped: Component[] = [];
+    while (this.last > index) {
+      const back = this.get(this.tail - 1);
+      const last = Math.max(back.start, index);
+      if (back.start < index) back.end = index;
+      else {
+        dropped.push(back);
+        this.set(this.tail - 1, undefined);
+        this.tail--;
+      }
+      this.last = last;
+    }
+    return dropped;
   }
 
   /** The component that has `index`, which must be in range. */
@@ -113,12 +138,6 @@ export class ComponentRing {
 
   private set(serial: number, component: Component | undefined): void {
     this.ring[serial & (this.ring.length - 1)] = component;
-  }
-
-  private remove(serial: number): void {
-    const component = this.get(serial);
-    this.set(serial, undefined);
-    component.release();
   }
 
   private makeRoom(): void {

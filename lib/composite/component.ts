@@ -20,9 +20,9 @@ export class Component {
     public end: number,
   ) {
     this.lease = buffer._lease;
-    this.lease.buffers++;
     this.shift = buffer._base + buffer._position - start;
     this.isReadOnly = buffer.isReadOnly;
+    this.lease.buffers++;
   }
 
   get region(): Region {
@@ -41,9 +41,5 @@ export class Component {
 
   range(start: number, end: number): Uint8Array {
     return this.region.range(start + this.shift, end - start);
-  }
-
-  release(): void {
-    if (--this.lease.buffers === 0) this.lease.recycler.end(this.lease);
   }
 }

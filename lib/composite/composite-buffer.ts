@@ -1,14 +1,19 @@
 import { inspect } from 'node:util';
+import { isUint8Array } from 'node:util/types';
 import type { Allocator } from '../allocation/allocator.js';
+import type { AbsoluteGets, AbsolutePuts } from '../buffer/accessors.js';
+import { checkAllocated } from '../buffer/allocated.js';
 import { bytesOf, checkNeedle } from '../buffer/bytes.js';
+import { compareBy, compareInSubsets } from '../buffer/comparison.js';
 import { checkBuffer, IoBuffer } from '../buffer/io-buffer.js';
-import { type AbsoluteGets, type AbsolutePuts, defineAccessors } from '../buffer/number-types.js';
+import { defineAccessors } from '../buffer/number-types.js';
 import { allocatorFor, allocatorOrDefault } from '../buffer/origin.js';
 import { type ByteOrder, isLittleEndian } from '../buffer/position.js';
+import { changedMeanwhile } from '../buffer/sources.js';
 import { checkInteger, checkOptions } from '../checks.js';
 import { outOfRange, released } from '../errors.js';
 import { Access } from './access.js';
-import { ComponentRing } from './component-ring.js';
+import { ComponentRing, releaseAll } from './component-ring.js';
 import { CompositeCursor } from './cursor.js';
 
 /** A position of its own over a `CompositeBuffer`, with relative reads and writes. */
@@ -90,15 +95,15 @@ export class CompositeBuffer {
     const component = this._live().lastComponent;
     if (component === undefined) return undefined;
     const [buffer] = this._access.slices(component.start, component.end, this._littleEndian);
-    this._components.dropFrom(component.start);
+    releaseAll(this._components.cutFrom(component.start));
     return buffer;
   }
 
   /** Removes the bytes below `index` and hands them over, as a composite that starts at 0. */
   removeTo(index: number): CompositeBuffer {
-    const end = checkInteger('index', index, this.first, this.last);
-    const prefix = this.slice(this.first, end - this.first);
-    this._components.dropTo(end);
+    const { first, last } = this._live();
+    const prefix = this._sliceRange(first, checkInteger('index', index, first, last));
+    this._components.dropTo(index);
     return prefix;
   }
 
@@ -106,22 +111,19 @@ export class CompositeBuffer {
   slice(index: number = this.first, length?: number): CompositeBuffer {
     const most = this.last - checkInteger('index', index, this.first, this.last);
     const end = index + (length === undefined ? most : checkInteger('length', length, 0, most));
-    const slice = new CompositeBuffer();
-    slice._littleEndian = this._littleEndian;
-    for (const part of this._access.slices(index, end, false)) slice._components.adopt(part, part.capacity);
-    return slice;
+    return this._sliceRange(index, end);
   }
 
   /** The index of the first match at or after `from`. If there is none, −1, or `first - 1` when `first` is negative. */
   indexOf(needle: number | Uint8Array | IoBuffer, from: number = this.first): number {
     const start = checkInteger('from', from, this.first, this.last);
-    return this._access.indexOf(checkNeedle(needle), start) ?? Math.min(this.first, 0) - 1;
+    return this._access.indexOf(checkNeedle(needle), start, this._live().last) ?? Math.min(this.first, 0) - 1;
   }
 
   /** Whether `other`, a composite, a buffer or a Uint8Array, has the same bytes, however they are split. */
   equals(other: unknown): boolean {
     const { first, last } = this;
-    const isBytes = other instanceof IoBuffer || other instanceof Uint8Array;
+    const isBytes = other instanceof IoBuffer || isUint8Array(other);
     if (!isBytes && !(other instanceof CompositeBuffer)) return false;
     const theirs = isBytes ? bytesOf('other', other) : other;
     let isSame = theirs.length === last - first;
@@ -154,10 +156,18 @@ export class CompositeBuffer {
     if (components.count === 1) return this.buffers()[0];
     const front = components.firstComponent;
     const source = allocatorOrDefault(allocator ?? (front && allocatorFor(front.lease)));
-    const single = source.allocateUnsafe(this.length);
-    this._access.copyOut(this.first, single.bytes());
-    single.order = this.order;
-    return single;
+    const { first, last } = components;
+    const single = checkAllocated(source.allocateUnsafe(last - first), last - first);
+    try {
+      if (this._live().first !== first || components.last !== last) throw changedMeanwhile('the composite');
+      single.limit = last - first;
+      this._access.copyOut(first, single._remainingBytes());
+      single.order = this.order;
+      return single;
+    } catch (error) {
+      single.release();
+      throw error;
+    }
   }
 
   /** Releases every component. Any later use, through a cursor too, throws `ERR_RELEASED`. */
@@ -189,7 +199,17 @@ export class CompositeBuffer {
     if (this._isFreed) throw released('composite');
     return this._components;
   }
+
+  private _sliceRange(from: number, to: number): CompositeBuffer {
+    const slice = new CompositeBuffer();
+    slice._littleEndian = this._littleEndian;
+    for (const part of this._access.slices(from, to, false)) slice._components.adopt(part, part.capacity);
+    return slice;
+  }
 }
+
+compareBy(CompositeBuffer, 'CompositeBuffer', ({ _access, first, last }) => _access.summary(first, last));
+compareInSubsets(CompositeBuffer);
 
 export function checkComposite(value: unknown): CompositeBuffer {
   if (value instanceof CompositeBuffer) return value;

@@ -1,9 +1,12 @@
 import { inspect } from 'node:util';
+import { compareBy, compareInSubsets } from '../buffer/comparison.js';
 import { checkInteger } from '../checks.js';
 import { failure, overflow, underflow } from '../errors.js';
 import { Access } from './access.js';
 import type { ComponentRing } from './component-ring.js';
-import { addReads, addWrites, type Reads, Sequential, type Writes } from './sequential.js';
+import { addReads, type Reads } from './reads.js';
+import { Sequential } from './sequential.js';
+import { addWrites, type Writes } from './writes.js';
 
 /** What a cursor needs of the composite that makes it. */
 export interface Sliceable<Slice> {
@@ -108,3 +111,8 @@ export class CompositeCursor<Composite extends Sliceable<Composite>> extends Com
 
 addReads(CompositeCursor);
 addWrites(CompositeCursor);
+compareBy(CompositePlace, 'Cursor', ({ _access, _composite, index }) => {
+  const { first, last } = _composite._live();
+  return `index=${index} of ${_access.summary(first, last)}`;
+});
+compareInSubsets(CompositePlace);

@@ -1,8 +1,9 @@
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { checkBoolean, checkOptions } from '../checks.js';
+import { warnOfMisspeltOptions } from '../option-names.js';
 import { type CompositeBuffer, checkComposite } from './composite-buffer.js';
 import { CompositePlace } from './cursor.js';
-import { addReads, type Reads } from './sequential.js';
+import { addReads, type Reads } from './reads.js';
 
 /** Options of `CompositeReader`. */
 export interface CompositeReaderOptions {
@@ -19,6 +20,7 @@ export class CompositeReader extends CompositePlace<CompositeBuffer> {
   constructor(composite: CompositeBuffer, options?: CompositeReaderOptions) {
     super(composite, checkComposite(composite).first);
     const { autoFree = false } = checkOptions(options);
+    warnOfMisspeltOptions('CompositeReader', options, ['autoFree']);
     this._autoFree = checkBoolean('autoFree', autoFree);
   }
 

@@ -1,4 +1,5 @@
 import { Readable, Writable } from 'node:stream';
+import { bytesOf } from '../buffer/bytes.js';
 import { failure } from '../errors.js';
 
 /** What the adapters need of a `ByteStream`. */
@@ -9,12 +10,15 @@ export interface Queue {
   getBytes(length: number): Buffer;
 }
 
+function destroyedEarly(): Error {
+  return failure('ERR_STREAM_CLOSED', 'the writer was destroyed before its end.');
+}
+
 /** Node's streams over one queue. A reader waits while a writer is open, and a writer while a reader is. */
 export class StreamAdapters {
   private readers = 0;
   private writers = 0;
   private readonly blocked = new Set<() => void>();
-  private isWaking = false;
   /** Why the latest writer stopped short. Readers fail with it, so that a cut is not taken for the end. */
   private cutShort: Error | undefined = undefined;
 
@@ -22,14 +26,12 @@ export class StreamAdapters {
 
   /** Call when bytes or room may have come. Retries run later, never inside the caller's read or write. */
   wake(): void {
-    if (this.isWaking || this.blocked.size === 0) return;
-    this.isWaking = true;
-    queueMicrotask(() => {
-      const retries = [...this.blocked];
-      this.blocked.clear();
-      this.isWaking = false;
-      for (const retry of retries) retry();
-    });
+    if (this.blocked.size === 0) return;
+    // A task for each, so that a listener that throws in one cannot strand the rest.
+    for (const retry of this.blocked) {
+      queueMicrotask(retry);
+      this.blocked.delete(retry);
+    }
   }
 
   readable(): Readable {
@@ -63,26 +65,28 @@ export class StreamAdapters {
   writable(): Writable {
     const { queue } = this;
     const write = (chunk: Buffer, done: (error?: Error) => void): void => {
-      if (stream.destroyed) return;
-      let length: number;
+      let rest: Buffer;
       try {
+        // Node would never call back a write that is under way, and its caller may be holding the bytes.
+        if (stream.destroyed) throw stream.errored ?? destroyedEarly();
+        bytesOf('the chunk', chunk);
         // With nobody to make room, too much is an error.
         const willDrain = this.readers > 0 && (queue._room > 0 || queue.available > 0);
-        length = willDrain ? Math.min(chunk.length, queue._room) : chunk.length;
+        const length = willDrain ? Math.min(chunk.length, queue._room) : chunk.length;
+        rest = chunk.subarray(length);
         if (length > 0) queue.append(chunk.subarray(0, length));
       } catch (error) {
         done(error as Error);
         return;
       }
-      if (length < chunk.length) this.blocked.add(() => write(chunk.subarray(length), done));
-      else done();
+      if (rest.length === 0) done();
+      else this.blocked.add(() => write(rest, done));
     };
     const stream = new Writable({
       write: (chunk: Buffer, _encoding, done) => write(chunk, done),
       destroy: (error, done) => {
         this.writers--;
-        if (this.readers > 0 && !stream.writableFinished)
-          this.cutShort = error ?? failure('ERR_STREAM_CLOSED', 'the writer was destroyed before its end.');
+        if (this.readers > 0 && !stream.writableFinished) this.cutShort = error ?? destroyedEarly();
         this.wake();
         done(error);
       },

@@ -3,10 +3,12 @@ import { checkBuffer, type IoBuffer } from '../buffer/io-buffer.js';
 import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkBoolean, checkCallback, checkInteger, checkOptions, checkSize, MAX_SIZE } from '../checks.js';
 import { failure } from '../errors.js';
-import { allocateChunks } from './allocate-chunks.js';
+import { warnOfMisspeltOptions } from '../option-names.js';
+import { addChunks } from './add-chunks.js';
+import { releaseAll } from './component-ring.js';
 import { type CompositeBuffer, checkComposite } from './composite-buffer.js';
 import { CompositePlace } from './cursor.js';
-import { addWrites, type Writes } from './sequential.js';
+import { addWrites, type Writes } from './writes.js';
 
 /** Options of `CompositeWriter`. */
 export interface CompositeWriterOptions {
@@ -33,6 +35,7 @@ export class CompositeWriter extends CompositePlace<CompositeBuffer> {
   constructor(composite: CompositeBuffer, options?: CompositeWriterOptions) {
     super(composite, checkComposite(composite).first);
     const { allocator, chunkBytes, flusher, autoFlush = false } = checkOptions(options);
+    warnOfMisspeltOptions('CompositeWriter', options, ['allocator', 'chunkBytes', 'flusher', 'autoFlush']);
     this._allocator =
       allocator === undefined && chunkBytes === undefined ? undefined : allocatorOrDefault(allocator);
     this._chunkBytes =
@@ -46,9 +49,14 @@ export class CompositeWriter extends CompositePlace<CompositeBuffer> {
   append(buffer: IoBuffer): this {
     checkBuffer('buffer', buffer);
     const { components } = this._access;
-    if (this._ahead() > 0 && components.last === this._expandedTo) components.dropFrom(this._index);
+    const hasOwnRoom = this._ahead() > 0 && components.last === this._expandedTo;
+    const room = hasOwnRoom ? components.cutFrom(this._index) : [];
     this._expandedTo = undefined;
-    this._composite.addLast(buffer);
+    try {
+      this._composite.addLast(buffer);
+    } finally {
+      releaseAll(room);
+    }
     return this;
   }
 
@@ -99,13 +107,11 @@ export class CompositeWriter extends CompositePlace<CompositeBuffer> {
 
   private _expand(size: number): void {
     const allocator = this._allocator;
-    if (allocator === undefined) return;
-    for (const chunk of allocateChunks(size - this._ahead(), this._chunkBytes, (bytes) =>
-      allocator.allocate(bytes),
-    )) {
-      this._access.components.adopt(chunk, chunk.capacity);
-      this._expandedTo = this._access.components.last;
-    }
+    const lacking = (): number => size - this._ahead();
+    if (allocator === undefined || lacking() <= 0) return;
+    const { components } = this._access;
+    addChunks(components, lacking, this._chunkBytes, (bytes) => allocator.allocate(bytes));
+    this._expandedTo = components.last;
   }
 
   private _checkedFlusher(): (bytes: CompositeBuffer) => void {

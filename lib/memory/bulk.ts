@@ -2,12 +2,15 @@
  * Copying and filling. On shared memory V8 moves a byte at a time, ten to fifty times slower than
  * memcpy. `Buffer.fill` with a buffer as its pattern is the one public route to the native copy.
  */
+import { failure, formatBytes } from '../errors.js';
 import { isShared, type Region } from './region.js';
 
 /** Up to here a loop beats any call. */
 const LOOP_BYTES = 24;
 /** From here the native copy repays its call. */
 const NATIVE_BYTES = 128;
+/** Up to here V8 keeps an array's bytes on its heap, where zeroed ones come cheapest. */
+const ON_HEAP_BYTES = 64;
 const BOUNCE_BYTES = 64 * 1024;
 
 const nativeFill: (this: Uint8Array, pattern: Uint8Array, start: number, end: number) => unknown =
@@ -46,11 +49,29 @@ function copyOverlapping(source: Uint8Array, target: Uint8Array, at: number, bac
   }
 }
 
-/** Copies out of a region into memory that nothing else refers to yet. */
+/** Uninitialized bytes with an ArrayBuffer to themselves. A piece of Node's pool could not be transferred. */
+export function privateBytes(length: number): Buffer {
+  try {
+    return length <= ON_HEAP_BYTES ? Buffer.alloc(length) : Buffer.allocUnsafeSlow(length);
+  } catch (cause) {
+    throw failure('ERR_POOL_EXHAUSTED', `the system refused ${formatBytes(length)}. Ask for less.`, {
+      cause,
+    });
+  }
+}
+
+export function copyOf(bytes: Uint8Array): Buffer {
+  const target = privateBytes(bytes.length);
+  copy(bytes, target, 0);
+  return target;
+}
+
+/** Copies out of a region into `privateBytes`. */
 export function copyOut(region: Region, at: number, length: number): Buffer {
-  const target = Buffer.allocUnsafe(length);
+  const target = privateBytes(length);
+  const { bytes } = region.attached();
   if (length > LOOP_BYTES) copy(region.range(at, length), target, 0);
-  else for (let i = 0; i < length; i++) target[i] = region.bytes[at + i];
+  else for (let i = 0; i < length; i++) target[i] = bytes[at + i];
   return target;
 }
 

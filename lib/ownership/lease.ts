@@ -49,6 +49,11 @@ export class Lease implements Hold {
     public size: number,
   ) {}
 
+  /** Counts one buffer fewer. The last one ends the lease, which can run users' code: do it last. */
+  release(): void {
+    if (--this.buffers === 0) this.recycler.end(this);
+  }
+
   /** Has the store's `collected` called if this lease is collected before it ends. */
   watch(): void {
     if (this.watched === undefined) {

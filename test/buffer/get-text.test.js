@@ -46,7 +46,9 @@ describe('getText', () => {
 
 describe('malformed text', () => {
   const lossy = { encode: (text) => Buffer.from(text), decode: (bytes) => bytes.toString() };
+  const strict = { ...lossy, decode: (bytes) => new TextDecoder('utf-8', { fatal: true }).decode(bytes) };
   const FAULTS = [
+    [strict, 'f09f9982e4b8adff41e4b8ad', 'byte 0xFF at offset 7', 'utf8'],
     ['utf8', '636166e92021', 'byte 0xE9 at offset 3', 'windows-1252'],
     ['utf8', 'efbfbdc3a9efbf41', 'byte 0xEF at offset 5', 'windows-1252'],
     ['utf8', 'fffe4141', 'byte 0xFF at offset 0', 'utf16le'],

@@ -1,0 +1,56 @@
+/** `v8.serialize` and `v8.deserialize`, with more care for the memory of typed arrays. */
+import { DefaultDeserializer, DefaultSerializer } from 'node:v8';
+import { failure, hasCode, messageOf } from '../errors.js';
+import { copyOf } from '../memory/bulk.js';
+import { detached, isDetached } from '../memory/region.js';
+
+// Node documents these hooks for subclasses, but its types leave them out.
+const Serializer = DefaultSerializer as new () => DefaultSerializer & {
+  _writeHostObject(view: ArrayBufferView): void;
+};
+const Deserializer = DefaultDeserializer as new (
+  bytes: Buffer,
+) => DefaultDeserializer & { _readHostObject(): ArrayBufferView };
+
+/** Node's own writes a view of memory that has shrunk as an empty one. */
+class CheckingSerializer extends Serializer {
+  override _writeHostObject(view: ArrayBufferView): void {
+    if (ArrayBuffer.isView(view) && isDetached(view)) throw detached();
+    super._writeHostObject(view);
+  }
+}
+
+/** Node's own leaves typed arrays as views of its input, or of its pool, and neither can be transferred alone. */
+class CopyingDeserializer extends Deserializer {
+  override _readHostObject(): ArrayBufferView {
+    const view = super._readHostObject();
+    const bytes = copyOf(new Uint8Array(view.buffer, view.byteOffset, view.byteLength));
+    if (Buffer.isBuffer(view)) return bytes;
+    return new (view.constructor as new (memory: ArrayBufferLike) => ArrayBufferView)(bytes.buffer);
+  }
+}
+
+export function serialize(value: unknown): Buffer {
+  try {
+    const serializer = new CheckingSerializer();
+    serializer.writeHeader();
+    serializer.writeValue(value);
+    return serializer.releaseBuffer();
+  } catch (cause) {
+    // V8's error for a bare ArrayBuffer has no code.
+    if (hasCode(cause, 'ERR_DETACHED') || messageOf(cause).includes('ArrayBuffer is detached'))
+      throw detached();
+    throw failure('ERR_BAD_DATA', `the value cannot be serialized: ${messageOf(cause)}`, { cause });
+  }
+}
+
+export function deserialize(bytes: Buffer): unknown {
+  try {
+    const deserializer = new CopyingDeserializer(bytes);
+    deserializer.readHeader();
+    return deserializer.readValue();
+  } catch (cause) {
+    const problem = `these ${bytes.length} bytes are not a serialized object (${messageOf(cause)})`;
+    throw failure('ERR_BAD_DATA', `${problem}. Check the position.`, { cause });
+  }
+}
