@@ -1,130 +1,179 @@
 /** Finds and replaces values anywhere that structured clone reaches. */
 import { types } from 'node:util';
+import {
+  emptyLike,
+  fill,
+  isCloneableLeaf,
+  isLiteral,
+  isObject,
+  type Members,
+  membersOf,
+} from './containers.js';
 
-type Entry = [key: unknown, value: unknown];
+/**
+ * The receiver rebuilds a clone by recursion, and the main thread's stack ends after 1,500 levels
+ * of objects on Node 24. The message is then lost, and its task never settles.
+ */
+export const MAX_DEPTH = 1400;
 
-interface Node {
-  readonly entries: Entry[];
-  readonly parents: object[];
+export interface Found {
+  /** Each match once, however often it occurs. The search does not enter one. */
+  readonly matches: readonly object[];
+  /** What getters threw. The search goes on past them, so that the matches beside them are found. */
+  readonly errors: readonly unknown[];
+  /** Whether a snapshot is sure to clone if the replacements do, and if it is not too deep. */
+  readonly isPlain: boolean;
+  /** How many levels structured clone would go down. */
+  depth(): number;
+  /** The value with its matches replaced. A container is copied only if it leads to a match or a getter. */
+  replace(replacements: readonly unknown[]): unknown;
+  /** Like `replace`, but a plain value is copied throughout, so that no later change can reach it. */
+  snapshot(replacements: readonly unknown[]): unknown;
 }
 
-export interface Found<Match> {
-  /** Each match once, however often it occurs. */
-  readonly matches: Match[];
-  /** The first value that structured clone is sure to refuse. */
-  readonly uncloneable: unknown;
-  /** The value with its matches replaced. Only containers that lead to one are copied. */
-  replace(replacements: readonly unknown[]): unknown;
+interface Node {
+  readonly original: object;
+  readonly parents: Node[];
+  members: Members | undefined;
+  /** Whether a clone of the original would run a getter again. */
+  mustCopy: boolean;
 }
 
 /**
- * The walk does not enter a match, nor anything that `isOpaque` accepts. `matches` is filled on
- * the way, so that a caller can clean up if a getter throws.
+ * A getter is users' code: it may release a buffer, or answer differently the next time. So each
+ * runs once, and only when `isMatch` has seen every value that can be reached without it.
  */
-export function find<Match extends object>(
-  root: unknown,
-  isMatch: (value: object) => value is Match,
-  isOpaque: (value: object) => boolean = () => false,
-  matches: Match[] = [],
-): Found<Match> {
-  const nodes = new Map<object, Node>();
-  const errors: unknown[] = [];
-  let uncloneable: unknown;
-  const visit = (value: unknown, parent: object | undefined): void => {
-    if (isUncloneable(value)) uncloneable ??= value;
-    if (typeof value !== 'object' || value === null || value === uncloneable) return;
-    let node = nodes.get(value);
+export class Graph implements Found {
+  readonly matches: object[] = [];
+  readonly errors: unknown[] = [];
+  isPlain = true;
+  private readonly nodes = new Map<unknown, Node>();
+  private readonly toEnter: Node[] = [];
+  private readonly getters: Array<[node: Node, index: number]> = [];
+
+  /** `open` may give the members of an object in place of those that a clone would see. */
+  constructor(
+    private readonly root: unknown,
+    private readonly isMatch: (value: object) => boolean,
+    private readonly open?: (value: object) => Members | undefined,
+  ) {
+    this.explore(() => this.add(root, undefined));
+    // An array's iterator reaches what is pushed on the way.
+    for (const [node, index] of this.getters) this.explore(() => this.callGetter(node, index));
+  }
+
+  depth(): number {
+    const seen = new Set<Node>();
+    const path: Array<Iterator<unknown>> = [[this.root].values()];
+    let deepest = 0;
+    while (path.length > 0) {
+      const { done, value } = path[path.length - 1].next();
+      const node = isObject(value) ? this.nodes.get(value) : undefined;
+      if (done) path.pop();
+      else if (node?.members !== undefined && !seen.has(node)) {
+        seen.add(node);
+        deepest = Math.max(deepest, path.length);
+        path.push(node.members.values.values());
+      }
+    }
+    return deepest;
+  }
+
+  replace(replacements: readonly unknown[]): unknown {
+    return this.rebuild(replacements, (node) => node.mustCopy);
+  }
+
+  snapshot(replacements: readonly unknown[]): unknown {
+    // An instance may have a native part that a copy would lose.
+    return this.rebuild(replacements, (node) => (this.isPlain ? node.members !== undefined : node.mustCopy));
+  }
+
+  /** Runs `start`, and then enters all that it leads to. A list stands in for the stack. */
+  private explore(start: () => void): void {
+    try {
+      start();
+    } catch (error) {
+      this.errors.push(error);
+    }
+    for (const node of this.toEnter) {
+      try {
+        this.enter(node);
+      } catch (error) {
+        this.errors.push(error);
+      }
+    }
+    this.toEnter.length = 0;
+  }
+
+  private add(value: unknown, parent: Node | undefined): void {
+    if (!isObject(value)) {
+      this.isPlain &&= isCloneableLeaf(value);
+      return;
+    }
+    let node = this.nodes.get(value);
     if (node === undefined) {
-      const isFound = isMatch(value);
-      if (isFound) matches.push(value);
-      node = { entries: isFound || isOpaque(value) ? [] : entriesOf(value, errors), parents: [] };
-      nodes.set(value, node);
+      node = { original: value, parents: [], members: undefined, mustCopy: false };
+      this.nodes.set(value, node);
+      if (!types.isProxy(value) && this.isMatch(value)) this.matches.push(value);
+      else this.toEnter.push(node);
     }
     if (parent !== undefined) node.parents.push(parent);
-  };
-  visit(root, undefined);
-  // A map's iterator reaches entries that are added on the way, so depth costs no stack.
-  for (const [container, { entries }] of nodes) {
-    for (const [key, value] of entries) {
-      visit(key, container);
-      visit(value, container);
+  }
+
+  private enter(node: Node): void {
+    const { original } = node;
+    const isProxy = types.isProxy(original);
+    const opened = this.open?.(original);
+    const members = opened ?? (isProxy ? undefined : membersOf(original));
+    node.members = members;
+    node.mustCopy = opened !== undefined;
+    this.isPlain &&= !isProxy && isPlain(original, members);
+    if (members === undefined) return;
+    for (const [index, key] of members.keys?.entries() ?? []) {
+      const property = propertyOf(original, key);
+      members.values.push(property?.value);
+      if (property !== undefined && 'value' in property) continue;
+      this.getters.push([node, index]);
+      this.isPlain = false;
+      node.mustCopy ||= property?.enumerable === true;
     }
+    for (const value of members.values) this.add(value, node);
   }
-  if (errors.length > 0) throw errors[0];
-  return { matches, uncloneable, replace: (replacements) => rebuild(root, nodes, matches, replacements) };
-}
 
-function rebuild(
-  root: unknown,
-  nodes: Map<object, Node>,
-  matches: object[],
-  replacements: readonly unknown[],
-): unknown {
-  const copies = new Map<unknown, unknown>(matches.map((match, index) => [match, replacements[index]]));
-  const nodeOf = (value: unknown): Node => nodes.get(value as object) as Node;
-  for (const value of copies.keys()) {
-    for (const parent of nodeOf(value).parents)
-      if (!copies.has(parent)) copies.set(parent, emptyLike(parent));
+  private callGetter(node: Node, index: number): void {
+    const { keys, values } = node.members as Members;
+    values[index] = Reflect.get(node.original, (keys as string[])[index]);
+    this.add(values[index], node);
   }
-  const copyOf = (value: unknown): unknown => copies.get(value) ?? value;
-  for (const [original, copy] of copies) {
-    for (const [key, value] of nodeOf(original).entries) insert(copy as object, copyOf(key), copyOf(value));
+
+  private rebuild(replacements: readonly unknown[], isCopied: (node: Node) => boolean): unknown {
+    const copies = new Map<unknown, unknown>(
+      this.matches.map((match, index) => [match, replacements[index]]),
+    );
+    const copied: Node[] = [];
+    const copy = (node: Node): void => {
+      if (copies.has(node.original)) return;
+      copies.set(node.original, emptyLike(node.original, (node.members as Members).kind));
+      copied.push(node);
+    };
+    for (const node of this.nodes.values()) if (isCopied(node)) copy(node);
+    for (const match of this.matches) this.nodes.get(match)?.parents.forEach(copy);
+    for (const node of copied) node.parents.forEach(copy);
+    const copyOf = (value: unknown): unknown => copies.get(value) ?? value;
+    for (const { original, members } of copied)
+      fill(copies.get(original) as object, original, members as Members, copyOf);
+    return copyOf(this.root);
   }
-  return copyOf(root);
 }
 
-/** Only entries that hold an object matter to the walk, but a copy needs them all. */
-function entriesOf(value: object, errors: unknown[]): Entry[] {
-  if (types.isProxy(value)) return [];
-  if (Object.getPrototypeOf(value) === Object.prototype) return propertiesOf(value, errors);
-  if (Array.isArray(value)) return mayHoldObjects(value) ? propertiesOf(value, errors) : [];
-  if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value) || types.isBoxedPrimitive(value)) return [];
-  if (types.isMap(value)) return [...(value as Map<unknown, unknown>)];
-  if (types.isSet(value)) return [...(value as Set<unknown>)].map((member) => [undefined, member]);
-  if (types.isNativeError(value)) return Object.hasOwn(value, 'cause') ? [['cause', value.cause]] : [];
-  if (types.isDate(value) || types.isRegExp(value) || value instanceof EventTarget) return [];
-  return propertiesOf(value, errors);
+function isPlain(value: object, members: Members | undefined): boolean {
+  if (members === undefined) return isCloneableLeaf(value);
+  return members.kind === 'object' ? isLiteral(value) : members.kind !== 'error';
 }
 
-/** Goes on past a getter that throws, so that the matches beside it are still found. */
-function propertiesOf(value: object, errors: unknown[]): Entry[] {
-  const entries: Entry[] = [];
-  for (const key of Object.keys(value)) {
-    try {
-      entries.push([key, (value as Record<string, unknown>)[key]]);
-    } catch (error) {
-      errors.push(error);
-    }
-  }
-  return entries;
-}
-
-function isUncloneable(value: unknown): boolean {
-  if (typeof value !== 'object') return typeof value === 'function' || typeof value === 'symbol';
-  return (
-    types.isProxy(value) || value instanceof Promise || value instanceof WeakMap || value instanceof WeakSet
-  );
-}
-
-/** Listing the keys of a long array of numbers would cost more than cloning it. */
-function mayHoldObjects(array: unknown[]): boolean {
-  return Object.values(array).some((value) => Object(value) === value || typeof value === 'symbol');
-}
-
-function emptyLike(value: object): object {
-  if (Array.isArray(value)) return new Array(value.length);
-  if (types.isMap(value)) return new Map();
-  if (types.isSet(value)) return new Set();
-  if (!types.isNativeError(value)) return {};
-  const error = Object.setPrototypeOf(new Error(value.message), Object.getPrototypeOf(value));
-  return Object.assign(error, { stack: value.stack });
-}
-
-function insert(container: object, key: unknown, value: unknown): void {
-  if (container instanceof Map) container.set(key, value);
-  else if (container instanceof Set) container.add(value);
-  // An assignment would take this key for the prototype.
-  else if (key === '__proto__')
-    Object.defineProperty(container, key, { value, enumerable: true, writable: true, configurable: true });
-  else (container as Record<string, unknown>)[key as string] = value;
+function propertyOf(value: object, key: string): PropertyDescriptor | undefined {
+  // On Node 20 an error's stack looks like data, but the first look at it calls the name's getter.
+  return key === 'stack' && types.isNativeError(value)
+    ? undefined
+    : Object.getOwnPropertyDescriptor(value, key);
 }

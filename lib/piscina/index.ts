@@ -1,5 +1,6 @@
 // A worker may import this module alone, and must still be able to open any allocator.
 import '../index.js';
 
+export { type RemoteOptions, remote } from './remote.js';
 export { run } from './run.js';
 export { task } from './task.js';

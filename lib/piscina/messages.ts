@@ -1,4 +1,6 @@
 /** What `run` and `task` say to each other. */
+import { types } from 'node:util';
+import { isObject } from './containers.js';
 import type { Packed } from './packing.js';
 import type { Thrown } from './thrown.js';
 
@@ -6,38 +8,62 @@ export interface Request extends Packed {
   slabpool: 'request';
   caller: number;
   task: number;
+  /** The allocators' memory that views in the payload are of. */
+  viewed?: ArrayBufferLike[];
 }
 
-export type Reply = (Packed & { slabpool: 'result' }) | { slabpool: 'failure'; thrown: Thrown };
+export interface Success extends Packed {
+  slabpool: 'result';
+}
+
+export interface Failure {
+  slabpool: 'failure';
+  thrown: Thrown;
+}
 
 export function kindOf(message: unknown): unknown {
   return (message as { slabpool?: unknown } | undefined)?.slabpool;
 }
 
-// piscina's registered symbols, so that it need not be loaded.
+// The pools' registered symbols, so that neither need be loaded. `task` also serves a bare tinypool.
 export const QUEUE_OPTIONS = Symbol.for('Piscina.queueOptions');
-const TRANSFERABLE = Symbol.for('Piscina.transferable');
-const VALUE = Symbol.for('Piscina.valueOf');
+const PISCINA = symbolsOf('Piscina');
+const TINYPOOL = symbolsOf('Tinypool');
+
+interface MoveSymbols {
+  transferable: symbol;
+  value: symbol;
+  markName: string;
+}
+
+function symbolsOf(pool: string): MoveSymbols {
+  return {
+    transferable: Symbol.for(`${pool}.transferable`),
+    value: Symbol.for(`${pool}.valueOf`),
+    markName: `${pool}.kMovable`,
+  };
+}
 
 export interface Moved {
   value: unknown;
   transferList: unknown[];
-  /** Marks another message to be sent with the same transfers. */
-  around(message: unknown): object;
+  /** Marks another message to be sent with these transfers. */
+  around(message: unknown, transferList: unknown[]): object;
 }
 
 /** Opens the result of `Piscina.move`, which works only at the top level, where the message now is. */
 export function asMoved(value: unknown): Moved | undefined {
-  if (typeof value !== 'object' || value === null || !(TRANSFERABLE in value && VALUE in value))
-    return undefined;
-  const mark = Object.getOwnPropertySymbols(value).find(
-    (symbol) => symbol.description === 'Piscina.kMovable',
-  );
-  if (mark === undefined) return undefined;
-  const transferList = [value[TRANSFERABLE]].flat();
+  if (!isObject(value) || types.isProxy(value)) return undefined;
+  if (PISCINA.transferable in value) return open(value, PISCINA);
+  return TINYPOOL.transferable in value ? open(value, TINYPOOL) : undefined;
+}
+
+function open(moved: object, { transferable, value, markName }: MoveSymbols): Moved | undefined {
+  const mark = Object.getOwnPropertySymbols(moved).find((symbol) => symbol.description === markName);
+  if (mark === undefined || !(value in moved)) return undefined;
   return {
-    value: value[VALUE],
-    transferList,
-    around: (message) => ({ [mark]: true, [TRANSFERABLE]: transferList, [VALUE]: message }),
+    value: Reflect.get(moved, value),
+    transferList: [Reflect.get(moved, transferable)].flat(),
+    around: (message, transferList) => ({ [mark]: true, [transferable]: transferList, [value]: message }),
   };
 }

@@ -1,4 +1,4 @@
-/** A payload or a result, with handles in place of its buffers. */
+/** A payload or a result, with handles in place of what structured clone cannot carry. */
 import { Allocator } from '../allocation/allocator.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { CompositeBuffer } from '../composite/composite-buffer.js';
@@ -6,53 +6,63 @@ import { Sequential } from '../composite/sequential.js';
 import { describe, failure } from '../errors.js';
 import type { BufferHandle } from '../ownership/handles.js';
 import type { Tag } from '../ownership/record-fields.js';
-import { type Found, find } from './graph.js';
+import { find } from './find.js';
+import type { Found } from './graph.js';
 
-/** Structured clone keeps identity, so `handles` tells which objects in `value` stand for buffers. */
+interface AttachableClass {
+  new (...args: never[]): { share(): object };
+  attach(handle: never): object;
+}
+
+/**
+ * The classes that cross as `share()` on one side and `attach(handle)` on the other, with nothing
+ * to release. Messages name one by its index, so add at the end.
+ */
+const ATTACHABLE: readonly AttachableClass[] = [];
+
+/** Structured clone keeps identity, so these lists tell which objects in `value` are handles. */
 export interface Packed {
   value: unknown;
   handles: BufferHandle[];
+  attachable?: Array<[handle: object, classIndex: number]>;
 }
 
-export function findBuffers(value: unknown, buffers?: IoBuffer[]): Found<IoBuffer> {
-  let misfit: object | undefined;
-  const isMisfit = (candidate: object): boolean => {
-    if (!cannotTravel(candidate)) return false;
-    misfit ??= candidate;
-    return true;
-  };
-  const found = find(value, (candidate) => candidate instanceof IoBuffer, isMisfit, buffers);
-  if (misfit === undefined) return found;
-  throw failure(
-    'ERR_NOT_SHAREABLE',
-    `${describe(misfit)} cannot cross to another thread. Send buffers() for a composite or a stream, and ` +
-      'share() for an allocator, or for a buffer of another copy of slabpool.',
-  );
+/** Whether it is an object of slabpool, which crosses by a handle or not at all. */
+export function isOurs(value: object): boolean {
+  return value instanceof IoBuffer || classIndexOf(value) >= 0 || cannotTravel(value);
 }
 
-/** Takes a reference to each buffer: to all of them, or none. */
-export function pack(found: Found<IoBuffer>, tag: Tag): Packed {
-  const handles: BufferHandle[] = [];
-  try {
-    for (const buffer of found.matches) handles.push(buffer._handle(tag, false));
-    return { value: found.replace(handles), handles };
-  } catch (error) {
-    revokeAll(handles);
-    throw error;
+/** Adds the handle of one of our objects to `packed`, and returns it. A buffer's holds a reference. */
+export function addHandle(packed: Packed, value: object, tag: Tag): object {
+  if (value instanceof IoBuffer) {
+    const handle = value._handle(tag, false);
+    packed.handles.push(handle);
+    return handle;
   }
+  const classIndex = classIndexOf(value);
+  if (classIndex < 0) throw notShareable(value);
+  const handle = (value as InstanceType<AttachableClass>).share();
+  packed.attachable ??= [];
+  packed.attachable.push([handle, classIndex]);
+  return handle;
 }
 
-/** Receives each handle: all of them, or none. */
-export function unpack({ value, handles }: Packed): { value: unknown; buffers: IoBuffer[] } {
-  const buffers: IoBuffer[] = [];
-  if (handles.length === 0) return { value, buffers };
+/** Receives each handle: all of them, or none. The buffers are added to `buffers`, which starts empty. */
+export function unpack({ value, handles, attachable }: Packed, buffers: IoBuffer[] = []): unknown {
+  if (handles.length === 0 && attachable === undefined) return value;
   try {
-    const wanted = new Set<object>(handles);
-    const found = find(value, (candidate): candidate is BufferHandle => wanted.has(candidate));
-    for (const handle of found.matches) buffers.push(IoBuffer.receive(handle));
-    return { value: found.replace(buffers), buffers };
+    const classes = attachable && new Map(attachable);
+    const found = findHandles(value, classes ? [...handles, ...classes.keys()] : handles);
+    const opened = found.matches.map((handle) => {
+      const classIndex = classes?.get(handle);
+      if (classIndex !== undefined) return ATTACHABLE[classIndex].attach(handle as never);
+      const buffer = IoBuffer.receive(handle as BufferHandle);
+      buffers.push(buffer);
+      return buffer;
+    });
+    return found.replace(opened);
   } catch (error) {
-    for (const buffer of buffers) buffer.release();
+    for (const buffer of buffers.splice(0)) buffer.release();
     revokeAll(handles);
     throw error;
   }
@@ -62,8 +72,27 @@ export function revokeAll(handles: BufferHandle[]): void {
   for (const handle of handles) IoBuffer.revoke(handle);
 }
 
+function findHandles(value: unknown, handles: object[]): Found {
+  if (handles.length <= 8) return find(value, (candidate) => handles.includes(candidate));
+  const wanted = new Set(handles);
+  return find(value, (candidate) => wanted.has(candidate));
+}
+
+function classIndexOf(value: object): number {
+  return ATTACHABLE.findIndex((Class) => value instanceof Class);
+}
+
 function cannotTravel(value: object): boolean {
   if (value instanceof CompositeBuffer || value instanceof Sequential || value instanceof Allocator)
     return true;
-  return Object.hasOwn(value, '_lease') && Object.hasOwn(value, '_references');
+  // A buffer of another copy of slabpool.
+  return Object.hasOwn(value, '_references') && '_lease' in value;
+}
+
+export function notShareable(value: object): Error {
+  return failure(
+    'ERR_NOT_SHAREABLE',
+    `${describe(value)} cannot cross to another thread. Send buffers() for a composite or a stream, and ` +
+      'share() for an allocator, or for a buffer of another copy of slabpool.',
+  );
 }

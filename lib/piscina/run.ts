@@ -1,20 +1,13 @@
-import type { Worker } from 'node:worker_threads';
-import { outOfRange } from '../errors.js';
-import { watchWorker } from '../threads/exits.js';
-import { asMoved, kindOf, QUEUE_OPTIONS, type Reply, type Request } from './messages.js';
+import { outOfRange, warn } from '../errors.js';
+import { find } from './find.js';
+import { asMoved, type Failure, kindOf, QUEUE_OPTIONS, type Request, type Success } from './messages.js';
 import { PendingTask } from './orphans.js';
-import { findBuffers, pack, revokeAll, unpack } from './packing.js';
+import { addHandle, isOurs, revokeAll, unpack } from './packing.js';
+import { prepare, type WorkerPool } from './pool.js';
 import { revive } from './thrown.js';
+import { isAllocatorView } from './view-copies.js';
 
-/** What `run` needs of a `Piscina`. */
-export interface WorkerPool<Options> {
-  run(task: never, options?: Options): Promise<unknown>;
-  readonly threads: readonly Worker[];
-  on(event: 'error', listener: (error: Error) => void): unknown;
-  listenerCount(event: 'error'): number;
-}
-
-const prepared = new WeakSet<object>();
+let hasWarnedOfView = false;
 
 /**
  * `pool.run` for a payload with buffers anywhere in it, to a handler that is wrapped by `task`. It
@@ -26,41 +19,54 @@ export async function run<Result = any, Options = any>(
   payload: unknown,
   options?: NoInfer<Options>,
 ): Promise<Result> {
-  if (!prepared.has(pool)) prepare(pool);
-  const moved = asMoved(payload);
+  prepare(pool);
   const pending = new PendingTask();
-  let request: Request | undefined;
+  const { caller, task } = pending;
+  const request: Request = { slabpool: 'request', caller, task, value: undefined, handles: [] };
   let reply: unknown;
   try {
-    const { value, handles } = pack(findBuffers(moved ? moved.value : payload), pending);
-    request = { slabpool: 'request', caller: pending.caller, task: pending.task, value, handles };
-    const queueOptions = (payload as { [QUEUE_OPTIONS]?: unknown } | undefined)?.[QUEUE_OPTIONS];
-    if (queueOptions !== undefined) Object.assign(request, { [QUEUE_OPTIONS]: queueOptions });
-    reply = await pool.run((moved ? moved.around(request) : request) as never, options);
+    reply = await pool.run(pack(request, payload) as never, options);
     return open(reply) as Result;
+  } catch (error) {
+    // The caller's stack may have no room left to clean up in.
+    await undefined;
+    throw error;
   } finally {
-    // Those that the worker has received are its own to drop, or recovery's.
-    if (request !== undefined && kindOf(reply) !== 'result') revokeAll(request.handles);
     pending.finish(reply !== undefined);
+    // Those that the worker has received are its own to drop, or recovery's.
+    if (kindOf(reply) !== 'result') revokeAll(request.handles);
   }
 }
 
-function open(message: unknown): unknown {
-  const reply = message as Reply;
-  if (kindOf(reply) === 'result') return unpack(reply as Reply & { slabpool: 'result' }).value;
-  if (kindOf(reply) === 'failure') throw revive((reply as Reply & { slabpool: 'failure' }).thrown);
-  throw outOfRange("the worker's reply", 'that of a handler wrapped in task()', message);
+/** Fills in the request, and returns what to give the pool. */
+function pack(request: Request, payload: unknown): object {
+  const moved = asMoved(payload);
+  const queueOptions = (payload as { [QUEUE_OPTIONS]?: unknown } | undefined)?.[QUEUE_OPTIONS];
+  if (queueOptions !== undefined) Object.assign(request, { [QUEUE_OPTIONS]: queueOptions });
+  const found = find(moved ? moved.value : payload, (value) => {
+    if (isAllocatorView(value)) noteView(request, value);
+    return isOurs(value);
+  });
+  if (found.errors.length > 0) throw found.errors[0];
+  // Only now, since a getter may have moved, resized or released a buffer.
+  request.value = found.replace(found.matches.map((match) => addHandle(request, match, request)));
+  return moved ? moved.around(request, moved.transferList) : request;
 }
 
-function prepare<Options>(pool: WorkerPool<Options>): void {
-  if (typeof pool?.run !== 'function' || !Array.isArray(pool.threads))
-    throw outOfRange('pool', 'a Piscina', pool);
-  prepared.add(pool);
-  // Later workers are watched as they start.
-  for (const worker of pool.threads) watchWorker(worker);
-  // piscina reports a result that crosses with an abort as an error, fatal without a listener.
-  pool.on('error', (error) => {
-    const isLateReply = /^Unexpected message from Worker:.*slabpool/s.test(error?.message);
-    if (!isLateReply && pool.listenerCount('error') === 1) throw error;
-  });
+function noteView(request: Request, view: ArrayBufferView): void {
+  request.viewed ??= [];
+  if (request.viewed.at(-1) !== view.buffer) request.viewed.push(view.buffer);
+  if (hasWarnedOfView) return;
+  warn(
+    'SLABPOOL_UNHELD_VIEW',
+    "a payload of run() holds a view of a buffer's memory, such as bytes() returns. A view holds no reference, " +
+      "so after a release or an abort the worker may use another buffer's bytes. Pass the buffer itself.",
+  );
+  hasWarnedOfView = true;
+}
+
+function open(reply: unknown): unknown {
+  if (kindOf(reply) === 'result') return unpack(reply as Success);
+  if (kindOf(reply) === 'failure') throw revive((reply as Failure).thrown);
+  throw outOfRange("the worker's reply", 'that of a handler wrapped in task()', reply);
 }

@@ -1,8 +1,12 @@
 import type { IoBuffer } from '../buffer/io-buffer.js';
-import { describe, failure, outOfRange } from '../errors.js';
-import { asMoved, kindOf, type Reply, type Request } from './messages.js';
-import { findBuffers, pack, unpack } from './packing.js';
-import { flatten } from './thrown.js';
+import { outOfRange } from '../errors.js';
+import { type Failure, kindOf, type Request, type Success } from './messages.js';
+import { revokeAll, unpack } from './packing.js';
+import { Result } from './result.js';
+import { flatten, revive } from './thrown.js';
+import { announce } from './view-copies.js';
+
+type Handler = (payload: never) => unknown;
 
 /**
  * Wraps a worker's handler for `run`. The handler is lent each payload buffer until it settles;
@@ -10,57 +14,66 @@ import { flatten } from './thrown.js';
  * reference to the caller.
  */
 // biome-ignore lint/suspicious/noExplicitAny: the payload's type is known only to the handler
-export function task<Payload = any>(
-  handler: (payload: Payload) => unknown,
-): (message: unknown) => Promise<unknown> {
+export function task<Payload = any, Returned = unknown>(
+  handler: (payload: Payload) => Returned,
+): {
+  (message: unknown): Promise<unknown>;
+  /** For `remote`, and never set. The second half lets any wrapped handler be assigned to another. */
+  readonly _types?: [payload: Payload, result: Awaited<Returned>] | unknown[];
+} {
   if (typeof handler !== 'function') throw outOfRange('handler', 'a function', handler);
-  return async (message) => {
-    if (kindOf(message) !== 'request') return serveBare(await handler(message as Payload));
-    const request = message as Request;
-    const returned: IoBuffer[] = [];
-    let lent: IoBuffer[] = [];
+  return (message) =>
+    kindOf(message) === 'request' ? serve(handler, message as Request) : serveBare(handler, message);
+}
+
+async function serve(handler: Handler, request: Request): Promise<unknown> {
+  const success: Success = { slabpool: 'result', value: undefined, handles: [] };
+  const lent: IoBuffer[] = [];
+  let result: Result | undefined;
+  try {
+    request.viewed?.forEach(announce);
+    const returned = handler(unpack(request, lent) as never);
+    result = new Result(isThenable(returned) ? await returned : returned);
+    return result.pack(success, request);
+  } catch (error) {
+    // First, while the views in the error still show the handler's bytes.
+    const thrown = flatten(error);
+    revokeAll(success.handles);
+    return { slabpool: 'failure', thrown } satisfies Failure;
+  } finally {
+    dropEach(result === undefined ? lent : union(lent, result.buffers));
+  }
+}
+
+/** For a caller that used `pool.run`. piscina clones an error as it does a result, with the same dangers. */
+async function serveBare(handler: Handler, payload: unknown): Promise<unknown> {
+  let result: Result | undefined;
+  try {
+    result = new Result(await handler(payload as never));
+    return result.bare();
+  } catch (error) {
+    throw revive(flatten(error));
+  } finally {
+    dropEach(result?.buffers ?? []);
+  }
+}
+
+function isThenable(value: unknown): boolean {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+}
+
+function union(lent: IoBuffer[], returned: IoBuffer[]): Iterable<IoBuffer> {
+  if (lent.length > 8) return new Set([...lent, ...returned]);
+  return lent.concat(returned.filter((buffer) => !lent.includes(buffer)));
+}
+
+/** One that cannot be released, as when it was frozen, must not cost the others or the reply. */
+function dropEach(buffers: Iterable<IoBuffer>): void {
+  for (const buffer of buffers) {
     try {
-      const payload = unpack(request);
-      lent = payload.buffers;
-      const result = await handler(payload.value as Payload);
-      const moved = asMoved(result);
-      const found = findBuffers(moved ? moved.value : result, returned);
-      if (returned.some((buffer) => buffer.isReleased)) throw returnedReleased();
-      // piscina would end the worker, and every task on it.
-      if (found.uncloneable !== undefined) throw cannotClone(found.uncloneable);
-      const { value, handles } = pack(found, request);
-      const reply: Reply = { slabpool: 'result', value, handles };
-      return moved ? moved.around(reply) : reply;
-    } catch (error) {
-      return { slabpool: 'failure', thrown: flatten(error) } satisfies Reply;
-    } finally {
-      for (const buffer of new Set([...lent, ...returned])) buffer[Symbol.dispose]();
+      buffer[Symbol.dispose]();
+    } catch {
+      // It stays live, and leak reports show it.
     }
-  };
-}
-
-/** For a caller that used `pool.run`, and so could not receive a buffer. */
-function serveBare(result: unknown): unknown {
-  const { matches } = findBuffers(result);
-  if (matches.length === 0) return result;
-  for (const buffer of matches) buffer[Symbol.dispose]();
-  throw failure(
-    'ERR_NOT_SHAREABLE',
-    'the task returned a buffer to pool.run(). Call it with run() of slabpool/piscina.',
-  );
-}
-
-function returnedReleased(): Error {
-  return failure(
-    'ERR_RELEASED',
-    'the task returned a buffer that was already released. Returning a buffer gives its reference to the ' +
-      'caller, so do not also release it or declare it with "using".',
-  );
-}
-
-function cannotClone(value: unknown): Error {
-  return failure(
-    'ERR_NOT_SHAREABLE',
-    `the task's result holds ${describe(value)}, which cannot be cloned. Leave it out.`,
-  );
+  }
 }

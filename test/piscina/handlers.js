@@ -1,7 +1,16 @@
+import { createRequire } from 'node:module';
 import { Piscina } from 'piscina';
-import { IoBuffer } from 'slabpool';
+import { CachedAllocator, IoBuffer } from 'slabpool';
 import { task } from 'slabpool/piscina';
 
+/** For `evaluate`. */
+const tools = {
+  require: createRequire(import.meta.url),
+  Piscina,
+  /** Sixteen equal bytes, from a pool of the worker's own unless one is given. */
+  filled: (byte, allocator = ownPool) => allocator.allocate(16).sweep(byte),
+};
+const ownPool = new CachedAllocator({ maxBytes: 2 ** 20 });
 let kept;
 
 function signal(flags, value) {
@@ -9,7 +18,7 @@ function signal(flags, value) {
   Atomics.notify(flags, 0);
 }
 
-export default task((payload) => payload);
+export const echo = task((payload) => payload);
 export const bare = (payload) => typeof payload;
 export const measure = task((request) => request.allocator.allocate(64).putInt(request.remaining).flip());
 export const keep = task(({ buffer, how }) => {
@@ -59,14 +68,13 @@ export const scribble = task(({ buffer, flags }) => {
   for (;;) buffer.sweep(0xee);
 });
 
-/** Says when its result has been posted. */
-export const post = task(({ buffer, flags }) => ({
-  reply: buffer.allocator.allocate(64),
-  last: {
-    get posted() {
-      // Once for the search for buffers, and once for the clone.
-      signal(flags, Atomics.load(flags, 0) + 1);
-      return true;
-    },
-  },
-}));
+/** Says when its result is about to be posted. */
+export const post = task(({ buffer, flags }) => {
+  queueMicrotask(() => signal(flags, 1));
+  return { reply: buffer.allocator.allocate(64) };
+});
+
+/** Runs the source of a function that the test sent, as a handler. */
+export const evaluate = task((payload) =>
+  new Function('tools', 'payload', `return (${payload.source})(payload, tools)`)(tools, payload),
+);

@@ -1,21 +1,11 @@
 import { Piscina, queueOptionsSymbol } from 'piscina';
 import { CompositeBuffer, IoBuffer } from 'slabpool';
-import { run, task } from 'slabpool/piscina';
+import { remote, run, task } from 'slabpool/piscina';
+import Tinypool from 'tinypool';
 import { BUILT_IN, bufferOf, cached, cleanups, own } from '../support/allocators.js';
 import { expect, rejection, stateOf, throwsCode, until } from '../support/expect.js';
-
-function startPool(options) {
-  const pool = new Piscina({
-    filename: new URL('./handlers.js', import.meta.url).href,
-    // Node 20 can crash if a worker is stopped while it require()s an ES module, which piscina tries first.
-    execArgv: ['--no-experimental-require-module'],
-    minThreads: 1,
-    maxThreads: 1,
-    ...options,
-  });
-  cleanups.push(() => pool.destroy());
-  return pool;
-}
+import { node } from '../support/threads.js';
+import { startPool } from './pool.js';
 
 /** Runs a task whose payload buffer only `run` holds. */
 function runWith(pool, allocator, name, extra, options) {
@@ -142,6 +132,97 @@ describe('run and task', () => {
     throwsCode('ERR_OUT_OF_RANGE', () => task());
     expect(() => pool.emit('error', new Error('not ours'))).to.throw('not ours');
   });
+
+  it('carry flat and long arrays whole, with their holes and named members', async () => {
+    const [buffer, pool] = [own(bufferOf(cached(), 'a')), startPool()];
+    for (const length of [3, 200]) {
+      const dense = Array.from({ length }, (_, index) => index / 2).with(1, buffer);
+      const holed = Object.assign(dense.slice(), { named: buffer, length: length + 1 });
+      const balanced = Object.assign(dense.slice(), { named: 1 });
+      delete balanced[0];
+      for (const array of [dense, holed, balanced]) {
+        const result = await run(pool, array);
+        const entries = Object.entries(array).map(([key, it]) => [key, it === buffer ? result[1] : it]);
+        expect(own(result[1]).getString()).to.equal('a');
+        expect([result.length, Object.entries(result)]).to.deep.equal([array.length, entries]);
+      }
+    }
+  });
+
+  it('carry many buffers, each with one reference', async () => {
+    const allocator = cached();
+    const buffers = Array.from({ length: 40 }, (_, index) => own(bufferOf(allocator, [index])));
+    const result = await run(startPool(), [...buffers, buffers[0]]);
+    expect(result.pop()).to.equal(result[0]);
+    expect(result.map((buffer) => buffer.get())).to.deep.equal([...buffers.keys()]);
+    for (const buffer of result) buffer.release();
+  });
+
+  it('refuse a Tinypool every time, whether or not it has workers yet', async () => {
+    const buffer = own(cached().allocate(1));
+    for (const minThreads of [0, 1]) {
+      const filename = new URL('./handlers.js', import.meta.url).href;
+      const pool = new Tinypool({ filename, name: 'echo', minThreads, maxThreads: 1 });
+      cleanups.push(() => pool.destroy());
+      for (let attempt = 0; attempt < 2; attempt++)
+        expect((await rejection(run(pool, buffer), 'ERR_OUT_OF_RANGE')).message).to.match(
+          /Tinypool.*share\(\)/,
+        );
+      throwsCode('ERR_OUT_OF_RANGE', () => remote(pool));
+      // A wrapped handler still serves its own run.
+      const source = `${(_, { require }) => require('tinypool').Tinypool.move(Uint8Array.of(7))}`;
+      expect([...(await pool.run({ source }, { name: 'evaluate' }))]).to.deep.equal([7]);
+    }
+  });
+
+  it('prepare a pool again if that failed', async () => {
+    const pool = startPool();
+    pool.once('newListener', () => expect.fail('not now'));
+    expect((await rejection(run(pool, 1))).message).to.equal('not now');
+    expect([await run(pool, 1), pool.listenerCount('error')]).to.deep.equal([1, 1]);
+  });
+
+  it('leave no handle behind when the stack runs out inside run', async () => {
+    // In a process of its own, since Node prints a complaint when it has no room to track a rejection.
+    const program = async () => {
+      const { run } = require('slabpool/piscina');
+      const allocator = new (require('slabpool').CachedAllocator)();
+      const buffers = [1, 2, 3].map(() => allocator.allocate(1));
+      // piscina's own state would not survive an overflow. This pool echoes once, and then refuses.
+      const pool = { run: (request) => ({ ...request, slabpool: 'result' }), threads: [], on() {} };
+      await run(pool, buffers);
+      pool.run = () => {
+        throw new Error('refused');
+      };
+      const calls = [];
+      (function descend() {
+        try {
+          descend();
+        } catch {}
+        if (calls.length < 1000) calls[calls.length] = run(pool, buffers);
+      })();
+      const reasons = (await Promise.allSettled(calls)).map(({ reason }) => reason.name);
+      console.log(...new Set(reasons), allocator.stats().handlesInFlight.toString());
+    };
+    expect((await node(['-e', `(${program})()`])).stdout).to.equal('RangeError Error 0\n');
+  });
+});
+
+describe('remote', () => {
+  it("calls run with its options, which a call's own override", async () => {
+    const [request, pool] = [own(cached().allocate(5)), startPool()];
+    const measure = remote(pool, { name: 'measure' });
+    expect(own(await measure(request)).getInt()).to.equal(5);
+    expect(own(await measure(request, { signal: new AbortController().signal })).getInt()).to.equal(5);
+    expect([await measure('a', { name: 'echo' }), await remote(pool)('b')]).to.deep.equal(['a', 'b']);
+    expect((await rejection(measure(request, { signal: AbortSignal.abort() }))).name).to.equal('AbortError');
+  });
+
+  it('refuses a bad pool or bad options', async () => {
+    throwsCode('ERR_OUT_OF_RANGE', () => remote({}));
+    throwsCode('ERR_OUT_OF_RANGE', () => remote(startPool(), 'measure'));
+    await rejection(remote(startPool())(0, 'measure'), 'ERR_OUT_OF_RANGE');
+  });
 });
 
 for (const [kind, make] of BUILT_IN) {
@@ -167,9 +248,9 @@ for (const [kind, make] of BUILT_IN) {
     it('when a queued task is aborted, the queue is full, or the pool is destroyed', async () => {
       const [allocator, pool, abort] = [make(), startPool({ maxQueue: 2 }), new AbortController()];
       const { ended } = await busy(allocator, pool);
-      const aborted = rejection(runWith(pool, allocator, 'default', {}, { signal: abort.signal }));
-      const queued = [1, 2].map(() => rejection(runWith(pool, allocator, 'default')));
-      expect((await rejection(runWith(pool, allocator, 'default'))).message).to.match(/queue is at limit/);
+      const aborted = rejection(runWith(pool, allocator, 'echo', {}, { signal: abort.signal }));
+      const queued = [1, 2].map(() => rejection(runWith(pool, allocator, 'echo')));
+      expect((await rejection(runWith(pool, allocator, 'echo'))).message).to.match(/queue is at limit/);
       abort.abort();
       await aborted;
       expect(allocator.stats().liveBuffers).to.equal(4);
@@ -181,8 +262,8 @@ for (const [kind, make] of BUILT_IN) {
       const [allocator, pool, abort, flags] = [make(), startPool(), new AbortController(), newFlags()];
       await run(pool, 0);
       const ended = rejection(runWith(pool, allocator, 'post', { flags }, { signal: abort.signal }));
-      for (const seen of [0, 1]) Atomics.wait(flags, 0, seen);
-      Atomics.wait(flags, 0, 2, 50);
+      Atomics.wait(flags, 0, 0);
+      Atomics.wait(flags, 0, 1, 50);
       expect(allocator.stats().handlesInFlight).to.equal(1);
       abort.abort();
       await ended;
@@ -193,12 +274,12 @@ for (const [kind, make] of BUILT_IN) {
       const [allocator, pool] = [make(), startPool()];
       const released = allocator.allocate(1);
       released.release();
-      expect((await rejection(runWith(pool, allocator, 'default', { bad() {} }))).name).to.equal(
+      expect((await rejection(runWith(pool, allocator, 'echo', { bad() {} }))).name).to.equal(
         'DataCloneError',
       );
-      await rejection(runWith(pool, allocator, 'default', { released }), 'ERR_RELEASED');
+      await rejection(runWith(pool, allocator, 'echo', { released }), 'ERR_RELEASED');
       for (const bad of [IoBuffer.wrap(Buffer.of(1)), allocator, new CompositeBuffer()])
-        await rejection(runWith(pool, allocator, 'default', { bad }), 'ERR_NOT_SHAREABLE');
+        await rejection(runWith(pool, allocator, 'echo', { bad }), 'ERR_NOT_SHAREABLE');
       expect(allocator.stats()).to.include({ liveBuffers: 0, handlesInFlight: 0 });
     });
 
@@ -213,10 +294,10 @@ for (const [kind, make] of BUILT_IN) {
     it('when the pool is closed', async () => {
       const [allocator, pool] = [make(), startPool()];
       const results = [1, 2, 3].map(() =>
-        runWith(pool, allocator, 'default').then(({ buffer }) => buffer.release()),
+        runWith(pool, allocator, 'echo').then(({ buffer }) => buffer.release()),
       );
       const closing = pool.close({ force: true });
-      const outcomes = await Promise.allSettled([...results, runWith(pool, allocator, 'default'), closing]);
+      const outcomes = await Promise.allSettled([...results, runWith(pool, allocator, 'echo'), closing]);
       expect(outcomes.filter(({ status }) => status === 'rejected').length).to.be.at.least(3);
       await emptied(allocator);
     });

@@ -1,0 +1,39 @@
+/** What `run` needs of a pool, and does once for each. */
+import type { Worker } from 'node:worker_threads';
+import { failure, outOfRange } from '../errors.js';
+import { watchWorker } from '../threads/exits.js';
+
+/** What `run` needs of a `Piscina`. */
+export interface WorkerPool<Options> {
+  run(task: never, options?: Options): Promise<unknown>;
+  readonly threads: readonly Worker[];
+  on(event: 'error', listener: (error: Error) => void): unknown;
+  listenerCount(event: 'error'): number;
+}
+
+const prepared = new WeakSet<object>();
+
+export function prepare<Options>(pool: WorkerPool<Options>): void {
+  if (prepared.has(pool)) return;
+  if (typeof pool?.run !== 'function' || !Array.isArray(pool.threads) || typeof pool.on !== 'function')
+    throw outOfRange('pool', 'a Piscina', pool);
+  // Its workers may be processes, and a task whose worker exits never settles. By now it may have none to look at.
+  if ('recycleWorkers' in pool && 'cancelPendingTasks' in pool) throw tinypoolRefused();
+  // Later workers are watched as they start.
+  for (const worker of pool.threads) watchWorker(worker);
+  // piscina reports a result that crosses with an abort as an error, fatal without a listener.
+  pool.on('error', (error) => {
+    const isLateReply = /^Unexpected message from Worker:.*slabpool/s.test(error?.message);
+    if (!isLateReply && pool.listenerCount('error') === 1) throw error;
+  });
+  // Last, so that after an exception the next call starts again.
+  prepared.add(pool);
+}
+
+function tinypoolRefused(): Error {
+  return failure(
+    'ERR_OUT_OF_RANGE',
+    'pool must be a Piscina, but is a Tinypool. Use piscina, or pass buffer.share() to pool.run() and call ' +
+      'IoBuffer.receive() in the worker.',
+  );
+}

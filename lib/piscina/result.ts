@@ -1,0 +1,105 @@
+/**
+ * Makes a handler's result safe to post. piscina clones it later, where an exception ends the
+ * worker and all its tasks, and when the handler's buffers may already have new owners.
+ */
+import { IoBuffer } from '../buffer/io-buffer.js';
+import { failure, messageOf, quote } from '../errors.js';
+import type { Tag } from '../ownership/record-fields.js';
+import { find } from './find.js';
+import { type Found, MAX_DEPTH } from './graph.js';
+import { asMoved, type Moved, type Success } from './messages.js';
+import { addHandle, isOurs, notShareable } from './packing.js';
+import { belongsToAllocator, ViewCopies } from './view-copies.js';
+
+/** No worker's stack is too small to clone this many levels. */
+const SAFE_DEPTH = 64;
+const MAX_QUOTED = 200;
+
+export class Result {
+  /** The buffers in it, even if it cannot be sent. */
+  readonly buffers: IoBuffer[] = [];
+  private readonly copies = new ViewCopies();
+  private readonly moved: Moved | undefined;
+  private readonly found: Found;
+
+  constructor(returned: unknown) {
+    this.moved = asMoved(returned);
+    const value = this.moved ? this.moved.value : returned;
+    this.found = find(value, (candidate) => this.copies.take(candidate) || isOurs(candidate));
+    for (const match of this.found.matches) if (match instanceof IoBuffer) this.buffers.push(match);
+  }
+
+  /** Fills in `reply` for a caller that used `run`, and returns what to give the pool. */
+  pack(reply: Success, tag: Tag): unknown {
+    reply.value = this.snapshot((match) => {
+      if (match instanceof IoBuffer && match.isReleased) throw returnedReleased();
+      return addHandle(reply, match, tag);
+    });
+    return this.cloneable(reply);
+  }
+
+  /** For a caller that used `pool.run`, and so could not receive a handle. */
+  bare(): unknown {
+    return this.cloneable(
+      this.snapshot((match) => {
+        throw match instanceof IoBuffer ? returnedToBareRun() : notShareable(match);
+      }),
+    );
+  }
+
+  private snapshot(handleOf: (match: object) => object): unknown {
+    const { found, copies } = this;
+    if (found.errors.length > 0) throw found.errors[0];
+    return found.snapshot(found.matches.map((match) => copies.of(match) ?? handleOf(match)));
+  }
+
+  /** Only a clone can tell whether an instance clones. What it gives is sent, as that is sure to clone again. */
+  private cloneable(message: unknown): unknown {
+    const { found, moved } = this;
+    const depth = found.depth();
+    if (found.isPlain && depth <= SAFE_DEPTH && moved === undefined) return message;
+    if (depth > MAX_DEPTH) throw tooDeep(depth);
+    try {
+      if (moved === undefined) return structuredClone(message);
+      // An allocator's memory stays where it is: its views have been copied.
+      const transfer = moved.transferList.filter((it) => !belongsToAllocator(it)) as ArrayBuffer[];
+      const clone = structuredClone({ message, transfer }, { transfer });
+      return moved.around(clone.message, clone.transfer);
+    } catch (cause) {
+      throw cannotClone(cause);
+    }
+  }
+}
+
+function returnedReleased(): Error {
+  return failure(
+    'ERR_RELEASED',
+    'the task returned a buffer that was already released. Returning a buffer gives its reference to the ' +
+      'caller, so do not also release it or declare it with "using".',
+  );
+}
+
+function returnedToBareRun(): Error {
+  return failure(
+    'ERR_NOT_SHAREABLE',
+    'the task returned a buffer to pool.run(). Call it with run() of slabpool/piscina.',
+  );
+}
+
+function tooDeep(depth: number): Error {
+  return failure(
+    'ERR_NOT_SHAREABLE',
+    `the task's result cannot be cloned: it is ${depth} levels deep, and the limit is ${MAX_DEPTH}. Flatten it.`,
+  );
+}
+
+function cannotClone(cause: unknown): Error {
+  const reason = quote(messageOf(cause).slice(0, MAX_QUOTED));
+  return failure(
+    'ERR_NOT_SHAREABLE',
+    `the task's result cannot be cloned: ${reason}. Leave that value out.`,
+    {
+      cause,
+    },
+  );
+}

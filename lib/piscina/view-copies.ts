@@ -1,0 +1,50 @@
+/** A view of an allocator's memory holds no reference, so only a copy of it may outlive a task. */
+import { copy } from '../memory/bulk.js';
+import { isAllocatorMemory } from '../memory/exposed.js';
+import { isShared } from '../memory/region.js';
+
+type ViewClass = new (memory: ArrayBuffer) => ArrayBufferView;
+
+const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype);
+
+/** Memory that came in a payload's view. It has a new wrapper here, so only the caller knew whose it is. */
+const announced = new WeakSet<object>();
+
+export function announce(memory: ArrayBufferLike): void {
+  announced.add(memory);
+}
+
+export function belongsToAllocator(memory: unknown): boolean {
+  return isAllocatorMemory(memory as ArrayBufferLike) || announced.has(memory as object);
+}
+
+export function isAllocatorView(value: object): value is ArrayBufferView {
+  return ArrayBuffer.isView(value) && belongsToAllocator(value.buffer);
+}
+
+/** The copies for one result or error. */
+export class ViewCopies {
+  private copies: Map<object, ArrayBufferView> | undefined = undefined;
+
+  /** Copies `value` now if it is such a view, before a getter can release its buffer. Says whether it is. */
+  take(value: object): boolean {
+    if (!isAllocatorView(value)) return false;
+    // It may be detached, and then the clone says so.
+    if (!isShared(value.buffer) && value.buffer.byteLength === 0) return false;
+    this.copies ??= new Map();
+    if (!this.copies.has(value)) this.copies.set(value, privateCopy(value));
+    return true;
+  }
+
+  of(value: object): ArrayBufferView | undefined {
+    return this.copies?.get(value);
+  }
+}
+
+/** Of the built-in class that a clone would have, and with an ArrayBuffer to itself. */
+function privateCopy(view: ArrayBufferView): ArrayBufferView {
+  const bytes = Buffer.allocUnsafeSlow(view.byteLength);
+  copy(new Uint8Array(view.buffer, view.byteOffset, view.byteLength), bytes, 0);
+  const name: string = Reflect.get(TYPED_ARRAY, Symbol.toStringTag, view) ?? 'DataView';
+  return new (Reflect.get(globalThis, name) as ViewClass)(bytes.buffer);
+}
