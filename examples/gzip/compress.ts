@@ -2,7 +2,8 @@
 import type { FileHandle } from 'node:fs/promises';
 import { Piscina } from 'piscina';
 import { type Allocator, CachedAllocator, type IoBuffer } from 'slabpool';
-import { run } from 'slabpool/piscina';
+import { remote } from 'slabpool/piscina';
+import type { gzip } from './worker.cjs';
 
 const CHUNK_BYTES = 2 ** 20;
 /** Short of a chunk by enough that even a block which grows when compressed still fits in one. */
@@ -24,10 +25,10 @@ export interface Outcome {
 export async function compress({ input, output, threads, onProgress }: Job): Promise<Outcome> {
   // The pool bounds the memory: reading stops while it is full.
   const allocator = new CachedAllocator({ name: 'gzip', maxBytes: (4 * threads + 4) * CHUNK_BYTES });
-  const filename = new URL('./worker.js', import.meta.url).href;
-  // Node 20 can crash if a worker is stopped while it require()s an ES module, which piscina tries first.
-  const execArgv = ['--no-experimental-require-module'];
-  const workers = new Piscina({ filename, execArgv, minThreads: threads, maxThreads: threads });
+  // CommonJS, since Node can crash if a worker is stopped while piscina requires an ES module.
+  const filename = new URL('./worker.cjs', import.meta.url).href;
+  const workers = new Piscina({ filename, name: 'gzip', minThreads: threads, maxThreads: threads });
+  const gzipOnWorker = remote<typeof gzip>(workers);
   const outcome = { bytesRead: 0, bytesWritten: 0, allocator };
   const failed = new AbortController();
   const { signal } = failed;
@@ -53,7 +54,7 @@ export async function compress({ input, output, threads, onProgress }: Job): Pro
       if (!block.hasRemaining && blocks > 0) break;
       outcome.bytesRead += block.remaining;
       onProgress?.(outcome.bytesRead);
-      written = writeInTurn(written, run(workers, block)).catch(fail);
+      written = writeInTurn(written, gzipOnWorker(block)).catch(fail);
     }
     await written;
   } catch (error) {

@@ -1,13 +1,14 @@
 import { readFileSync } from 'node:fs';
 
 /**
- * The `ts` blocks of a page, as programs. A block that begins `// name.ts` has that name, and one
- * called worker.ts belongs to the block before it. `// prints a, then b` gives the expected output.
+ * The `ts` blocks of a page, as programs. A block that begins `// worker.ts` or `// worker.cts` is
+ * that file of the program before it. `// prints a, then b` gives the expected output.
  */
 export function programsOf(page) {
   const programs = [];
   for (const [, source] of readFileSync(page, 'utf8').matchAll(/^```ts\n(.*?)^```/gms)) {
-    if (source.startsWith('// worker.ts')) programs.at(-1).files['worker.ts'] = source;
+    const worker = /^\/\/ (worker\.c?ts)/.exec(source)?.[1];
+    if (worker) programs.at(-1).files[worker] = source;
     else {
       const output = [...source.matchAll(/\/\/ prints (.*)/g)].flatMap(([, text]) => text.split(', then '));
       programs.push({ files: { 'main.ts': source }, output });

@@ -2,7 +2,7 @@ import { gzipSync } from 'node:zlib';
 import type { IoBuffer } from 'slabpool';
 import { task } from 'slabpool/piscina';
 
-export default task(async (block: IoBuffer): Promise<IoBuffer> => {
+export const gzip = task(async (block: IoBuffer): Promise<IoBuffer> => {
   const { allocator } = block;
   const member = gzipSync(block.bytes(), { chunkSize: block.capacity });
   // Released first, so that a worker never holds memory while it waits for more.
