@@ -34,6 +34,8 @@ export interface Found {
 interface Node {
   readonly original: object;
   readonly parents: Node[];
+  /** Its distance from the root, by the way that it was found. */
+  readonly level: number;
   members: Members | undefined;
   /** Whether a clone of the original would run a getter again. */
   mustCopy: boolean;
@@ -48,6 +50,8 @@ export class Graph implements Found {
   readonly errors: unknown[] = [];
   isPlain = true;
   private readonly nodes = new Map<unknown, Node>();
+  private isTree = true;
+  private levels = 0;
   private readonly toEnter: Node[] = [];
   private readonly getters: Array<[node: Node, index: number]> = [];
 
@@ -63,6 +67,8 @@ export class Graph implements Found {
   }
 
   depth(): number {
+    if (this.isTree) return this.levels;
+    // A clone goes depth first, and so may take a long way to what is also near the root.
     const seen = new Set<Node>();
     const path: Array<Iterator<unknown>> = [[this.root].values()];
     let deepest = 0;
@@ -112,11 +118,12 @@ export class Graph implements Found {
     }
     let node = this.nodes.get(value);
     if (node === undefined) {
-      node = { original: value, parents: [], members: undefined, mustCopy: false };
+      const level = parent === undefined ? 1 : parent.level + 1;
+      node = { original: value, parents: [], level, members: undefined, mustCopy: false };
       this.nodes.set(value, node);
       if (!types.isProxy(value) && this.isMatch(value)) this.matches.push(value);
       else this.toEnter.push(node);
-    }
+    } else this.isTree = false;
     if (parent !== undefined) node.parents.push(parent);
   }
 
@@ -129,6 +136,7 @@ export class Graph implements Found {
     node.mustCopy = opened !== undefined;
     this.isPlain &&= !isProxy && isPlain(original, members);
     if (members === undefined) return;
+    this.levels = Math.max(this.levels, node.level);
     for (const [index, key] of members.keys?.entries() ?? []) {
       const property = propertyOf(original, key);
       members.values.push(property?.value);

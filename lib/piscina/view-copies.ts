@@ -1,7 +1,7 @@
 /** A view of an allocator's memory holds no reference, so only a copy of it may outlive a task. */
 import { copy } from '../memory/bulk.js';
 import { isAllocatorMemory } from '../memory/exposed.js';
-import { isShared } from '../memory/region.js';
+import { isDetached } from '../memory/region.js';
 
 type ViewClass = new (memory: ArrayBuffer) => ArrayBufferView;
 
@@ -28,9 +28,8 @@ export class ViewCopies {
 
   /** Copies `value` now if it is such a view, before a getter can release its buffer. Says whether it is. */
   take(value: object): boolean {
-    if (!isAllocatorView(value)) return false;
-    // It may be detached, and then the clone says so.
-    if (!isShared(value.buffer) && value.buffer.byteLength === 0) return false;
+    // A detached one has no bytes to copy, and the clone says so.
+    if (!isAllocatorView(value) || isDetached(value)) return false;
     this.copies ??= new Map();
     if (!this.copies.has(value)) this.copies.set(value, privateCopy(value));
     return true;

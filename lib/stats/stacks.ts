@@ -3,6 +3,7 @@
  * and minified ones no telling function name. But the library stays in one piece, so a frame is
  * ours if it lies between the library's first line and its last.
  */
+import { fileURLToPath } from 'node:url';
 import { escapeUnit } from '../errors.js';
 
 type Frame = NodeJS.CallSite;
@@ -32,10 +33,13 @@ export function captureStack(entry: CallableFunction): string {
 
 /** Drops a stack's heading, and makes it safe to print. */
 export function tidyStack(stack: string): string {
-  return stack
-    .split('\n')
-    .slice(1)
-    .map((frame) => frame.replace(/\p{Cc}/gu, escapeUnit))
+  const lines = stack.split('\n').slice(1);
+  // Where no formatter could run, as under --frozen-intrinsics, the file's name is all that we have.
+  const file = fileURLToPath(import.meta.url);
+  const first = lines.findIndex((line) => !(file.endsWith('core.cjs') && line.includes(file)));
+  return lines
+    .slice(Math.max(first, 0))
+    .map((line) => line.replace(/\p{Cc}/gu, escapeUnit))
     .join('\n');
 }
 

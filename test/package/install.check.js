@@ -1,39 +1,12 @@
-/** Installs the package as users do, outside the checkout. It needs the npm registry. */
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect } from 'chai';
 import { programsOf } from '../support/examples.js';
 import { execute, ROOT } from '../support/threads.js';
-
-const { version, devDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
-
-async function succeed(cwd, command, ...args) {
-  const { status, stdout, stderr } = await execute(command, args, { cwd });
-  expect(status, `${command} ${args.join(' ')}\n${stdout}${stderr}`).to.equal(0);
-  return stdout.trim();
-}
+import { emptyProject, INSTALL, manifest, project, scratch, succeed, tarball } from './project.js';
 
 describe('the package', () => {
-  let scratch;
-  let tarball;
-
-  before(async () => {
-    scratch = mkdtempSync(join(tmpdir(), 'slabpool-package-'));
-    tarball = join(scratch, `slabpool-${version}.tgz`);
-    await succeed(ROOT, 'npm', 'pack', '--pack-destination', scratch);
-  });
-  after(() => rmSync(scratch, { recursive: true, force: true }));
-
-  async function project(name, ...packages) {
-    const folder = join(scratch, name);
-    mkdirSync(folder);
-    writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
-    await succeed(folder, 'npm', 'install', '--prefer-offline', '--no-audit', ...packages);
-    return folder;
-  }
-
   /** A repository of the files as they are now, committed or not. */
   async function gitUrl() {
     const folder = join(scratch, 'repository');
@@ -58,9 +31,9 @@ describe('the package', () => {
   for (const [name, source] of Object.entries({ tarball: () => tarball, git: gitUrl })) {
     it(`runs the README's example, with its types, when installed from ${name}`, async () => {
       const tools = ['piscina', 'typescript', '@types/node'].map(
-        (tool) => `${tool}@${devDependencies[tool]}`,
+        (tool) => `${tool}@${manifest.devDependencies[tool]}`,
       );
-      const folder = await project(name, await source(), ...tools);
+      const folder = await project(name, await source(), '--allow-git=root', ...tools);
       const [{ files, output }] = programsOf(join(ROOT, 'README.md'));
       for (const [file, text] of Object.entries(files)) writeFileSync(join(folder, file), text);
       const [, command] = /`npx (tsc .*?)`/.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'));
@@ -70,7 +43,7 @@ describe('the package', () => {
   }
 
   it('works through require, and without piscina', async () => {
-    const folder = await project('bare', tarball);
+    const folder = await project('bare', '--omit=optional', tarball);
     const program = `const { CachedAllocator } = require('slabpool');
       require('slabpool/piscina'), require('slabpool/diagnostics');
       require('slabpool/testing').checkAllocator(() => new CachedAllocator())
@@ -79,9 +52,23 @@ describe('the package', () => {
     expect(await succeed(folder, process.execPath, 'main.cjs')).to.equal('slabpool');
   });
 
+  it("installs with no warning, except npm's about koffi's install script", async () => {
+    const warnings = async (name, ...flags) => {
+      // `npm run -s` would pass its silence on.
+      const args = [...INSTALL, '--loglevel=warn', ...flags, tarball];
+      const { status, stderr } = await execute('npm', args, { cwd: emptyProject(name) });
+      expect(status, stderr).to.equal(0);
+      return stderr;
+    };
+    expect(await warnings('without-koffi', '--omit=optional')).to.equal('');
+    const lines = (await warnings('with-koffi')).split('\n');
+    expect(lines.filter((line) => /slabpool/.test(line) || !/^$|install-scripts/.test(line))).to.deep.equal(
+      [],
+    );
+  });
+
   it('satisfies publint and attw', async () => {
     await succeed(ROOT, 'npx', 'publint', '--strict', tarball);
-    // The other profiles are for versions of Node that cannot require an ES module.
-    await succeed(ROOT, 'npx', 'attw', '--profile', 'esm-only', tarball);
+    await succeed(ROOT, 'npx', 'attw', tarball);
   });
 });

@@ -1,0 +1,1 @@
+module.exports = require('slabpool/piscina').task((payload) => payload);
