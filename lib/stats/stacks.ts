@@ -14,7 +14,7 @@ declare const BUNDLE_ENDS: Array<() => unknown> | undefined;
 
 const FRAMES = 12;
 /** Room for the library's frames above the user's. */
-const OWN_FRAMES = 10;
+const OWN_FRAMES = 20;
 
 let ends: Frame[] | undefined;
 

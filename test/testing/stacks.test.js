@@ -20,7 +20,10 @@ describe("a leak's stack", () => {
     }
     const descend = (levels) => (levels === 0 ? writer() : descend(levels - 1));
     const frames = stackOf(() => descend(20));
-    expect(frames.map((frame) => frame.trim().split(' ')[1])).to.deep.equal(['writer', ...new Array(11).fill('descend')]);
+    expect(frames.map((frame) => frame.trim().split(' ')[1])).to.deep.equal([
+      'writer',
+      ...new Array(11).fill('descend'),
+    ]);
   });
 
   it("comes from the program's own formatter, which is left as it was", () => {
@@ -28,7 +31,10 @@ describe("a leak's stack", () => {
     const formatter = (_, frames) => `\n${frames[0].getFunctionName()}`;
     const named = () => IoBuffer.allocate(1);
     try {
-      for (const [hook, top] of [[formatter, /^named$/], [undefined, /^ {4}at named \(/]]) {
+      for (const [hook, top] of [
+        [formatter, /^named$/],
+        [undefined, /^ {4}at named \(/],
+      ]) {
         Error.prepareStackTrace = hook;
         expect(stackOf(named)[0]).to.match(top);
         expect([Error.prepareStackTrace, Error.stackTraceLimit]).to.deep.equal([hook, stackTraceLimit]);

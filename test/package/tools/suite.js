@@ -17,8 +17,7 @@ module.exports = (
     expect(a).toStrictEqual(same);
     expect(a).not.toEqual(other);
     expect(() => expect({ a }).toEqual({ a: other })).toThrow(/61 62 63|deeply equal/);
-    for (const value of [a, allocator])
-      expect(() => expect(value).toEqual(0)).toThrow(/^.{0,5000}$/s);
+    for (const value of [a, allocator]) expect(() => expect(value).toEqual(0)).toThrow(/^.{0,5000}$/s);
     const [whole, twin, different] = [a, same, other].map((it) => new CompositeBuffer().addLast(it));
     expect(whole).toEqual(twin);
     expect(() => expect(whole).toEqual(different)).toThrow(/^.{0,5000}$/s);
