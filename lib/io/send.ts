@@ -1,97 +1,154 @@
-import { WriteStream } from 'node:fs';
-import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { CompositeBuffer } from '../composite/composite-buffer.js';
-import { failure, outOfRange } from '../errors.js';
+import { outOfRange } from '../errors.js';
+import { Destination } from './destination.js';
+import { type Listener, listenersOf, relayOf } from './relay.js';
 
-type Settle = (error?: Error | null) => void;
-
-const unsettled = new WeakMap<Writable, Set<Settle>>();
+/** How often a stalled destination is asked whether it still exists. */
+const POLL_MS = 250;
 
 /**
  * Writes a buffer's remaining bytes, or a whole composite, in call order. The caller may release
  * at once. The promise settles when the destination has taken the bytes, so awaiting it is
- * back-pressure. Sockets and files read the pool's memory directly; anything else gets a copy.
+ * back-pressure. Sockets, files and HTTP/1 responses read the pool's memory directly; anything
+ * else gets a copy.
  */
-export async function send(
+export function send(
   destination: Writable | NodeJS.WritableStream,
   source: IoBuffer | CompositeBuffer,
 ): Promise<void> {
-  const writable = destination as Writable;
-  if (typeof writable?.write !== 'function' || typeof writable.once !== 'function') {
-    throw outOfRange('writable', 'a writable stream', writable);
-  }
-  if (!(source instanceof IoBuffer || source instanceof CompositeBuffer)) {
-    throw outOfRange('source', 'an IoBuffer or a CompositeBuffer', source);
-  }
-  const parts = source instanceof IoBuffer ? [source.slice()] : source.buffers();
-  const releaseAll = (): void => {
-    for (const part of parts) part.free();
-  };
-  try {
-    if (writable.destroyed || writable.writableEnded) throw closed(writable);
-    const lends = letsGoAtCallback(writable);
-    const chunks = parts
-      .filter((part) => part.hasRemaining)
-      .map((part) => (lends ? part.bytes() : part.getBytes(part.remaining)));
-    if (!lends) releaseAll();
-    if (chunks.length > 0) await writeAll(writable, chunks);
-  } finally {
-    releaseAll();
-  }
-}
-
-/** True only of Node's own code. A PassThrough, like most transforms, passes the same chunk on. */
-function letsGoAtCallback(writable: Writable): boolean {
-  return [Socket.prototype, WriteStream.prototype].some(
-    (known) =>
-      writable._write === known._write &&
-      writable._writev === known._writev &&
-      writable.write === known.write,
-  );
-}
-
-function writeAll(writable: Writable, chunks: Buffer[]): Promise<void> {
   return new Promise((resolve, reject) => {
-    const pending = unsettledOf(writable);
-    const settle: Settle = (error) => {
-      pending.delete(settle);
-      // A socket that is destroyed in mid-write reports success for what it dropped.
-      if (error || socketOf(writable)?.destroyed) reject(error ?? closed(writable));
-      else resolve();
-    };
-    pending.add(settle);
-    const last = chunks.pop() as Buffer;
-    writable.cork?.();
-    try {
-      for (const chunk of chunks) writable.write(chunk);
-      // Callbacks come in order, after a failure too, so the last speaks for all.
-      writable.write(last, settle);
-    } finally {
-      writable.uncork?.();
+    const writable = destination as Writable;
+    if (typeof writable?.write !== 'function' || typeof writable.on !== 'function') {
+      throw outOfRange(
+        'writable',
+        'a writable stream (Writable.fromWeb makes one of a web stream)',
+        writable,
+      );
     }
+    if (!(source instanceof IoBuffer || source instanceof CompositeBuffer)) {
+      throw outOfRange('source', 'an IoBuffer or a CompositeBuffer', source);
+    }
+    new Write(new Destination(writable), resolve, reject).start(source);
   });
 }
 
-/** The writable itself, or the socket under an HTTP message. */
-function socketOf(writable: Writable): Socket | undefined {
-  return writable instanceof Socket ? writable : (writable as { socket?: Socket }).socket;
-}
+/** One call of `send`. It can fail early, but keeps its references until nothing reads the bytes. */
+class Write {
+  private parts: IoBuffer[] = [];
+  private readonly subscriptions: Array<[Set<Listener>, Listener]> = [];
+  /** Chunks that have not been called back. `start` counts as one, since a callback may come at once. */
+  private unanswered = 1;
+  private poll: NodeJS.Timeout | undefined = undefined;
 
-/** A stalled stream that is destroyed may never call back. After `close` it reads nothing more. */
-function unsettledOf(writable: Writable): Set<Settle> {
-  const known = unsettled.get(writable);
-  if (known !== undefined) return known;
-  const pending = new Set<Settle>();
-  unsettled.set(writable, pending);
-  writable.on('close', () => {
-    for (const settle of pending) settle(closed(writable));
-  });
-  return pending;
-}
+  constructor(
+    private readonly destination: Destination,
+    private readonly resolve: () => void,
+    private readonly reject: (error: unknown) => void,
+  ) {}
 
-function closed(writable: Writable): Error {
-  const message = 'the destination was ended or destroyed before it took the bytes. Stop sending to it.';
-  return failure('ERR_STREAM_CLOSED', message, writable.errored ? { cause: writable.errored } : undefined);
+  start(source: IoBuffer | CompositeBuffer): void {
+    const { destination } = this;
+    try {
+      this.parts = source instanceof IoBuffer ? [source.slice()] : source.buffers();
+      if (destination.isClosed) throw destination.closedError();
+      const chunks = this.chunks();
+      if (chunks.length > 0) {
+        this.subscribe(destination.closeListeners(), (error) => this.onClose(error));
+        if (!destination.announcesClose) this.poll = Write.pollFor(new WeakRef(this));
+        const hasRoom = this.write(chunks);
+        destination.afterWrite();
+        if (!destination.callsBack) this.followBackPressure(hasRoom);
+      }
+    } catch (error) {
+      this.reject(error);
+    }
+    if (--this.unanswered === 0) this.end();
+  }
+
+  /** The timer keeps neither the process alive, nor a stream that was abandoned. */
+  private static pollFor(reference: WeakRef<Write>): NodeJS.Timeout {
+    const timer = setInterval(() => {
+      const write = reference.deref();
+      if (write === undefined) clearInterval(timer);
+      else if (write.destination.isGone) write.onClose(undefined);
+    }, POLL_MS);
+    return timer.unref();
+  }
+
+  private chunks(): Buffer[] {
+    const parts = this.parts.filter((part) => part.hasRemaining);
+    if (this.destination.borrower !== undefined) return parts.map((part) => part.bytes());
+    const copies = parts.map((part) => part.getBytes(part.remaining));
+    this.release();
+    return copies;
+  }
+
+  /** Returns whether the destination has room for more. */
+  private write(chunks: Buffer[]): boolean {
+    const { writable } = this.destination;
+    const onWritten: Listener = (error) => {
+      if (error) this.reject(error);
+      if (--this.unanswered === 0) this.end(this.errorIfCut());
+    };
+    let hasRoom = true;
+    if (chunks.length > 1) writable.cork?.();
+    try {
+      for (const chunk of chunks) {
+        this.unanswered++;
+        hasRoom = writable.write(chunk, onWritten) !== false;
+      }
+    } catch (error) {
+      // Node's refusals, which have codes, come before it queues a chunk. After any other error it may have.
+      if ((error as NodeJS.ErrnoException)?.code !== undefined) this.unanswered--;
+      throw error;
+    } finally {
+      if (chunks.length > 1) writable.uncork?.();
+    }
+    return hasRoom;
+  }
+
+  /** Without callbacks, all that a stream tells is what `pipe` goes by. */
+  private followBackPressure(hasRoom: boolean): void {
+    const { destination } = this;
+    const onTaken = (): void =>
+      this.end(destination.writable.errored ? destination.closedError() : this.errorIfCut());
+    this.subscribe([listenersOf(destination.writable, 'finish')], onTaken);
+    if (hasRoom) {
+      // A failure that is on its way comes first.
+      setImmediate(onTaken);
+      return;
+    }
+    const drain = relayOf(destination.writable, 'drain');
+    if (drain.emitter?.writableEnded) this.end(destination.closedError());
+    else this.subscribe([drain.listeners], onTaken);
+  }
+
+  private onClose(cause: Error | null | undefined): void {
+    const error = cause ?? this.destination.errorAtClose();
+    // Anyone can emit `close`. A socket that is not destroyed still reads, and will call back.
+    if (this.destination.borrower?.destroyed === false) this.reject(error);
+    else this.end(error);
+  }
+
+  private errorIfCut(): Error | undefined {
+    return this.destination.isCut ? this.destination.closedError() : undefined;
+  }
+
+  private subscribe(sets: Set<Listener>[], listener: Listener): void {
+    for (const set of sets) this.subscriptions.push([set.add(listener), listener]);
+  }
+
+  private end(error?: Error): void {
+    if (error === undefined) this.resolve();
+    else this.reject(error);
+    for (const [set, listener] of this.subscriptions) set.delete(listener);
+    clearInterval(this.poll);
+    this.release();
+  }
+
+  private release(): void {
+    for (const part of this.parts) part.free();
+  }
 }
