@@ -1,10 +1,28 @@
 import type { Allocator } from '../allocation/allocator.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { allocatorOrDefault } from '../buffer/origin.js';
-import { checkOptions } from '../checks.js';
+import { checkBoolean, checkOptions, checkSignal } from '../checks.js';
+import { outOfRange } from '../errors.js';
+import { warnOfMisspeltOptions } from '../option-names.js';
 import { Assembler } from './assembler.js';
 import type { Decoder } from './decoders.js';
-import { type ByteSource, handsOver, Puller } from './source.js';
+import { FrameIterator } from './frame-iterator.js';
+import { lineSplitterFor } from './lines.js';
+import { Reservations } from './reservations.js';
+import { type ByteSource, handsOver } from './source.js';
+import { CheckedSplitter } from './splitter.js';
+
+/** Options of `frames`. */
+export interface FramesOptions {
+  /** This thread's default allocator by default. */
+  allocator?: Allocator;
+  /** Waits on a full pool, in place of `ERR_POOL_EXHAUSTED`. False by default. */
+  waitForRoom?: boolean;
+  /** An error or an early exit leaves a Node stream open, with what was read ahead put back. False by default. */
+  keepOpen?: boolean;
+  /** Ends it with an `AbortError`, also while it waits for input or room. */
+  signal?: AbortSignal;
+}
 
 /**
  * The frames in a source: `for await (using frame of frames(socket, lines())) …`. The consumer
@@ -14,95 +32,21 @@ import { type ByteSource, handsOver, Puller } from './source.js';
 export function frames(
   source: ByteSource,
   decoder: Decoder,
-  options?: { allocator?: Allocator },
+  options?: FramesOptions,
 ): AsyncIterableIterator<IoBuffer> {
-  const assembler = new Assembler(decoder, allocatorOrDefault(checkOptions(options).allocator));
-  return handsOver(new FrameIterator(new Puller(source), assembler));
-}
-
-type Step = IteratorResult<IoBuffer, undefined>;
-
-/** Not a generator, which costs several promises a frame and cannot be stopped while it waits for input. */
-class FrameIterator implements AsyncIterableIterator<IoBuffer> {
-  readonly #source: Puller;
-  readonly #assembler: Assembler;
-  #pulling: Promise<Step> | undefined;
-  #hasInputEnded = false;
-  #isClosed = false;
-
-  constructor(source: Puller, assembler: Assembler) {
-    this.#source = source;
-    this.#assembler = assembler;
-  }
-
-  [Symbol.asyncIterator](): this {
-    return this;
-  }
-
-  next(): Promise<Step> {
-    if (this.#pulling !== undefined) {
-      const again = (): Promise<Step> => this.next();
-      return this.#pulling.then(again, again);
-    }
-    try {
-      const step = this.#ready();
-      if (step !== undefined) return Promise.resolve(step);
-    } catch (error) {
-      return this.#fail(error);
-    }
-    this.#pulling = this.#pull();
-    return this.#pulling;
-  }
-
-  async return(): Promise<Step> {
-    if (!this.#isClosed) {
-      this.#close();
-      const stopping = this.#source.stop(this.#pulling !== undefined);
-      // A source that is waiting for input may not answer until it comes.
-      if (this.#pulling === undefined) await stopping;
-      else stopping.catch(() => {});
-    }
-    return { value: undefined, done: true };
-  }
-
-  #ready(): Step | undefined {
-    if (!this.#isClosed) {
-      const frame = this.#assembler.next(this.#hasInputEnded);
-      if (frame !== undefined) return { value: frame, done: false };
-      if (!this.#hasInputEnded) return undefined;
-      this.#close();
-    }
-    return { value: undefined, done: true };
-  }
-
-  async #pull(): Promise<Step> {
-    try {
-      for (;;) {
-        const { value, done } = await this.#source.next();
-        if (done) this.#hasInputEnded = true;
-        else if (!this.#isClosed) this.#assembler.feed(value);
-        this.#source.finishedWith(value);
-        const step = this.#ready();
-        if (step === undefined) continue;
-        this.#pulling = undefined;
-        return step;
-      }
-    } catch (error) {
-      // A source that throws at once gets here before `next` has noted the pull.
-      await undefined;
-      this.#pulling = undefined;
-      return this.#isClosed ? { value: undefined, done: true } : await this.#fail(error);
-    }
-  }
-
-  async #fail(error: unknown): Promise<never> {
-    // The first error is the one that explains.
-    await this.return().catch(() => {});
-    throw error;
-  }
-
-  #close(): void {
-    this.#isClosed = true;
-    this.#assembler.free();
-  }
+  const { allocator, waitForRoom = false, keepOpen = false, signal } = checkOptions(options);
+  warnOfMisspeltOptions('frames', options, ['allocator', 'waitForRoom', 'keepOpen', 'signal']);
+  if (typeof decoder?.measure !== 'function')
+    throw outOfRange('decoder', 'a decoder, such as lines()', decoder);
+  const assembler = new Assembler(
+    lineSplitterFor(decoder) ?? new CheckedSplitter(decoder),
+    Reservations.of(allocatorOrDefault(allocator)),
+    checkBoolean('waitForRoom', waitForRoom),
+  );
+  const policy = {
+    signal: checkSignal(signal),
+    putsBack: checkBoolean('keepOpen', keepOpen),
+    keepsOpen: (): boolean => keepOpen,
+  };
+  return handsOver(new FrameIterator(source, assembler, policy));
 }

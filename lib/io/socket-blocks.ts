@@ -2,6 +2,8 @@ import { createConnection, type NetConnectOpts, type Socket } from 'node:net';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { checkOptions } from '../checks.js';
 import { type BlockOptions, checkBlockOptions } from './file-blocks.js';
+import { cutOff } from './reader.js';
+import { Reservations } from './reservations.js';
 import { handsOver } from './source.js';
 
 /** A client socket, and what it receives. */
@@ -17,26 +19,31 @@ export interface BlockConnection {
  * for sockets that it connects; for one that a server accepted, `frames` makes the one copy.
  */
 export function connectBlocks(target: NetConnectOpts, options?: BlockOptions): BlockConnection {
-  const blocks = new SocketBlocks(checkOptions(target) as NetConnectOpts, checkBlockOptions(options));
+  const blocks = new SocketBlocks(
+    checkOptions(target) as NetConnectOpts,
+    checkBlockOptions('connectBlocks', options),
+  );
   return { socket: blocks.socket, blocks: handsOver(blocks) };
 }
 
 /** Less room than this is left unused, rather than spent on a short read. */
 const MIN_READ_SHARE = 1 / 4;
+const NOT_DETACHED = new ArrayBuffer(0);
 
 class SocketBlocks implements AsyncIterableIterator<IoBuffer> {
   readonly socket: Socket;
   readonly #options: Required<BlockOptions>;
   readonly #arrived: IoBuffer[] = [];
-  /** The socket reads to its position. It is kept until `close`, as a read may be under way till then. */
+  /** The socket reads to its position. It is kept until `end` or `close`, as a read may be under way till then. */
   #room: IoBuffer;
   #error: unknown;
   #isOver = false;
+  #isClosed = false;
   #sleepers: Array<() => void> = [];
 
   constructor(target: NetConnectOpts, options: Required<BlockOptions>) {
     this.#options = options;
-    this.#room = options.allocator.allocateUnsafe(options.blockBytes);
+    this.#room = Reservations.of(options.allocator).allocate(options.blockBytes);
     const onread = { buffer: () => this.#nextRoom(), callback: (length: number) => this.#onRead(length) };
     try {
       this.socket = createConnection({ ...target, onread });
@@ -45,10 +52,14 @@ class SocketBlocks implements AsyncIterableIterator<IoBuffer> {
       throw error;
     }
     this.socket.on('error', (error) => this.#end(error));
-    this.socket.on('end', () => this.#end(undefined));
-    this.socket.on('close', () => {
-      this.#room.free();
+    this.socket.on('end', () => {
       this.#end(undefined);
+      this.#room.free();
+    });
+    this.socket.on('close', () => {
+      this.#isClosed = true;
+      if (!this.#isOver) this.#end(cutOff());
+      this.#room.free();
     });
   }
 
@@ -70,9 +81,10 @@ class SocketBlocks implements AsyncIterableIterator<IoBuffer> {
   }
 
   async return(): Promise<IteratorResult<IoBuffer>> {
-    for (const block of this.#arrived.splice(0)) block.release();
     this.#end(undefined);
-    if (!this.#room.isReleased) await new Promise((resolve) => this.socket.destroy().once('close', resolve));
+    this.#error = undefined;
+    for (const block of this.#arrived.splice(0)) block.release();
+    if (!this.#isClosed) await new Promise((resolve) => this.socket.destroy().once('close', resolve));
     return { value: undefined, done: true };
   }
 
@@ -88,11 +100,12 @@ class SocketBlocks implements AsyncIterableIterator<IoBuffer> {
     const { allocator, blockBytes } = this.#options;
     try {
       if (this.#room.remaining < blockBytes * MIN_READ_SHARE) {
-        const room = allocator.allocateUnsafe(blockBytes);
-        this.#room.release();
-        this.#room = room;
+        const full = this.#room;
+        this.#room = Reservations.of(allocator).allocate(blockBytes);
+        full.release();
       }
-      return this.#room.bytes();
+      // Node 26.15 asks whether the view's memory is detached, in a way that throws for shared memory.
+      return Object.defineProperty(this.#room.bytes(), 'buffer', { value: NOT_DETACHED });
     } catch (error) {
       // Node wants memory now, and cannot be told to wait.
       this.#end(error);

@@ -8,6 +8,7 @@ import fc from 'fast-check';
 import { delimited, frames, IoBuffer, lengthField, lines, readBlocks } from 'slabpool';
 import { bufferOf, cached, dirtyPool, own } from '../support/allocators.js';
 import { expect, rejection, throwsCode } from '../support/expect.js';
+import { reusing } from '../support/frames.js';
 import { socketPair } from '../support/sockets.js';
 import { evenly, splitsOf } from '../support/splits.js';
 
@@ -19,15 +20,6 @@ async function decode(source, decoder, allocator = cached()) {
     shared.release();
   }
   return texts;
-}
-
-/** Overwrites each piece as soon as the next is asked for. */
-function* reusing(pieces) {
-  for (const piece of pieces) {
-    const scratch = Buffer.from(piece);
-    yield scratch;
-    scratch.fill(0xee);
-  }
 }
 
 function* pooled(allocator, pieces) {
@@ -77,6 +69,12 @@ const FORMATS = {
     ['ab', ''],
   ],
   'eight bytes': [lengthField({ size: 8, order: 'LE' }), hex('0200000000000000 6162'), ['ab']],
+  'a varint, padded or not': [lengthField({ size: 'varint' }), hex('02 6869 00 818000 21'), ['hi', '', '!']],
+  'a varint after a tag, as MQTT has it': [
+    lengthField({ size: 'varint', offset: 1, strip: 0 }),
+    hex('30 02 6869 40 00'),
+    ['0\x02hi', '@\0'],
+  ],
   "a decoder of one's own": [records, Buffer.from('>one\nmore\n>2\n>\n>end'), ['one\nmore', '2', '', 'end']],
 };
 
@@ -112,6 +110,16 @@ describe('frames', () => {
       },
     );
     await fc.assert(property, { seed: 13, numRuns: 60 });
+  });
+
+  it('take their length from a varint of any size', async () => {
+    const decoder = lengthField({ size: 'varint' });
+    const texts = [127, 128, 16_383, 16_384].map((length) => 'x'.repeat(length));
+    const input = own(IoBuffer.allocate(40_000));
+    for (const text of texts) input.putVarint(text.length).putString(text);
+    expect(await decode(evenly(input.flip().bytes(), 129), decoder)).to.deep.equal(texts);
+    const error = await rejection(decode([hex('808080808001')], decoder), 'ERR_FRAME_TOO_LONG');
+    expect(error.message).to.include(`${2 ** 35} bytes`);
   });
 
   it('are not copied when they lie whole in a buffer, which stays as it was', async () => {
@@ -173,6 +181,9 @@ describe('frames', () => {
       [lengthField({ size: 1, adjustment: -1 }), '00'],
       [lengthField({ size: 1, strip: 3 }), '01 6162'],
       [delimited({ delimiter: 0 }), '6100 62'],
+      [lengthField({ size: 'varint' }), '80'],
+      [lengthField({ size: 'varint' }), '80808080808080808080 00'],
+      [lengthField({ size: 'varint' }), 'ffffffffffffff10'],
     ];
     for (const [decoder, input] of cases) await rejection(decode([hex(input)], decoder), 'ERR_BAD_DATA');
   });
@@ -187,9 +198,14 @@ describe('frames', () => {
       () => frames([], lines),
       () => frames([], lines(), { allocator: {} }),
       () => readBlocks(3),
+      () => frames([], lines(), { keepOpen: 1 }),
+      () => frames([], lines(), { waitForRoom: 'yes' }),
+      () => frames([], lines(), { signal: {} }),
+      () => lines({ encoding: 'klingon' }),
+      () => lines({ keepBom: 0 }),
     ];
     for (const attempt of bad) throwsCode('ERR_OUT_OF_RANGE', attempt);
-    await rejection(decode(['text'], lines()), 'ERR_OUT_OF_RANGE');
+    await rejection(decode([7], lines()), 'ERR_OUT_OF_RANGE');
     await rejection(
       decode([Buffer.of(1)], { measure: () => ({ header: 0, length: 0, trailer: 0 }) }),
       'ERR_OUT_OF_RANGE',

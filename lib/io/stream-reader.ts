@@ -1,0 +1,143 @@
+import { ReadStream } from 'node:fs';
+import type { Http2Stream } from 'node:http2';
+import { Socket } from 'node:net';
+import { finished, type Readable } from 'node:stream';
+import { http2StreamOf, isIncomingMessage, keepConnection } from './http.js';
+import { cutOff, END, PENDING, type Reader } from './reader.js';
+
+/**
+ * Reads one of Node's streams. Its own iterator cannot be stopped while it waits, destroys a socket
+ * at the end of its input, and takes an HTTP/2 reset for that end.
+ */
+export class StreamReader implements Reader {
+  readonly givesFreshPieces: boolean;
+  private readonly http2: Http2Stream | undefined;
+  private isListening = false;
+  private isWaiting = false;
+  private hasEnded = false;
+  private failed: { error: unknown } | undefined = undefined;
+  /** Whether the HTTP/2 peer had sent everything when the stream was closed early, which the protocol allows. */
+  private wasWholeWhenAborted = false;
+  /** Whether the end of the latest chunk is still in the stream. */
+  private hasLeftEnd = false;
+
+  constructor(
+    private readonly stream: Readable,
+    /** Whether `putBack` may be called. */
+    private readonly mayPutBack: boolean,
+    private readonly wake: () => void,
+  ) {
+    this.http2 = http2StreamOf(stream);
+    this.givesFreshPieces =
+      stream instanceof Socket || stream instanceof ReadStream || isIncomingMessage(stream) || !!this.http2;
+  }
+
+  read(): unknown {
+    const { stream } = this;
+    if (!this.isListening) this.listen();
+    this.check();
+    if (this.hasEnded) return END;
+    this.dropLeftEnd();
+    const chunk = stream.destroyed ? null : stream.read();
+    this.isWaiting = chunk === null;
+    if (chunk !== null && this.mayPutBack) this.leaveEnd(chunk);
+    if (chunk === null) this.check();
+    return chunk === null ? PENDING : chunk;
+  }
+
+  check(): void {
+    if (this.failed !== undefined) throw this.failed.error;
+  }
+
+  finishedWith(): void {}
+
+  stop(isFailure: boolean): undefined {
+    const { stream } = this;
+    const isIdle = this.isWaiting || !this.isListening;
+    this.detach();
+    if (stream.destroyed) return;
+    if (isFailure || !isIdle) keepConnection(stream);
+    // Nobody is left to hear of a failure to close.
+    stream.on('error', () => {}).destroy();
+  }
+
+  /** Has the stream give `unread` next, in that order. */
+  putBack(...unread: unknown[]): void {
+    const { stream } = this;
+    if (stream.destroyed || stream.readableEnded) return;
+    this.dropLeftEnd();
+    const isDecoding = stream.readableEncoding !== null;
+    for (const chunk of unread.reverse()) {
+      if (chunk !== '') this.unshift(isDecoding ? String(chunk) : chunk);
+    }
+  }
+
+  detach(): void {
+    const { stream } = this;
+    stream.off('readable', this.wake).off('end', this.onEnd).off('close', this.onClose);
+    // A stream that nobody else can use may have an error yet to emit, as it closes.
+    const isSpent = stream.destroyed || (this.hasEnded && !('write' in stream));
+    if (!isSpent) stream.off('error', this.fail);
+    this.http2?.off('aborted', this.onAborted);
+  }
+
+  private listen(): void {
+    const { stream } = this;
+    this.isListening = true;
+    // Ahead of HTTP/2's own listener, which destroys the stream.
+    stream.prependListener('end', this.onEnd).on('error', this.fail).on('close', this.onClose);
+    stream.on('readable', this.wake);
+    this.http2?.on('aborted', this.onAborted);
+    if (stream.errored) this.fail(stream.errored);
+    else if (stream.readableEnded) this.end(this.isReset());
+    else if (stream.destroyed) this.onClose();
+  }
+
+  private readonly onEnd = (): void =>
+    this.end(this.isReset() || (this.http2 === this.stream && this.stream.destroyed));
+
+  private readonly onAborted = (): void => {
+    this.wasWholeWhenAborted =
+      (this.http2 as { _readableState?: { ended: boolean } })._readableState?.ended === true;
+  };
+
+  private readonly onClose = (): void => {
+    if (this.hasEnded) return;
+    if (this.isReset()) this.end(true);
+    // A request of HTTP/2's compatibility API closes with its stream, and can still be read.
+    else if (this.http2 === undefined || this.stream.destroyed) {
+      finished(this.stream, { writable: false }, (error) => this.fail(error ?? cutOff()));
+    }
+  };
+
+  private readonly fail = (error: unknown): void => {
+    this.failed ??= { error };
+    this.wake();
+  };
+
+  private end(isCut: boolean): void {
+    if (isCut) this.failed ??= { error: this.stream.errored ?? cutOff() };
+    this.hasEnded = true;
+    this.wake();
+  }
+
+  private isReset(): boolean {
+    const { http2 } = this;
+    return http2 !== undefined && (Boolean(http2.rstCode) || (http2.aborted && !this.wasWholeWhenAborted));
+  }
+
+  /** A stream that is empty can end, and then takes nothing back. */
+  private leaveEnd(chunk: Buffer | string): void {
+    this.unshift(this.stream.readableObjectMode ? chunk : chunk.slice(-1));
+    this.hasLeftEnd = true;
+  }
+
+  private dropLeftEnd(): void {
+    if (this.hasLeftEnd) this.stream.read(1);
+    this.hasLeftEnd = false;
+  }
+
+  private unshift(chunk: unknown): void {
+    this.stream.unshift(chunk, this.stream.readableEncoding ?? undefined);
+  }
+}
