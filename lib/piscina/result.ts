@@ -29,6 +29,11 @@ export class Result {
     for (const match of this.found.matches) if (match instanceof IoBuffer) this.buffers.push(match);
   }
 
+  /** Whether it holds a view of an allocator's memory, or an object of ours. */
+  get needsReplacing(): boolean {
+    return this.found.matches.length > 0;
+  }
+
   /** Fills in `reply` for a caller that used `run`, and returns what to give the pool. */
   pack(reply: Success, tag: Tag): unknown {
     reply.value = this.snapshot((match) => {

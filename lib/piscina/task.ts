@@ -1,9 +1,10 @@
+import { isMainThread } from 'node:worker_threads';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { outOfRange } from '../errors.js';
 import { type Failure, kindOf, type Request, type Success } from './messages.js';
 import { revokeAll, unpack } from './packing.js';
 import { Result } from './result.js';
-import { flatten, revive } from './thrown.js';
+import { cloneableError, flatten } from './thrown.js';
 import { announce } from './view-copies.js';
 
 type Handler = (payload: never) => unknown;
@@ -45,14 +46,18 @@ async function serve(handler: Handler, request: Request): Promise<unknown> {
   }
 }
 
-/** For a caller that used `pool.run`. piscina clones an error as it does a result, with the same dangers. */
+/**
+ * For a caller that used `pool.run`. piscina clones an error as it does a result, with the same
+ * dangers. On the main thread the caller is not a pool but, say, a test, and nothing is cloned.
+ */
 async function serveBare(handler: Handler, payload: unknown): Promise<unknown> {
   let result: Result | undefined;
   try {
-    result = new Result(await handler(payload as never));
-    return result.bare();
+    const returned = await handler(payload as never);
+    result = new Result(returned);
+    return isMainThread && !result.needsReplacing ? returned : result.bare();
   } catch (error) {
-    throw revive(flatten(error));
+    throw isMainThread ? error : cloneableError(error);
   } finally {
     dropEach(result?.buffers ?? []);
   }

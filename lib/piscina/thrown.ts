@@ -63,6 +63,15 @@ export function revive(thrown: Thrown, revived = new Map<Thrown, unknown>()): un
   return error;
 }
 
+/** A stand-in that is safe for piscina to clone, and arrives as the original would. */
+export function cloneableError(error: unknown): unknown {
+  const thrown = flatten(error);
+  // Newer versions of Node clone this class, and with it a name such as AbortError.
+  if (!('kind' in thrown && error instanceof DOMException)) return revive(thrown);
+  const standIn = new DOMException(thrown.message, thrown.name);
+  return Object.defineProperty(standIn, 'stack', { value: thrown.stack });
+}
+
 function isError(value: unknown): value is Error {
   return isNativeError(value) || value instanceof Error;
 }

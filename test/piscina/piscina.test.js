@@ -5,7 +5,7 @@ import Tinypool from 'tinypool';
 import { BUILT_IN, bufferOf, cached, cleanups, own } from '../support/allocators.js';
 import { expect, rejection, stateOf, throwsCode, until } from '../support/expect.js';
 import { node } from '../support/threads.js';
-import { startPool } from './pool.js';
+import { runBareAs, startPool } from './pool.js';
 
 /** Runs a task whose payload buffer only `run` holds. */
 function runWith(pool, allocator, name, extra, options) {
@@ -173,6 +173,14 @@ describe('run and task', () => {
       const source = `${(_, { require }) => require('tinypool').Tinypool.move(Uint8Array.of(7))}`;
       expect([...(await pool.run({ source }, { name: 'evaluate' }))]).to.deep.equal([7]);
     }
+  });
+
+  it('leave a bare call as it would be without them', async () => {
+    const [mine, failure] = [new (class {})(), new (class extends Error {})()];
+    expect(await task(() => mine)()).to.equal(mine);
+    expect(await rejection(task(() => Promise.reject(failure))())).to.equal(failure);
+    const aborted = await rejection(runBareAs(startPool(), () => AbortSignal.abort().throwIfAborted()));
+    expect(aborted.name).to.equal(structuredClone(AbortSignal.abort().reason).name);
   });
 
   it('prepare a pool again if that failed', async () => {
