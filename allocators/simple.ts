@@ -63,8 +63,9 @@ export class SimpleStore extends EntryStore {
   }
 
   override collected(hold: Hold): void {
+    this.selfRepair.runIfNeeded();
     this.onCollected(hold);
-    this.drop(hold);
+    this.drop(hold.chunk, hold.record);
   }
 
   protected override leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Bounds): Lease {

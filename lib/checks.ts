@@ -23,6 +23,11 @@ export function checkInteger(
   );
 }
 
+export function checkDuration(what: string, value: unknown): number {
+  if (typeof value === 'number' && value >= 0) return value;
+  throw outOfRange(what, 'a number of milliseconds from 0, or Infinity', value);
+}
+
 export function checkChoice<const T>(what: string, value: unknown, choices: readonly T[]): T {
   if (choices.includes(value as T)) return value as T;
   throw outOfRange(what, `one of ${choices.join(', ')}`, value);

@@ -21,7 +21,7 @@ export { CompositeWriter, type CompositeWriterOptions } from './composite/writer
 export type { ErrorCode } from './errors.js';
 export * from './io/index.js';
 export type { AllocatorHandle, BufferHandle } from './ownership/handles.js';
-export type { SlabSnapshot } from './ownership/store.js';
+export type { SlabSnapshot } from './ownership/usage.js';
 export type { SizeClassSnapshot, Snapshot, ThreadSnapshot } from './stats/snapshot.js';
 export type { Stats } from './stats/stats.js';
 export type { Leak } from './stats/tracker.js';

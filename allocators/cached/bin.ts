@@ -1,15 +1,19 @@
-import { storeWord, swap } from '../../lib/layout/atomics.js';
+import { MAX_SIZE } from '../../lib/checks.js';
+import { loadAfterStore, storeWord, swap } from '../../lib/layout/atomics.js';
 import type { WakeSignal } from '../../lib/layout/wake-signal.js';
-import { Chunk, word } from '../../lib/layout/words.js';
-import type { Lease } from '../../lib/ownership/lease.js';
-import { Absent, type Recycler } from '../../lib/ownership/lease.js';
+import { word } from '../../lib/layout/words.js';
+import { Absent, type Lease, type Recycler } from '../../lib/ownership/lease.js';
 import type { Store } from '../../lib/ownership/store.js';
 import { Counter } from '../../lib/threads/seat-table.js';
 import type { Shape } from './geometry.js';
+import { Report } from './vacancies.js';
 
 const enum Limit {
   Spares = 1024,
 }
+
+/** The slow path of a release. Returns whether the thread should use the chunk again itself. */
+export type Reporter = (head: number, shape: Shape) => boolean;
 
 /**
  * One thread's fast path for one size class: a private stack of chunks that were free when last
@@ -18,9 +22,11 @@ const enum Limit {
 export class Bin implements Recycler {
   /** Whole leases, so that reusing a chunk makes no object but the buffer. */
   readonly spares: Lease[] = [];
-  /** The word of a free chunk of this class. */
+  /** What a buffer can use of a chunk. */
+  readonly size: number;
   private readonly free: number;
   private readonly held: number;
+  private readonly reported: number;
   private readonly chunks: Int32Array;
   private readonly counters: Float64Array;
   private readonly wakeSignal: WakeSignal;
@@ -28,18 +34,16 @@ export class Bin implements Recycler {
   constructor(
     readonly store: Store,
     readonly shape: Shape,
-    private readonly vacant: Uint8Array,
+    private readonly reports: Int32Array,
+    private readonly report: Reporter,
   ) {
-    this.free = word(Chunk.Free, shape.sizeClass);
+    this.size = Math.min(shape.chunkBytes, MAX_SIZE) | 0;
+    this.free = shape.free;
     this.held = store.held;
+    this.reported = word(Report.Made, shape.sizeClass);
     this.chunks = store.chunks;
     this.counters = store.threads.counters;
     this.wakeSignal = store.wakeSignal;
-  }
-
-  /** Only a hint. */
-  isFree(chunk: number): boolean {
-    return this.chunks[chunk] === this.free;
   }
 
   take(): Lease | undefined {
@@ -47,33 +51,37 @@ export class Bin implements Recycler {
       const lease = this.spares.pop();
       if (lease === undefined) return undefined;
       if (!swap(this.chunks, lease.chunk, this.free, this.held)) continue;
-      this.counters[Counter.NetBytes] += lease.size;
+      this.counters[Counter.NetBytes] += this.size;
       return lease;
     }
   }
 
   end(lease: Lease): void {
-    if (lease.record === Absent.Record && lease.watched === undefined) this.give(lease.chunk, lease.size);
-    else if (!this.endSlowly(lease)) return;
-    if (this.spares.length < Limit.Spares) this.spares.push(lease);
+    const isPlain = lease.record === Absent.Record && lease.watched === undefined;
+    const isSpare = isPlain ? this.give(lease.chunk) : this.endSlowly(lease);
+    if (isSpare && this.spares.length < Limit.Spares) this.spares.push(lease);
   }
 
-  /** Frees a chunk that this thread holds alone. */
-  give(chunk: number, size: number): void {
-    const { shape, vacant } = this;
-    this.counters[Counter.NetBytes] -= size;
+  /** Frees a chunk that this thread holds alone. Returns whether to use it again. */
+  give(chunk: number): boolean {
+    const head = this.shape.headOf(chunk);
     storeWord(this.chunks, chunk, this.free);
-    const head = shape.headOf(chunk);
-    const hint = shape.sizeClass + 1;
-    // Writing only on a change keeps the cache line shared between threads.
-    if (vacant[head] !== hint) vacant[head] = hint;
-    this.wakeSignal.fireIfAwaited();
+    this.counters[Counter.NetBytes] -= this.size;
+    this.counters[Counter.Frees]++;
+    try {
+      const isSpare = loadAfterStore(this.reports, head) === this.reported || this.report(head, this.shape);
+      this.wakeSignal.fireIfAwaited();
+      return isSpare;
+    } catch (error) {
+      this.store.selfRepair.isNeeded = true;
+      throw this.store.selfRepair.schedule(error);
+    }
   }
 
-  /** Ends a shared or tracked lease. Returns whether it is worth keeping: another thread's chunk is left to that thread. */
+  /** Ends a shared or tracked lease. Another thread's chunk is left to that thread. */
   private endSlowly(lease: Lease): boolean {
     this.store.end(lease);
     lease.record = Absent.Record;
-    return lease.allocatedBy < 0 && this.isFree(lease.chunk);
+    return lease.allocatedBy < 0 && this.chunks[lease.chunk] === this.free;
   }
 }

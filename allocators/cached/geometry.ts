@@ -13,6 +13,7 @@
  * a slab of many chunks that starts there, and a narrow row for a slab of few. Slabs of 1 KiB and
  * up use the narrow rows, so the words that they touch come to 0.4% of their size.
  */
+import { Chunk, word } from '../../lib/layout/words.js';
 import { bytesOfClass, SIZE_CLASSES } from './size-classes.js';
 
 export const MIN_POOL_BYTES = 64;
@@ -30,6 +31,9 @@ export class Shape {
   readonly chunkBytes: number;
   readonly pages: number;
   readonly chunks: number;
+  /** The word of a free chunk of this class. */
+  readonly free: number;
+  readonly purged: number;
   private readonly firstRow: number;
   private readonly rowShift: number;
 
@@ -44,9 +48,15 @@ export class Shape {
     this.chunkBytes = chunkBytes;
     this.pages = pages | 0;
     this.chunks = ((pages * pageBytes) / chunkBytes) | 0;
+    this.free = word(Chunk.Free, sizeClass);
+    this.purged = word(Chunk.Purged, sizeClass);
     const isNarrow = this.chunks <= 1 << NARROW_SHIFT;
     this.firstRow = isNarrow ? wideChunks : 0;
     this.rowShift = isNarrow ? NARROW_SHIFT : wideShift;
+  }
+
+  isUnused(chunkWord: number): boolean {
+    return chunkWord === this.free || chunkWord === this.purged;
   }
 
   firstChunk(head: number): number {
@@ -58,6 +68,11 @@ export class Shape {
   }
 }
 
+function pageShiftFor(maxBytes: number): number {
+  const ideal = Math.floor(Math.log2(maxBytes / MIN_PAGES));
+  return Math.min(Math.max(ideal, MIN_CHUNK_SHIFT), MAX_PAGE_SHIFT) | 0;
+}
+
 export class Geometry {
   readonly pageBytes: number;
   readonly pages: number;
@@ -67,11 +82,14 @@ export class Geometry {
   readonly chunks: number;
   private readonly shapes = new Array<Shape | undefined>(SIZE_CLASSES).fill(undefined);
 
+  static pagesIn(maxBytes: number): number {
+    return (maxBytes / (1 << pageShiftFor(maxBytes))) | 0;
+  }
+
   constructor(maxBytes: number) {
-    const ideal = Math.floor(Math.log2(maxBytes / MIN_PAGES));
-    const pageShift = Math.min(Math.max(ideal, MIN_CHUNK_SHIFT), MAX_PAGE_SHIFT) | 0;
+    const pageShift = pageShiftFor(maxBytes);
     this.pageBytes = 1 << pageShift;
-    this.pages = (maxBytes / this.pageBytes) | 0;
+    this.pages = Geometry.pagesIn(maxBytes);
     this.wideShift = pageShift - MIN_CHUNK_SHIFT;
     this.wideChunks = this.pages << this.wideShift;
     this.chunks = this.wideChunks + (this.pages << NARROW_SHIFT);
@@ -80,6 +98,14 @@ export class Geometry {
   shapeOf(sizeClass: number): Shape {
     this.shapes[sizeClass] ??= new Shape(sizeClass, this);
     return this.shapes[sizeClass];
+  }
+
+  /** The two ranges of chunk numbers that a run of pages has. */
+  rowsOf(start: number, end: number): Array<[from: number, to: number]> {
+    return [
+      [start << this.wideShift, end << this.wideShift],
+      [this.wideChunks + (start << NARROW_SHIFT), this.wideChunks + (end << NARROW_SHIFT)],
+    ];
   }
 
   /** The first page of the slab that a chunk is in. */

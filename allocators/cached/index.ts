@@ -1,25 +1,32 @@
 import { Allocator, type AllocatorOptions, checkedSettings } from '../../lib/allocation/allocator.js';
 import { BuiltInAllocator } from '../../lib/allocation/built-in.js';
 import { IoBuffer } from '../../lib/buffer/io-buffer.js';
-import { checkInteger, checkOptions } from '../../lib/checks.js';
+import { checkDuration, checkInteger, checkOptions } from '../../lib/checks.js';
 import { Ledger, type LedgerSpec } from '../../lib/layout/ledger.js';
 import { zero } from '../../lib/memory/bulk.js';
 import { reserveShared } from '../../lib/memory/shared.js';
-import type { Lease } from '../../lib/ownership/lease.js';
 import type { Sampler } from '../../lib/stats/sampler.js';
 import { thisThread } from '../../lib/threads/lineage.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
 import { poolPlan } from './layout.js';
+import { canPurge } from './purge/requests.js';
 import { SlabStore } from './slab-store.js';
 
 /** Options of `CachedAllocator`. */
 export interface CachedAllocatorOptions extends AllocatorOptions {
   /** The size of the pool: 64 bytes to 64 GiB, and 1 GiB by default. It is reserved, not touched. */
   maxBytes?: number;
+  /** Pages that have been unused this long go back to the system: 5,000 by default, or `Infinity` for never. */
+  purgeAfterMs?: number;
 }
 
 /** Carves size-classed slabs out of one stretch of shared memory, and reuses them. Works on every thread. */
 export class CachedAllocator extends BuiltInAllocator {
+  /** Whether this process can give pages back to the system. It needs Linux, and the optional package koffi. */
+  static get canPurge(): boolean {
+    return canPurge();
+  }
+
   readonly #store: SlabStore;
   readonly #sampler: Sampler;
 
@@ -36,36 +43,51 @@ export class CachedAllocator extends BuiltInAllocator {
   // The base class does the same for any store. Here V8 sees one kind, and can inline all of it.
 
   override allocate(size: number): IoBuffer {
-    const lease = this.#takeSpare(size);
-    if (lease === undefined) return super.allocate(size);
-    zero(lease.region, lease.offset, size | 0);
-    return new IoBuffer(lease, lease.offset, size | 0, 0);
+    return this.#allocateSpare(size, true) ?? super.allocate(size);
   }
 
   override allocateUnsafe(size: number): IoBuffer {
-    const lease = this.#takeSpare(size);
-    return lease === undefined ? super.allocateUnsafe(size) : new IoBuffer(lease, lease.offset, size | 0, 0);
+    return this.#allocateSpare(size, false) ?? super.allocateUnsafe(size);
+  }
+
+  /** Dissolves empty slabs, and returns how many bytes that was. Unused pages go back to the system. */
+  override trim(): number {
+    const dissolved = super.trim();
+    this.#store.purging.trim();
+    return dissolved;
   }
 
   /** The whole of an ordinary allocation. It leaves bad sizes, tracking and all else to the general path. */
-  #takeSpare(size: number): Lease | undefined {
+  #allocateSpare(size: number, zeroed: boolean): IoBuffer | undefined {
     if (typeof size !== 'number' || (size & 0x7fffffff) !== size) return undefined;
     if (this.#sampler.untilTracked <= 1) return undefined;
     const lease = this.#store.takeSpare(size);
-    if (lease !== undefined) this.#sampler.untilTracked--;
-    return lease;
+    if (lease === undefined) return undefined;
+    this.#sampler.untilTracked--;
+    try {
+      if (zeroed) zero(lease.region, lease.offset, size | 0);
+      return new IoBuffer(lease, lease.offset, size | 0, 0);
+    } catch (error) {
+      const { selfRepair } = this.#store;
+      selfRepair.unowned[selfRepair.unowned.length] = lease;
+      selfRepair.isNeeded = true;
+      throw selfRepair.schedule(error);
+    }
   }
 }
 
 /** @internal */
-export function createSlabLedger(spec: Pick<LedgerSpec, 'name' | 'leakDetection' | 'maxBytes'>): Ledger {
+export function createSlabLedger(
+  spec: Pick<LedgerSpec, 'name' | 'leakDetection' | 'maxBytes' | 'purgeAfterMs'>,
+): Ledger {
   const { chunks, pages } = new Geometry(spec.maxBytes);
   return Ledger.create({ ...spec, kind: 'cached', chunks, extraPlan: poolPlan(pages) });
 }
 
 function createStore(options: CachedAllocatorOptions | undefined): SlabStore {
-  const { maxBytes = 2 ** 30 } = checkOptions(options);
+  const { maxBytes = 2 ** 30, purgeAfterMs = 5000 } = checkOptions(options);
   checkInteger('maxBytes', maxBytes, MIN_POOL_BYTES, MAX_POOL_BYTES);
-  const ledger = createSlabLedger({ maxBytes, ...checkedSettings(options, 'cached') });
+  checkDuration('purgeAfterMs', purgeAfterMs);
+  const ledger = createSlabLedger({ maxBytes, purgeAfterMs, ...checkedSettings(options, 'cached') });
   return new SlabStore(ledger, thisThread, reserveShared(maxBytes));
 }

@@ -1,8 +1,9 @@
-import { add, loadWord, raiseTo, storeWord, swap } from '../../lib/layout/atomics.js';
+import { add, loadAfterStore, loadWord, raiseTo, storeWord, swap } from '../../lib/layout/atomics.js';
 import type { WakeSignal } from '../../lib/layout/wake-signal.js';
 import { word } from '../../lib/layout/words.js';
+import { ChangeTree, GROUP_SHIFT } from './change-tree.js';
 import { Mark, type PoolSections } from './layout.js';
-import { PageMap } from './page-map.js';
+import { RunIndex } from './run-index.js';
 
 /**
  * A slab's first page speaks for it:
@@ -15,7 +16,7 @@ export const enum PageState {
   Free = 0,
   /** Payload: the head. It belongs to whoever has that. */
   Tail = 1,
-  /** Payload: the holder, who is adding or removing tails. No chunk exists. */
+  /** Payload: the holder, who is adding or removing tails, or purging. No chunk exists. */
   Claimed = 2,
   /** Payload: the holder, who is opening or closing chunks. Those that are open work as usual. */
   Editing = 3,
@@ -23,11 +24,15 @@ export const enum PageState {
   Open = 4,
 }
 
-/** Claims and frees runs of pages. */
+/**
+ * Claims and frees runs of pages. The words are the truth, and the index is this thread's own. It
+ * hears of every page that is freed, and finds out that one was taken when it tries to claim it.
+ */
 export class PageTable {
-  readonly map: PageMap;
   private readonly words: Int32Array;
   private readonly marks: Int32Array;
+  private readonly changes: ChangeTree;
+  private runs: RunIndex;
 
   constructor(
     sections: PoolSections,
@@ -36,7 +41,8 @@ export class PageTable {
   ) {
     this.words = sections.pages;
     this.marks = sections.marks;
-    this.map = new PageMap(sections.taken, sections.pages.length);
+    this.changes = new ChangeTree(sections.changes, this.words.length);
+    this.runs = new RunIndex(this.words.length);
   }
 
   get top(): number {
@@ -48,25 +54,38 @@ export class PageTable {
   }
 
   get peak(): number {
-    return this.marks[Mark.Peak];
+    return Math.min(this.marks[Mark.Peak], this.top);
   }
 
-  /** Returns a Claimed head, or −1. It takes the tightest run, which keeps long ones whole. */
-  claim(length: number): number {
+  /** Where a run of `length` free pages may start, or −1. The tightest, which keeps long ones whole. */
+  find(length: number): number {
+    this.changes.forEachChanged(this.reread);
+    return this.runs.find(length);
+  }
+
+  /** Only a hint. */
+  hasRun(length: number): boolean {
+    return this.runs.longest >= length;
+  }
+
+  /** Claims a run whose head is then Claimed, or else notes which of its pages are taken. */
+  claim(head: number, length: number): boolean {
     const words = this.words;
-    for (let from = 0; ; ) {
-      const head = this.map.findRun(length, from, this.top);
-      if (head < 0) return -1;
-      raiseTo(this.marks, Mark.Top, head + length);
-      let got = 0;
-      if (swap(words, head, PageState.Free, word(PageState.Claimed, this.holder))) {
-        got = 1;
-        while (got < length && swap(words, head + got, PageState.Free, word(PageState.Tail, head))) got++;
-        if (got === length) return this.keep(head, length);
-        this.free(head);
+    if (head + length > this.marks[Mark.Top]) raiseTo(this.marks, Mark.Top, head + length);
+    let got = 0;
+    if (swap(words, head, PageState.Free, word(PageState.Claimed, this.holder))) {
+      got = 1;
+      while (got < length && swap(words, head + got, PageState.Free, word(PageState.Tail, head))) got++;
+      if (got === length) {
+        this.runs.mark(head, length, true);
+        return true;
       }
-      from = head + got + 1;
+      this.free(head);
     }
+    // Whoever took that page probably took those after it too.
+    for (let group = (head + got) >> GROUP_SHIFT; group << GROUP_SHIFT < words.length && this.reread(group); )
+      group++;
+    return false;
   }
 
   /** Frees a head that this thread has Claimed. Tails go last first, so those left always adjoin it. */
@@ -74,25 +93,48 @@ export class PageTable {
     const words = this.words;
     let end = head + 1;
     while (end < words.length && words[end] === word(PageState.Tail, head)) end++;
-    this.map.mark(head, end - head, false);
-    while (end > head) storeWord(words, --end, PageState.Free);
+    for (let page = end - 1; page >= head; page--) storeWord(words, page, PageState.Free);
+    this.runs.mark(head, end - head, false);
+    this.changes.announce(head, end);
     this.wakeSignal.fireIfAwaited();
   }
 
-  /** Adjusts the hint for a slab that is about to be freed. */
-  discount(length: number): void {
-    add(this.marks, Mark.Taken, -length);
+  /** The longest free run, for the message of a refusal. */
+  longestRun(): number {
+    for (;;) {
+      this.find(this.words.length + 1);
+      const { longest } = this.runs;
+      if (longest === 0) return 0;
+      const start = this.runs.find(longest);
+      let isStale = false;
+      for (let group = start >> GROUP_SHIFT; group << GROUP_SHIFT < start + longest; group++) {
+        if (this.reread(group)) isStale = true;
+      }
+      if (!isStale) return longest;
+    }
   }
 
-  /** Corrects the hint, which a kill can leave out of step. */
-  recount(): void {
-    storeWord(this.marks, Mark.Taken, this.map.count(this.top));
+  /** Adjusts the count of pages in slabs. */
+  count(change: number): void {
+    const taken = add(this.marks, Mark.Taken, change);
+    if (taken > this.marks[Mark.Peak]) raiseTo(this.marks, Mark.Peak, taken);
   }
 
-  private keep(head: number, length: number): number {
-    this.map.mark(head, length, true);
-    if (add(this.marks, Mark.Taken, length) > this.peak)
-      raiseTo(this.marks, Mark.Peak, this.map.count(this.top));
-    return head;
+  /** Mends what a thread that stopped half way leaves out of step: the count, and every thread's index. */
+  repair(pagesInSlabs: number): void {
+    storeWord(this.marks, Mark.Taken, pagesInSlabs);
+    this.changes.announce(0, Math.max(this.top, 1));
+    this.runs = new RunIndex(this.words.length);
   }
+
+  /** Returns whether the index was wrong about the group. */
+  private readonly reread = (group: number): boolean => {
+    const words = this.words;
+    const start = group << GROUP_SHIFT;
+    let taken = 0;
+    for (let page = Math.min(start + 32, words.length) - 1; page >= start; page--) {
+      taken = (taken << 1) | (loadAfterStore(words, page) === PageState.Free ? 0 : 1);
+    }
+    return this.runs.setGroup(group, taken);
+  };
 }

@@ -1,123 +1,153 @@
-import { MAX_SIZE } from '../../lib/checks.js';
+import { swap } from '../../lib/layout/atomics.js';
 import { zero } from '../../lib/memory/bulk.js';
 import { Lease } from '../../lib/ownership/lease.js';
+import type { Store } from '../../lib/ownership/store.js';
 import { Counter } from '../../lib/threads/seat-table.js';
 import type { Bin } from './bin.js';
-import type { Geometry } from './geometry.js';
-import type { PoolSections } from './layout.js';
+import type { Shape } from './geometry.js';
 import type { PoolRegions } from './pool-regions.js';
-import type { Scavenger } from './scavenger.js';
+import { Scavenger } from './scavenger.js';
 import type { SlabTable } from './slab-table.js';
 
-/** A slab with less of it free is probably in use by another thread, whose cache lines it would share. */
-const WORTH_ADOPTING = 1 / 8;
-// A full pool is searched again while another thread is changing a slab: a few times if that
-// thread seems stopped, since it may be dead, and more while it makes progress.
-const TRIES_WITHOUT_PROGRESS = 8;
+/** How often a full pool is searched while other threads keep changing its slabs. */
 const MAX_TRIES = 256;
 
-/** The search for a chunk, from the cheapest place to the dearest. */
+/** The search for a chunk, from the cheapest place to the dearest. Among slabs it prefers the lowest. */
 export class Search {
+  readonly scavenger: Scavenger;
+  /** This thread's mark in `stockedBy`. */
+  private readonly stocker: number;
+  /** The lease that this call has claimed, or is about to. */
+  private claimed: Lease | undefined = undefined;
+
+  /** `onUnused` is told when a slab has memory that may later be purged. */
   constructor(
-    private readonly geometry: Geometry,
-    private readonly sections: PoolSections,
+    private readonly store: Store,
     private readonly slabs: SlabTable,
-    private readonly scavenger: Scavenger,
     private readonly regions: PoolRegions,
-  ) {}
+    private readonly onUnused: () => void,
+  ) {
+    this.scavenger = new Scavenger(slabs, store.threads);
+    this.stocker = store.threads.seat & 0xff;
+  }
 
   /** Claims a chunk of the bin's size class, with its first `zeros` bytes zero. */
   take(bin: Bin, zeros: number): Lease | undefined {
-    const lease = bin.take() ?? this.takeFromVacant(bin);
-    if (lease !== undefined) return cleared(lease, zeros);
-    this.scavenger.keepIdleLow(bin.shape.pages);
-    return this.takeFromNewSlab(bin, zeros) ?? this.takeFromFullPool(bin, zeros);
+    const { selfRepair } = this.store;
+    try {
+      const lease = this.find(bin, zeros);
+      this.claimed = undefined;
+      return lease;
+    } catch (error) {
+      if (this.claimed !== undefined) selfRepair.unowned[selfRepair.unowned.length] = this.claimed;
+      this.claimed = undefined;
+      selfRepair.isNeeded = true;
+      throw selfRepair.schedule(error);
+    }
   }
 
   newLease(bin: Bin, chunk: number): Lease {
-    const offset = this.geometry.offsetOf(bin.shape, chunk);
-    const size = Math.min(bin.shape.chunkBytes, MAX_SIZE) | 0;
-    const region = this.regions.regionFor(offset, size);
-    return new Lease(bin, chunk, region, (offset - region.start) | 0, size);
+    const offset = this.slabs.geometry.offsetOf(bin.shape, chunk);
+    const region = this.regions.regionFor(offset, bin.size);
+    return new Lease(bin, chunk, region, (offset - region.start) | 0, bin.size);
+  }
+
+  /** Whether to let a slab empty, since it is mostly free and a lower one of this thread's has room. */
+  shouldDrain(head: number, shape: Shape): boolean {
+    const { vacancies, sections, chunks } = this.slabs;
+    if (shape.chunks < 4) return false;
+    const first = shape.firstChunk(head);
+    for (let chunk = first, used = 0; chunk < first + shape.chunks; chunk++) {
+      if (!shape.isUnused(chunks[chunk]) && ++used > shape.chunks >> 2) return false;
+    }
+    const lowest = vacancies.nextVacant(shape, 0);
+    return (
+      lowest >= 0 &&
+      lowest < head &&
+      sections.stockedBy[lowest] === this.stocker &&
+      vacancies.hasUnused(lowest, shape)
+    );
+  }
+
+  private find(bin: Bin, zeros: number): Lease | undefined {
+    const { transits } = this.slabs;
+    const lease = this.takeSpare(bin, zeros);
+    if (lease !== undefined) return lease;
+    const seats = this.store.threads.seatsUsed();
+    const adopted = this.takeFromSlabs(bin, zeros, 2 * (seats - 1));
+    if (adopted !== undefined) return adopted;
+    this.scavenger.keepIdleLow(bin.shape.pages);
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const before = transits.sum(seats);
+      const found = this.takeFromNewSlab(bin, zeros) ?? this.takeFromFullPool(bin, zeros);
+      if (found !== undefined || !transits.haveMoved(before, seats)) return found;
+    }
+    return undefined;
   }
 
   private takeFromFullPool(bin: Bin, zeros: number): Lease | undefined {
-    let isLastTry = false;
-    let progress: number | undefined;
-    for (let tries = 0, stalls = 0; tries < MAX_TRIES && stalls < TRIES_WITHOUT_PROGRESS; tries++) {
-      const spare = this.takeFromAny(bin);
-      if (spare !== undefined) return cleared(spare, zeros);
-      if (!isLastTry) this.scavenger.dissolveAll();
-      const lease = this.takeFromNewSlab(bin, zeros);
-      if (lease !== undefined || isLastTry) return lease;
-      const before = progress;
-      progress = this.slabs.progressOfTransit();
-      stalls = progress === before ? stalls + 1 : 0;
-      // One more look finds whatever was in transit during this one.
-      isLastTry = progress === undefined;
-    }
-    return undefined;
+    let lease = this.takeFromSlabs(bin, zeros, 0);
+    while (lease === undefined && this.scavenger.makeRoom(bin.shape.pages) > 0)
+      lease = this.takeFromNewSlab(bin, zeros);
+    return lease;
   }
 
-  /** Looks in slabs that some thread has freed a chunk of. */
-  private takeFromVacant(bin: Bin): Lease | undefined {
-    const vacant = this.inUse(this.sections.vacant);
-    const hint = bin.shape.sizeClass + 1;
-    for (let head = vacant.indexOf(hint); head >= 0; head = vacant.indexOf(hint, head + 1)) {
-      vacant[head] = 0;
-      const lease = this.takeFromSlab(bin, head, bin.shape.chunks * WORTH_ADOPTING);
-      if (lease !== undefined) return lease;
-    }
-    return undefined;
+  private takeSpare(bin: Bin, zeros: number): Lease | undefined {
+    const lease = bin.take();
+    this.claimed = lease;
+    if (lease !== undefined && zeros > 0) zero(lease.region, lease.offset, zeros);
+    return lease;
   }
 
-  /** Trusts no hint: finds a free chunk of the class if there is one. */
-  private takeFromAny(bin: Bin): Lease | undefined {
-    const classes = this.inUse(this.sections.classes);
-    const { sizeClass } = bin.shape;
-    for (let head = classes.indexOf(sizeClass); head >= 0; head = classes.indexOf(sizeClass, head + 1)) {
-      const lease = this.slabs.isHead(head) ? this.takeFromSlab(bin, head, 1) : undefined;
-      if (lease !== undefined) return lease;
+  /** It passes over `skips` slabs that other threads are using, rather than share their cache lines. */
+  private takeFromSlabs(bin: Bin, zeros: number, skips: number): Lease | undefined {
+    const { vacancies, sections } = this.slabs;
+    const { shape } = bin;
+    for (let head = vacancies.nextVacant(shape, 0); head >= 0; head = vacancies.nextVacant(shape, head + 1)) {
+      const isAnothers = shape.chunks > 1 && sections.stockedBy[head] !== this.stocker;
+      if (isAnothers && skips > 0 && vacancies.hasUnused(head, shape)) {
+        skips--;
+        continue;
+      }
+      while (vacancies.hasUnused(head, shape)) {
+        this.stock(bin, head);
+        const lease = this.takeSpare(bin, zeros);
+        if (lease !== undefined) return lease;
+      }
+      vacancies.dropIfFull(head, shape);
     }
     return undefined;
-  }
-
-  private takeFromSlab(bin: Bin, head: number, minFree: number): Lease | undefined {
-    const first = bin.shape.firstChunk(head);
-    let free = 0;
-    for (let chunk = first + bin.shape.chunks - 1; chunk >= first; chunk--) {
-      if (bin.isFree(chunk)) free++;
-    }
-    if (free < minFree) return undefined;
-    this.stock(bin, head);
-    return bin.take();
   }
 
   private takeFromNewSlab(bin: Bin, zeros: number): Lease | undefined {
-    const slab = this.slabs.make(bin.shape);
-    if (slab === undefined) return undefined;
-    const { counters } = bin.store.threads;
+    const head = this.slabs.claim(bin.shape);
+    if (head < 0) return undefined;
+    const lease = this.newLease(bin, bin.shape.firstChunk(head));
+    this.claimed = lease;
+    this.slabs.sections.stockedBy[head] = this.stocker;
+    const isPristine = this.slabs.make(head, bin.shape);
+    const { counters } = this.store.threads;
     counters[Counter.SlabsMade]++;
-    counters[Counter.NetBytes] += bin.shape.chunkBytes;
-    this.stock(bin, slab.head);
-    return cleared(this.newLease(bin, bin.shape.firstChunk(slab.head)), slab.isPristine ? 0 : zeros);
+    counters[Counter.NetBytes] += bin.size;
+    if (bin.shape.chunks > 1) this.stock(bin, head);
+    if (!isPristine && zeros > 0) zero(lease.region, lease.offset, zeros);
+    return lease;
   }
 
   /** Last to first, so that they are used in order of address. */
   private stock(bin: Bin, head: number): void {
-    const first = bin.shape.firstChunk(head);
-    for (let chunk = first + bin.shape.chunks - 1; chunk >= first; chunk--) {
-      if (bin.isFree(chunk)) bin.spares.push(this.newLease(bin, chunk));
+    const { chunks, sections, vacancies } = this.slabs;
+    const { shape } = bin;
+    const first = shape.firstChunk(head);
+    let wasPurged = false;
+    for (let chunk = first + shape.chunks - 1; chunk >= first; chunk--) {
+      if (chunks[chunk] === shape.purged && swap(chunks, chunk, shape.purged, shape.free)) wasPurged = true;
+      if (chunks[chunk] === shape.free) bin.spares.push(this.newLease(bin, chunk));
     }
+    if (sections.stockedBy[head] !== this.stocker) sections.stockedBy[head] = this.stocker;
+    if (!wasPurged) return;
+    sections.purgedIn[head] = 0;
+    vacancies.report(head, shape);
+    this.onUnused();
   }
-
-  /** The part of a table of pages that has been used, as a Buffer for its native search. */
-  private inUse(table: Uint8Array): Buffer {
-    return Buffer.from(table.buffer, table.byteOffset, this.slabs.pages.top);
-  }
-}
-
-function cleared(lease: Lease, zeros: number): Lease {
-  zero(lease.region, lease.offset, zeros);
-  return lease;
 }

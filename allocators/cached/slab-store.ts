@@ -1,27 +1,30 @@
 import { formatBytes } from '../../lib/errors.js';
-import { type Ledger, Signal } from '../../lib/layout/ledger.js';
-import { Chunk, isLive } from '../../lib/layout/words.js';
+import { type Ledger, MAX_THREADS, Signal } from '../../lib/layout/ledger.js';
+import { Chunk, isLive, word } from '../../lib/layout/words.js';
+import { fill } from '../../lib/memory/bulk.js';
 import type { Lease } from '../../lib/ownership/lease.js';
-import { type SlabSnapshot, Store, type Usage } from '../../lib/ownership/store.js';
-import { Counter, type Identity } from '../../lib/threads/seat-table.js';
+import { checkStack } from '../../lib/ownership/self-repair.js';
+import { RELEASED_BYTE, Store } from '../../lib/ownership/store.js';
+import type { SlabSnapshot, Usage } from '../../lib/ownership/usage.js';
+import { Counter, type Identity, type SeatedThread } from '../../lib/threads/seat-table.js';
 import { Bin } from './bin.js';
-import { Geometry, type Shape } from './geometry.js';
-import { poolPlan } from './layout.js';
+import type { Geometry, Shape } from './geometry.js';
 import { PoolRegions } from './pool-regions.js';
-import { Scavenger } from './scavenger.js';
+import { PurgeRequests } from './purge/requests.js';
 import { Search } from './search.js';
 import { bytesOfClass, SIZE_CLASSES, sizeClassOf } from './size-classes.js';
 import { SlabTable } from './slab-table.js';
+import { slabsOf, usageOf } from './slab-usage.js';
 
 /** The cached allocator's store: a bin for each size class, in front of the slabs. */
 export class SlabStore extends Store {
   readonly isPooled = true;
+  readonly purging: PurgeRequests;
   private readonly bins = new Array<Bin | undefined>(SIZE_CLASSES).fill(undefined);
   private readonly geometry: Geometry;
   private readonly slabTable: SlabTable;
-  private readonly scavenger: Scavenger;
   private readonly search: Search;
-  private readonly vacant: Uint8Array;
+  private readonly marksReleased: boolean;
 
   constructor(
     ledger: Ledger,
@@ -29,18 +32,11 @@ export class SlabStore extends Store {
     readonly pool: SharedArrayBuffer,
   ) {
     super(ledger, identity);
-    this.geometry = new Geometry(ledger.maxBytes);
-    const sections = ledger.extraSections(poolPlan(this.geometry.pages));
-    this.vacant = sections.vacant;
-    this.slabTable = new SlabTable(
-      this.geometry,
-      sections,
-      this.chunks,
-      this.threads.holder,
-      this.wakeSignal,
-    );
-    this.scavenger = new Scavenger(this.slabTable, this.threads, this.geometry);
-    this.search = new Search(this.geometry, sections, this.slabTable, this.scavenger, new PoolRegions(pool));
+    this.slabTable = new SlabTable(ledger, this.threads, this.wakeSignal);
+    this.geometry = this.slabTable.geometry;
+    this.purging = new PurgeRequests(ledger, this.slabTable.sections.purging, pool);
+    this.search = new Search(this, this.slabTable, new PoolRegions(pool), () => this.purging.wake());
+    this.marksReleased = ledger.leakDetection === 'all' && pool.byteLength > 0;
   }
 
   /** A chunk from this thread's own stack, counted as an allocation. */
@@ -61,16 +57,20 @@ export class SlabStore extends Store {
     return this.geometry.shapeOf(sizeClassOf(size)).pages > this.geometry.pages;
   }
 
+  /** From running totals, since counting would walk the pool. */
   explainRefusal(size: number): string {
-    const whole = formatBytes(this.ledger.maxBytes);
+    const { threads, ledger } = this;
+    const whole = formatBytes(ledger.maxBytes);
     if (this.exceeds(size)) {
       return `${size} bytes take a chunk of ${this.classSizeOf(size)}, and the whole pool is ${whole}`;
     }
-    const { liveBuffers, liveBytes, slabBytes } = this.usage();
-    const run = this.slabTable.pages.map.longestRun() * this.geometry.pageBytes;
+    const { pages } = this.slabTable;
+    const amount = (bytes: number): string => formatBytes(Math.min(Math.max(bytes, 0), ledger.maxBytes));
+    const buffers = Math.max(threads.total(Counter.Allocations) - threads.total(Counter.Frees), 0);
     return (
-      `${formatBytes(liveBytes)} of ${whole} are live in ${liveBuffers} buffers, their slabs take ` +
-      `${formatBytes(slabBytes)}, and the largest free run is ${formatBytes(run)}`
+      `${amount(threads.total(Counter.NetBytes))} of ${whole} are live in ${buffers} buffers, their slabs take ` +
+      `${amount(pages.takenHint * this.geometry.pageBytes)}, and the largest free run is ` +
+      amount(pages.longestRun() * this.geometry.pageBytes)
     );
   }
 
@@ -83,7 +83,9 @@ export class SlabStore extends Store {
   }
 
   override trim(): number {
-    return this.scavenger.dissolveAll() * this.geometry.pageBytes;
+    checkStack();
+    this.selfRepair.runIfNeeded();
+    return this.search.scavenger.makeRoom(Number.POSITIVE_INFINITY) * this.geometry.pageBytes;
   }
 
   forEachLive(visit: (chunk: number, seen: number, size: number) => void): void {
@@ -96,71 +98,75 @@ export class SlabStore extends Store {
   }
 
   usage(): Usage {
-    const { pageBytes } = this.geometry;
-    let liveBuffers = 0;
-    let liveBytes = 0;
-    let slabBytes = 0;
-    this.slabTable.forEach((head, shape) => {
-      const live = this.countLive(head, shape);
-      liveBuffers += live;
-      liveBytes += live * shape.chunkBytes;
-      slabBytes += shape.pages * pageBytes;
-    });
-    // A slab that is remade during the walk can be counted at both its places.
-    slabBytes = Math.min(slabBytes, this.ledger.maxBytes);
-    liveBytes = Math.min(liveBytes, slabBytes);
-    return {
-      liveBuffers,
-      liveBytes,
-      slabBytes,
-      peakSlabBytes: Math.max(this.slabTable.pages.peak * pageBytes, slabBytes),
-    };
+    return usageOf(this.slabTable);
   }
 
   override slabs(): SlabSnapshot[] {
-    const { pageBytes } = this.geometry;
-    const slabs: SlabSnapshot[] = [];
-    this.slabTable.forEach((head, shape) => {
-      const { pages, chunkBytes, chunks } = shape;
-      const liveChunks = this.countLive(head, shape);
-      slabs.push({ offset: head * pageBytes, bytes: pages * pageBytes, chunkBytes, chunks, liveChunks });
-    });
-    return slabs;
+    return slabsOf(this.slabTable);
   }
 
   protected free(chunk: number): void {
     const bin = this.binOf(chunk);
-    bin.give(chunk, bin.shape.chunkBytes);
+    if (this.marksReleased) {
+      const { region, offset, size } = this.search.newLease(bin, chunk);
+      fill(region, offset, size, RELEASED_BYTE);
+    }
+    bin.give(chunk);
   }
 
   protected leaseOn(chunk: number): Lease {
     return this.search.newLease(this.binOf(chunk), chunk);
   }
 
-  protected override repair(dead: number): void {
-    this.slabTable.recover(dead);
-    // Its spares died with it, so any slab may have free chunks that nobody knows of.
-    this.slabTable.forEach((head, shape) => {
-      this.vacant[head] = shape.sizeClass + 1;
+  /** One walk reclaims the chunks, raises any flag that a release left down, and corrects the totals. */
+  protected repair(holder: number, dead: SeatedThread | undefined): void {
+    const { slabTable, threads } = this;
+    // An exception can also have left this thread's index of pages half written.
+    if (dead === undefined) slabTable.transits.begin();
+    slabTable.recover({ seat: holder % MAX_THREADS, holder });
+    let liveBuffers = 0;
+    let liveBytes = 0;
+    slabTable.forEach((head, shape) => {
+      const live = this.reclaimIn(head, shape, dead?.holder ?? -1);
+      if (live < shape.chunks) slabTable.vacancies.raise(head, shape, live === 0);
+      liveBuffers += live;
+      liveBytes += live * shape.chunkBytes;
     });
-    this.threads.counters[Counter.NetBytes] += this.usage().liveBytes - this.threads.total(Counter.NetBytes);
+    threads.counters[Counter.NetBytes] += liveBytes - threads.total(Counter.NetBytes);
+    threads.counters[Counter.Frees] +=
+      threads.total(Counter.Allocations) - threads.total(Counter.Frees) - liveBuffers;
+    this.purging.rescan();
   }
 
-  private countLive(head: number, shape: Shape): number {
-    const chunks = this.chunks;
+  /** Returns how many of the slab's chunks are still live. */
+  private reclaimIn(head: number, shape: Shape, dead: number): number {
+    const { chunks } = this;
+    // Held and Forgotten differ in their last bit.
+    const theirs = word(Chunk.Forgotten, dead);
     let live = 0;
     for (let chunk = shape.firstChunk(head), end = chunk + shape.chunks; chunk < end; chunk++) {
-      live += chunks[chunk] & Chunk.Held;
+      const seen = chunks[chunk];
+      if ((seen | 1) !== theirs || !this.reclaim(chunk, seen, dead)) live += seen & Chunk.Held;
     }
     return live / Chunk.Held;
   }
 
+  private readonly report = (head: number, shape: Shape): boolean => {
+    const { vacancies } = this.slabTable;
+    vacancies.report(head, shape);
+    this.purging.wake();
+    if (!this.search.shouldDrain(head, shape)) return true;
+    vacancies.renew(head);
+    return false;
+  };
+
   private binOf(liveChunk: number): Bin {
-    return this.binFor(this.slabTable.shapeAt(this.geometry.headOf(liveChunk)).sizeClass);
+    return this.binFor(this.slabTable.sections.classes[this.geometry.headOf(liveChunk)]);
   }
 
   private binFor(sizeClass: number): Bin {
-    this.bins[sizeClass] ??= new Bin(this, this.geometry.shapeOf(sizeClass), this.vacant);
+    const { geometry, sections } = this.slabTable;
+    this.bins[sizeClass] ??= new Bin(this, geometry.shapeOf(sizeClass), sections.reports, this.report);
     return this.bins[sizeClass];
   }
 }

@@ -1,98 +1,138 @@
-import { storeWord, swap } from '../../lib/layout/atomics.js';
-import type { WakeSignal } from '../../lib/layout/wake-signal.js';
+import { loadAfterStore, storeWord, swap } from '../../lib/layout/atomics.js';
+import { type Ledger, Signal } from '../../lib/layout/ledger.js';
+import { WakeSignal } from '../../lib/layout/wake-signal.js';
 import { Chunk, payloadOf, stateOf, word } from '../../lib/layout/words.js';
-import type { Geometry, Shape } from './geometry.js';
-import type { PoolSections } from './layout.js';
+import { Geometry, type Shape } from './geometry.js';
+import { Dirt, type Editor, type PoolSections, poolSectionsOf } from './layout.js';
 import { PageState, PageTable } from './page-table.js';
-
-export interface NewSlab {
-  head: number;
-  /** Whether its memory has never been used, and so is still zero. */
-  isPristine: boolean;
-}
+import { Transits } from './transits.js';
+import { Vacancies } from './vacancies.js';
 
 /**
  * Makes and dissolves slabs. Only the thread that is Editing a slab moves its chunks into or out of
  * None. It closes each by the same swap that an allocation would use, so one of the two loses.
  */
 export class SlabTable {
+  readonly geometry: Geometry;
+  readonly sections: PoolSections;
   readonly pages: PageTable;
+  readonly vacancies: Vacancies;
+  readonly transits: Transits;
+  readonly chunks: Int32Array;
   private readonly heads: Int32Array;
+  private readonly holder: number;
 
   constructor(
-    private readonly geometry: Geometry,
-    private readonly sections: PoolSections,
-    private readonly chunks: Int32Array,
-    private readonly holder: number,
-    private readonly wakeSignal: WakeSignal,
+    ledger: Ledger,
+    editor: Editor,
+    private readonly wakeSignal = new WakeSignal(ledger.sections.signals, Signal.Wake),
   ) {
-    this.pages = new PageTable(sections, holder, wakeSignal);
-    this.heads = sections.pages;
+    this.geometry = new Geometry(ledger.maxBytes);
+    this.sections = poolSectionsOf(ledger);
+    this.chunks = ledger.sections.chunks;
+    this.heads = this.sections.pages;
+    this.holder = editor.holder;
+    this.pages = new PageTable(this.sections, editor.holder, wakeSignal);
+    this.vacancies = new Vacancies(this.sections, this.chunks, editor.seat);
+    this.transits = new Transits(this.sections.transits, editor);
   }
 
-  /** Makes a slab whose first chunk this thread holds. */
-  make(shape: Shape): NewSlab | undefined {
-    const head = this.pages.claim(shape.pages);
-    if (head < 0) return undefined;
-    const { dirty, classes, vacant } = this.sections;
+  /** Claims the pages for a slab, for `make`. Returns the head, or −1. */
+  claim(shape: Shape): number {
+    for (;;) {
+      const head = this.pages.find(shape.pages);
+      if (head < 0) return -1;
+      this.transits.begin();
+      if (this.pages.claim(head, shape.pages)) return head;
+      this.transits.end();
+    }
+  }
+
+  /** Makes a slab whose first chunk this thread holds. Returns whether its memory is still all zero. */
+  make(head: number, shape: Shape): boolean {
+    const { dirt, classes, purgedIn } = this.sections;
     let isPristine = true;
     for (let page = head; page < head + shape.pages; page++) {
-      if (dirty[page] !== 0) isPristine = false;
-      else dirty[page] = 1;
+      if (dirt[page] !== Dirt.Clean) isPristine = false;
+      else dirt[page] = Dirt.Dirty;
     }
     classes[head] = shape.sizeClass;
-    vacant[head] = 0;
+    if (purgedIn[head] !== 0) purgedIn[head] = 0;
+    this.pages.count(shape.pages);
     storeWord(this.heads, head, word(PageState.Editing, this.holder));
     storeWord(this.chunks, shape.firstChunk(head), word(Chunk.Held, this.holder));
-    this.open(head, shape);
-    return { head, isPristine };
+    this.open(head, shape, shape.free);
+    this.transits.end();
+    return isPristine;
   }
+
+  /** Takes the slab at `head` for Editing, if it is open and of this shape. `open` ends that. */
+  edit(head: number, shape: Shape): boolean {
+    this.transits.begin();
+    if (swap(this.heads, head, word(PageState.Open, shape.sizeClass), word(PageState.Editing, this.holder)))
+      return true;
+    this.transits.end();
+    return false;
+  }
+
+  /** Gives each closed chunk the word `unused`, and the slab back to all. */
+  open(head: number, shape: Shape, unused: number): void {
+    const { chunks } = this;
+    for (let chunk = shape.firstChunk(head), end = chunk + shape.chunks; chunk < end; chunk++) {
+      if (chunks[chunk] === Chunk.None) storeWord(chunks, chunk, unused);
+    }
+    storeWord(this.heads, head, word(PageState.Open, shape.sizeClass));
+    if (!this.vacancies.hasUnused(head, shape)) return;
+    this.vacancies.report(head, shape);
+    this.wakeSignal.fireIfAwaited();
+  }
+
+  readonly isEmptyAt = (head: number): boolean => {
+    const seen = loadAfterStore(this.heads, head);
+    return (
+      stateOf(seen) === PageState.Open && this.vacancies.isEmpty(head, this.geometry.shapeOf(payloadOf(seen)))
+    );
+  };
 
   /** Dissolves the slab at `head` if it is open and empty. Returns the pages that this freed. */
   dissolve(head: number): number {
-    const seen = this.heads[head];
-    if (stateOf(seen) !== PageState.Open) return 0;
-    const shape = this.geometry.shapeOf(payloadOf(seen));
-    const free = word(Chunk.Free, shape.sizeClass);
-    const first = shape.firstChunk(head);
-    const end = first + shape.chunks;
-    for (let chunk = first; chunk < end; chunk++) if (this.chunks[chunk] !== free) return 0;
-    if (!swap(this.heads, head, seen, word(PageState.Editing, this.holder))) return 0;
-    for (let chunk = first; chunk < end; chunk++) {
-      if (swap(this.chunks, chunk, free, Chunk.None)) continue;
-      this.open(head, shape);
-      this.sections.vacant[head] = shape.sizeClass + 1;
-      return 0;
+    if (!this.isEmptyAt(head)) return 0;
+    const shape = this.shapeAt(head);
+    if (!this.edit(head, shape)) return 0;
+    const isClosed = this.closeAll(head, shape);
+    if (isClosed) {
+      storeWord(this.heads, head, word(PageState.Claimed, this.holder));
+      const { dirt } = this.sections;
+      for (let page = head; page < head + shape.pages; page++) dirt[page] = Dirt.JustFreed;
+      this.pages.count(-shape.pages);
+      this.pages.free(head);
+    } else {
+      this.sections.purgedIn[head] = 0;
+      this.open(head, shape, shape.free);
     }
-    storeWord(this.heads, head, word(PageState.Claimed, this.holder));
-    this.sections.vacant[head] = 0;
-    this.pages.discount(shape.pages);
-    this.pages.free(head);
-    return shape.pages;
+    this.transits.end();
+    return isClosed ? shape.pages : 0;
   }
 
-  /** Finishes or undoes the slab that a dead holder was making or dissolving. */
-  recover(dead: number): void {
+  /** Finishes or undoes the slab that a stopped thread was making or dissolving, if there is one. */
+  recover(stopped: Editor): void {
+    if (!this.transits.isUnderWay(stopped)) return;
+    this.transits.begin();
+    let pagesInSlabs = 0;
     for (let head = 0, top = this.pages.top; head < top; head++) {
-      const seen = this.heads[head];
+      const seen = loadAfterStore(this.heads, head);
       const state = stateOf(seen);
-      if (!isInTransit(seen) || payloadOf(seen) !== dead) continue;
-      if (!swap(this.heads, head, seen, word(state, this.holder))) continue;
-      if (state === PageState.Claimed) this.pages.free(head);
-      else this.open(head, this.shapeAt(head));
+      const isTheirs =
+        (state === PageState.Claimed || state === PageState.Editing) && payloadOf(seen) === stopped.holder;
+      if (isTheirs && swap(this.heads, head, seen, word(state, this.holder))) {
+        if (state === PageState.Claimed) this.pages.free(head);
+        else this.open(head, this.shapeAt(head), this.shapeAt(head).free);
+      }
+      if (this.isHead(head)) pagesInSlabs += this.shapeAt(head).pages;
     }
-    this.pages.recount();
-  }
-
-  /** If some thread is making or dissolving a slab, a number that changes as it claims or frees pages. */
-  progressOfTransit(): number | undefined {
-    let isAnyInTransit = false;
-    let claimed = 0;
-    for (let page = this.pages.top - 1; page >= 0; page--) {
-      isAnyInTransit ||= isInTransit(this.heads[page]);
-      if (this.heads[page] !== PageState.Free) claimed++;
-    }
-    return isAnyInTransit ? claimed : undefined;
+    this.pages.repair(pagesInSlabs);
+    this.transits.endFor(stopped);
+    this.transits.end();
   }
 
   /** Whether a slab that may have chunks starts at this page. */
@@ -112,17 +152,12 @@ export class SlabTable {
     }
   }
 
-  private open(head: number, shape: Shape): void {
-    const free = word(Chunk.Free, shape.sizeClass);
-    const first = shape.firstChunk(head);
-    for (let chunk = first; chunk < first + shape.chunks; chunk++) {
-      if (this.chunks[chunk] === Chunk.None) storeWord(this.chunks, chunk, free);
+  private closeAll(head: number, shape: Shape): boolean {
+    const { chunks } = this;
+    for (let chunk = shape.firstChunk(head), end = chunk + shape.chunks; chunk < end; chunk++) {
+      const seen = chunks[chunk];
+      if (!shape.isUnused(seen) || !swap(chunks, chunk, seen, Chunk.None)) return false;
     }
-    storeWord(this.heads, head, word(PageState.Open, shape.sizeClass));
-    this.wakeSignal.fireIfAwaited();
+    return true;
   }
-}
-
-function isInTransit(headWord: number): boolean {
-  return stateOf(headWord) === PageState.Claimed || stateOf(headWord) === PageState.Editing;
 }

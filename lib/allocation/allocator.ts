@@ -2,10 +2,9 @@ import { inspect } from 'node:util';
 import type { Worker } from 'node:worker_threads';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { checkCallback, checkChoice, checkOptions, checkSignal, checkSize, checkString } from '../checks.js';
-import { aborted, failure, formatBytes, outOfRange } from '../errors.js';
+import { aborted, formatBytes, outOfRange, warn } from '../errors.js';
 import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../layout/ledger.js';
 import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../ownership/handles.js';
-import type { Lease } from '../ownership/lease.js';
 import { addStore } from '../ownership/registry.js';
 import { Store } from '../ownership/store.js';
 import { leaksOf } from '../stats/leaks.js';
@@ -17,6 +16,7 @@ import { thisThread } from '../threads/lineage.js';
 import { Counter } from '../threads/seat-table.js';
 import { CustomStore } from './custom-store.js';
 import { createEntryLedger } from './entry-store.js';
+import { describeStall, refusalOf } from './refusal.js';
 import { WaitQueue } from './wait-queue.js';
 
 /** Options of every allocator. */
@@ -60,6 +60,7 @@ export abstract class Allocator {
   readonly #counters: Float64Array;
   readonly #tracker: Tracker;
   readonly #waiters: WaitQueue;
+  #hasWarnedOfStall = false;
   /** @internal With private fields alone, an allocator would clone silently to `{}`. */
   readonly _uncloneable = (): string => 'a buffer or an allocator crosses threads by share(), or by run()';
 
@@ -72,7 +73,7 @@ export abstract class Allocator {
     this.#store = store;
     this.#counters = store.threads.counters;
     this.#tracker = new Tracker(store, options?.onLeak);
-    this.#waiters = new WaitQueue(store.wakeSignal);
+    this.#waiters = new WaitQueue(store.wakeSignal, () => this.#warnOfStall());
     store.allocator = this;
     addStore(store);
   }
@@ -88,6 +89,11 @@ export abstract class Allocator {
   }
 
   /** @internal */
+  static _storeOf(allocator: Allocator): Store {
+    return allocator.#store;
+  }
+
+  /** @internal */
   static _trackerOf(allocator: Allocator): Tracker {
     return allocator.#tracker;
   }
@@ -95,11 +101,9 @@ export abstract class Allocator {
   /** @internal Like `allocateUnsafe`, but gives nothing if there is no room now, or others are waiting for it. */
   static _tryAllocate(allocator: Allocator, size: number): IoBuffer | undefined {
     const store = allocator.#store;
-    if (store.isDisposed || !store.allocatesHere) throw allocator.#refusal(size);
-    if (!allocator.#waiters.isEmpty) return undefined;
-    const site = allocator.#tracker.sample(Allocator._tryAllocate);
-    const lease = store.take(size, false);
-    return lease && allocator.#handOut(lease, size, site);
+    if (store.isDisposed || !store.allocatesHere) throw refusalOf(store, size);
+    if (allocator.#waiters.size > 0) return undefined;
+    return allocator.#take(size, false, allocator.#tracker.sample(Allocator._tryAllocate));
   }
 
   /** @internal Like `allocateAsync`, without the zeroing. */
@@ -165,7 +169,7 @@ export abstract class Allocator {
     return buffer instanceof IoBuffer && buffer.origin.allocator === this;
   }
 
-  /** Dissolves empty slabs, so that their pages can serve any size. Returns how many bytes that was. */
+  /** Dissolves empty slabs, and returns how many bytes that was. A cached allocator also purges its unused pages. */
   trim(): number {
     return this.#store.trim();
   }
@@ -203,10 +207,9 @@ export abstract class Allocator {
 
   #allocate(size: number, zeroed: boolean, entry: CallableFunction): IoBuffer {
     // First, since formatting a stack can run users' code, which may throw.
-    const site = this.#tracker.sample(entry);
-    const lease = this.#store.isDisposed ? undefined : this.#store.take(size, zeroed);
-    if (lease === undefined) throw this.#refusal(size);
-    return this.#handOut(lease, size, site);
+    const buffer = this.#take(size, zeroed, this.#tracker.sample(entry));
+    if (buffer === undefined) throw refusalOf(this.#store, size);
+    return buffer;
   }
 
   #wait(
@@ -215,48 +218,44 @@ export abstract class Allocator {
     signal: AbortSignal | undefined,
     entry: CallableFunction,
   ): IoBuffer | Promise<IoBuffer> {
-    if (signal?.aborted) throw aborted(signal);
     const store = this.#store;
     // Now, while the caller is still on the stack.
     const site = this.#tracker.sample(entry);
+    if (signal?.aborted) throw aborted(signal);
     const attempt = (): IoBuffer | undefined => {
-      const lease = store.isDisposed ? undefined : store.take(size, zeroed);
-      if (lease !== undefined) return this.#handOut(lease, size, site);
-      if (store.isDisposed || !store.isWorthWaiting(size)) throw this.#refusal(size);
-      return undefined;
+      const buffer = this.#take(size, zeroed, site);
+      if (buffer !== undefined || (!store.isDisposed && store.isWorthWaiting(size))) return buffer;
+      throw refusalOf(store, size);
     };
     // Behind other waiters, try only what is sure to fail.
-    const buffer = this.#waiters.isEmpty || store.isDisposed || store.exceeds(size) ? attempt() : undefined;
+    const buffer =
+      this.#waiters.size === 0 || store.isDisposed || store.exceeds(size) ? attempt() : undefined;
     if (buffer !== undefined) return buffer;
+    if (signal?.aborted) throw aborted(signal);
     this.#counters[Counter.Waits]++;
-    return this.#waiters.wait(attempt, signal);
+    return this.#waiters.wait(attempt, signal, (late) => late.release());
   }
 
-  #handOut(lease: Lease, size: number, site: number): IoBuffer {
-    if (site !== UNTRACKED) this.#tracker.track(lease, site);
-    this.#counters[Counter.Allocations]++;
-    return new IoBuffer(lease, lease.offset, size, 0);
+  #take(size: number, zeroed: boolean, site: number): IoBuffer | undefined {
+    const { selfRepair, isDisposed } = this.#store;
+    selfRepair.runIfNeeded();
+    const lease = isDisposed ? undefined : this.#store.take(size, zeroed);
+    if (lease === undefined) return undefined;
+    try {
+      if (site !== UNTRACKED) this.#tracker.track(lease, site);
+      this.#counters[Counter.Allocations]++;
+      return new IoBuffer(lease, lease.offset, size, 0);
+    } catch (error) {
+      selfRepair.unowned[selfRepair.unowned.length] = lease;
+      selfRepair.isNeeded = true;
+      throw selfRepair.schedule(error);
+    }
   }
 
-  #refusal(size: number): Error {
-    const store = this.#store;
-    if (store.isDisposed) {
-      return failure('ERR_DISPOSED', `${store.label} has been disposed. Allocate from another allocator.`);
-    }
-    if (!store.allocatesHere) {
-      return failure(
-        'ERR_WRONG_THREAD',
-        `${store.label} is a custom allocator, and allocates only where it was made, on thread ` +
-          `${store.ledger.creator}. Use buffer.allocator for one that works on thread ${thisThread.threadId}.`,
-      );
-    }
-    this.#counters[Counter.Refusals]++;
-    const larger = store.ledger.kind === 'cached' ? 'raise maxBytes' : 'give it more memory';
-    const advice = store.isWorthWaiting(size)
-      ? `Release buffers, ${larger}, or wait with allocateAsync().`
-      : `No release can make room: ask for less, or ${larger}.`;
-    const problem = `${store.label} cannot fit ${formatBytes(size)}: ${store.explainRefusal(size)}`;
-    return failure('ERR_POOL_EXHAUSTED', `${problem}. ${advice}`);
+  #warnOfStall(): void {
+    if (this.#hasWarnedOfStall) return;
+    this.#hasWarnedOfStall = true;
+    warn('SLABPOOL_STALLED', describeStall(this.#store, this.#waiters.size, this.leaks()));
   }
 
   #customStore(options: AllocatorOptions | undefined): Store {

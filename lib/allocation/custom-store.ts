@@ -1,12 +1,13 @@
 import { isUint8Array } from 'node:util/types';
 import { MAX_SIZE } from '../checks.js';
 import { describe, failure, formatBytes, messageOf, warnOfCallback } from '../errors.js';
-import { loadWord, storeWord } from '../layout/atomics.js';
+import { loadAfterStore, storeWord } from '../layout/atomics.js';
 import type { Ledger } from '../layout/ledger.js';
 import { Chunk } from '../layout/words.js';
-import { zero } from '../memory/bulk.js';
+import { fill, zero } from '../memory/bulk.js';
 import { Region } from '../memory/region.js';
-import { Lease } from '../ownership/lease.js';
+import { Absent, Lease } from '../ownership/lease.js';
+import { RELEASED_BYTE } from '../ownership/store.js';
 import type { Identity } from '../threads/seat-table.js';
 import { EntryStore } from './entry-store.js';
 
@@ -16,6 +17,12 @@ export interface Supplier {
   recycle(memory: unknown): void;
 }
 
+interface Obtained {
+  memory: Uint8Array;
+  /** The part of it that was asked for. */
+  region: Region;
+}
+
 /**
  * The store behind a custom allocator. Only its home thread has the supplier. Any other that frees
  * a chunk leaves it Returned and fires the wake signal, which the home thread listens for while it has
@@ -23,7 +30,7 @@ export interface Supplier {
  */
 export class CustomStore extends EntryStore {
   readonly isPooled = true;
-  private readonly obtained = new Map<number, Uint8Array>();
+  private readonly obtained = new Map<number, Obtained>();
   private readonly sharedChunks = new Set<number>();
   private listenedAt = 0;
   private isListening = false;
@@ -48,10 +55,11 @@ export class CustomStore extends EntryStore {
       if (!isUint8Array(memory) || memory.length < size) throw this.wrongMemory(size, memory);
       // Only what was asked for, so that growth does not rely on the rest being unused.
       const region = new Region(memory.buffer, memory.byteOffset, size);
-      const chunk = this.claimEntry(Math.min(memory.length, MAX_SIZE));
-      this.obtained.set(chunk, memory);
       if (zeroed) zero(region, 0, size);
-      return new Lease(this, chunk, region, 0, size);
+      const lease = new Lease(this, Absent.Chunk, region, 0, size);
+      lease.chunk = this.claimEntry(Math.min(memory.length, MAX_SIZE));
+      this.obtained.set(lease.chunk, { memory, region });
+      return lease;
     } catch (error) {
       if (memory !== null) this.recycle(memory);
       throw error;
@@ -76,7 +84,9 @@ export class CustomStore extends EntryStore {
   protected override willShare(lease: Lease): void {
     if (this.supplier === undefined) return;
     this.sharedChunks.add(lease.chunk);
-    if (!this.isListening) this.collect();
+    if (this.isListening) return;
+    this.listenedAt = this.wakeSignal.listen();
+    this.collectAfterFiring();
   }
 
   protected free(chunk: number): void {
@@ -85,25 +95,29 @@ export class CustomStore extends EntryStore {
     this.wakeSignal.fireIfAwaited();
   }
 
-  private collect(): void {
-    this.listenedAt = this.wakeSignal.listen();
-    for (const chunk of this.sharedChunks) {
-      if (this.chunks[chunk] === Chunk.Returned && loadWord(this.chunks, chunk) === Chunk.Returned)
-        this.takeBack(chunk);
-    }
-    if (this.isListening || this.sharedChunks.size === 0) return;
-    this.isListening = true;
+  private collectAfterFiring(): void {
     this.wakeSignal.afterFiring(this.listenedAt, () => {
       this.isListening = false;
       if (this.sharedChunks.size > 0) this.collect();
     });
+    this.isListening = true;
+  }
+
+  private collect(): void {
+    this.listenedAt = this.wakeSignal.listen();
+    for (const chunk of this.sharedChunks) {
+      if (loadAfterStore(this.chunks, chunk) === Chunk.Returned) this.takeBack(chunk);
+    }
+    if (!this.isListening && this.sharedChunks.size > 0) this.collectAfterFiring();
   }
 
   private takeBack(chunk: number): void {
-    const memory = this.obtained.get(chunk);
+    const { memory, region } = this.obtained.get(chunk) as Obtained;
+    if (this.ledger.leakDetection === 'all' && region.bytes.length > 0)
+      fill(region, 0, region.bytes.length, RELEASED_BYTE);
+    this.clearEntry(chunk);
     this.obtained.delete(chunk);
     this.sharedChunks.delete(chunk);
-    this.clearEntry(chunk);
     this.recycle(memory);
   }
 

@@ -6,8 +6,9 @@ import { Chunk, isLive } from '../layout/words.js';
 import { Region } from '../memory/region.js';
 import { Lease } from '../ownership/lease.js';
 import type { Bounds } from '../ownership/record-fields.js';
-import { Store, type Usage } from '../ownership/store.js';
-import type { Identity } from '../threads/seat-table.js';
+import { Store } from '../ownership/store.js';
+import type { Usage } from '../ownership/usage.js';
+import type { Identity, SeatedThread } from '../threads/seat-table.js';
 
 export const MAX_ENTRIES = 2 ** 22;
 const ENTRY_PLAN = { sizes: [Int32Array, MAX_ENTRIES] } as const;
@@ -52,7 +53,11 @@ export abstract class EntryStore extends Store {
       liveBuffers++;
       liveBytes += sizes[chunk];
     }
-    return { liveBuffers, liveBytes, slabBytes: 0, peakSlabBytes: 0 };
+    return { liveBuffers, liveBytes, slabBytes: 0, peakSlabBytes: 0, residentBytes: 0, purgedBytes: 0 };
+  }
+
+  protected repair(holder: number, dead: SeatedThread | undefined): void {
+    if (dead !== undefined) this.forEachLive((chunk, seen) => this.reclaim(chunk, seen, holder));
   }
 
   protected leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Bounds): Lease {

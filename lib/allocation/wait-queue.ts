@@ -1,91 +1,126 @@
 import { addAbortListener } from 'node:events';
+import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { aborted } from '../errors.js';
 import type { WakeSignal } from '../layout/wake-signal.js';
 
-interface Waiter {
-  /** Returns whether the wait is over, for better or worse. */
-  attempt(): boolean;
-}
+/** Returns whether the wait is over, for better or worse. */
+type Attempt = () => boolean;
 
-/** One thread's calls of `allocateAsync`, served strictly in order. */
+const STALL_MS = 30_000;
+
+/** One thread's waits on a wake signal, served strictly in order. */
 export class WaitQueue {
-  private readonly queue = new Set<Waiter>();
-  private isAsleep = false;
+  private readonly attempts = new Set<Attempt>();
+  private listenedAt = 0;
   private isServing = false;
-  private keepAlive: NodeJS.Timeout | undefined;
+  private willServe = false;
+  private willSleep = false;
+  private isAsleep = false;
+  /** Waiting on shared memory does not keep the event loop alive; this does. */
+  private stallTimer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly wakeSignal: WakeSignal) {}
+  /** `onStall` is called whenever waiters have gone 30 seconds without a firing. */
+  constructor(
+    private readonly wakeSignal: WakeSignal,
+    private readonly onStall: () => void = () => {},
+  ) {}
 
-  get isEmpty(): boolean {
-    return this.queue.size === 0;
+  get size(): number {
+    return this.attempts.size;
   }
 
-  /** Calls `attempt` each time it is first in line and memory may have come free, until it gives a value. */
-  wait<T extends { release(): void }>(
+  /**
+   * Calls `attempt` each time it is first in line and the signal has fired, until it gives a value or
+   * throws. `discard` is given a value that came too late, if `attempt` itself aborted the signal.
+   */
+  wait<T>(
     attempt: () => T | undefined,
     signal: AbortSignal | undefined,
+    discard?: (value: T) => void,
   ): Promise<T> {
     return new Promise((resolve, reject) => {
+      const settle: Attempt = () => {
+        try {
+          const value = attempt();
+          if (value === undefined) return false;
+          if (signal?.aborted) discard?.(value);
+          else resolve(value);
+        } catch (error) {
+          reject(error);
+        }
+        subscription?.[Symbol.dispose]();
+        return true;
+      };
       const onAbort = (): void => {
-        this.queue.delete(waiter);
+        this.attempts.delete(settle);
         reject(aborted(signal as AbortSignal));
-        // Later, so that waiters behind it that share the signal are aborted before they are served.
-        queueMicrotask(() => this.serve());
+        this.serveSoon();
       };
-      const waiter: Waiter = {
-        attempt() {
-          try {
-            const value = attempt();
-            if (value === undefined) return false;
-            // A custom allocator's methods may have aborted it meanwhile.
-            if (signal?.aborted) {
-              value.release();
-              throw aborted(signal);
-            }
-            resolve(value);
-          } catch (error) {
-            reject(error);
-          }
-          subscription?.[Symbol.dispose]();
-          return true;
-        },
-      };
+      if (this.size === 0) this.serveSoon();
       const subscription = signal && addAbortListener(signal, onAbort);
-      this.queue.add(waiter);
-      if (this.queue.size === 1) this.serve();
+      // Last, so that an exception leaves nothing in line.
+      this.attempts.add(settle);
     });
   }
 
-  private serve(): void {
+  /** Serves those in line that can be served now. */
+  serve(): void {
     // A custom allocator's methods may call back in.
     if (this.isServing) return;
     this.isServing = true;
-    for (const waiter of this.queue) {
-      const since = this.wakeSignal.listen();
-      if (!waiter.attempt()) {
-        this.sleep(since);
-        break;
+    try {
+      for (const attempt of this.attempts) {
+        if (!attempt()) {
+          this.listenedAt = this.wakeSignal.listen();
+          if (!attempt()) break;
+        }
+        this.attempts.delete(attempt);
       }
-      this.queue.delete(waiter);
+    } finally {
+      this.isServing = false;
     }
-    this.isServing = false;
-    if (this.isEmpty) this.stop();
+    this.wakeSignal.onFire = this.size > 0 ? this.serveSoon : undefined;
+    this.sleepSoon();
   }
 
-  private sleep(since: number): void {
-    // Waiting on shared memory does not keep the event loop alive; a timer that never fires does.
-    this.keepAlive ??= setInterval(() => {}, 2 ** 31 - 1);
+  /** Never on the caller's stack, which may be nearly full, or in the middle of a release. */
+  private readonly serveSoon = (): void => {
+    if (this.willServe) return;
+    void Promise.resolve().then(() => {
+      this.willServe = false;
+      this.serve();
+    });
+    this.willServe = true;
+  };
+
+  /** Once a turn, so that waits which this thread's own releases end need no timer and no system call. */
+  private sleepSoon(): void {
+    if (this.willSleep || (this.size === 0 && this.stallTimer === undefined)) return;
+    setImmediate(() => {
+      this.willSleep = false;
+      if (this.size > 0) this.sleep();
+      else this.stop();
+    });
+    this.willSleep = true;
+  }
+
+  private sleep(): void {
+    this.stallTimer ??= setTimeout(() => {
+      this.stallTimer?.refresh();
+      this.onStall();
+    }, STALL_MS);
+    this.stallTimer.refresh();
     if (this.isAsleep) return;
     this.isAsleep = true;
-    this.wakeSignal.afterFiring(since, () => {
+    this.wakeSignal.afterFiring(this.listenedAt, () => {
       this.isAsleep = false;
       this.serve();
     });
   }
 
   private stop(): void {
-    clearInterval(this.keepAlive);
-    this.keepAlive = undefined;
+    clearTimeout(this.stallTimer);
+    this.stallTimer = undefined;
     // A pending wait would keep the allocator from being collected.
     if (this.isAsleep) this.wakeSignal.fire();
   }

@@ -16,7 +16,12 @@ const gauge = (stat: keyof Stats, name: string, help: string): Metric => ({
   type: 'gauge',
   help,
 });
-const counter = (stat: keyof Stats, help: string): Metric => ({ stat, name: stat, type: 'counter', help });
+const counter = (stat: keyof Stats, help: string, name: string = stat): Metric => ({
+  stat,
+  name,
+  type: 'counter',
+  help,
+});
 
 export const METRICS: readonly Metric[] = [
   gauge('liveBuffers', 'live_buffers', 'Allocations not yet returned.'),
@@ -27,6 +32,7 @@ export const METRICS: readonly Metric[] = [
   gauge('freeBytes', 'free_bytes', 'Bytes in slabs that no buffer uses.'),
   gauge('unusedBytes', 'unused_bytes', 'Bytes of the pool outside any slab.'),
   gauge('maxBytes', 'max_bytes', 'The size of the pool, or 0 if it has none.'),
+  gauge('residentBytes', 'resident_bytes', 'Bytes of the pool that may be resident.'),
   gauge('threads', 'threads', 'Threads that know the allocator.'),
   counter('allocations', 'Buffers allocated.'),
   counter('reuses', 'Allocations served by a slab that already existed.'),
@@ -34,6 +40,7 @@ export const METRICS: readonly Metric[] = [
   counter('refusals', 'Allocations refused for lack of room.'),
   counter('reclaimed', 'Holds dropped because their thread had exited.'),
   counter('unrecorded', 'Allocations that the live figures leave out.'),
+  counter('purgedBytes', 'Bytes given back to the system.', 'purged_bytes'),
 ];
 
 export function checkAllocators(allocators: readonly Allocator[]): readonly Allocator[] {

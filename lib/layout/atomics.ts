@@ -10,7 +10,7 @@ export function loadWord(words: Int32Array, index: number): number {
 
 const STORES_ARE_FENCES = process.arch === 'x64';
 
-/** A load that must not overtake the `store` before it. On x64 that store is a full fence, so a plain read will do. */
+/** A load that must not overtake the atomic step before it. On x64 that step is a fence, so a plain read will do. */
 export function loadAfterStore(words: Int32Array, index: number): number {
   return STORES_ARE_FENCES ? words[index] : Atomics.load(words, index);
 }
@@ -34,10 +34,6 @@ export function setBits(words: Int32Array, index: number, bits: number): number 
   return Atomics.or(words, index, bits) | bits;
 }
 
-export function clearBits(words: Int32Array, index: number, bits: number): void {
-  Atomics.and(words, index, ~bits);
-}
-
 export function raiseTo(words: Int32Array, index: number, value: number): void {
   let seen = loadWord(words, index);
   while (seen < value && !swap(words, index, seen, value)) seen = loadWord(words, index);
@@ -45,6 +41,11 @@ export function raiseTo(words: Int32Array, index: number, value: number): void {
 
 export function notify(words: Int32Array, index: number): void {
   Atomics.notify(words, index);
+}
+
+/** Blocks until the word is notified or is no longer `seen`. Returns false on a time-out. */
+export function waitForChange(words: Int32Array, index: number, seen: number, timeoutMs: number): boolean {
+  return Atomics.wait(words, index, seen, timeoutMs) !== 'timed-out';
 }
 
 /** Calls back, in a later turn, once the word is notified or is no longer `seen`. */

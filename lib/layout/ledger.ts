@@ -2,19 +2,20 @@
  * An allocator's bookkeeping: one SharedArrayBuffer, apart from users' bytes. It is reserved whole
  * and touched as it is used.
  *
- *   section       holds                                   written by
- *   facts         what never changes                      the creator, before anyone else sees it
- *   name          the allocator's name, as UTF-16         the same
- *   signals       disposed, and the wake signal           anyone, atomically    (wake-signal.ts)
- *   globals       how far each table has grown, clocks    anyone, atomically
- *   seats         one word for each thread                anyone, atomically    (threads/seat-table.ts)
- *   lineages      each seated thread's ancestors          the seat's thread
- *   counters      running totals for each seat            the seat's thread
- *   chunks        one word for each chunk                 anyone, atomically    (words.ts)
- *   traces        where and when a chunk was allocated    the chunk's only holder
- *   records       one word for each hold or ticket        anyone, atomically    (ownership/record-table.ts)
- *   recordFields  what each record stands for             the thread that has it Busy
- *   sites         stack texts, append-only                anyone                (stats/site-table.ts)
+ *   section         holds                                  written by
+ *   facts           what never changes                     the creator, before anyone else sees it
+ *   name            the allocator's name, as UTF-16        the same
+ *   signals         disposed, and the wake signal          anyone, atomically  (wake-signal.ts)
+ *   globals         how far each table has grown, clocks   anyone, atomically
+ *   channelSignals  wake signals, where recovery can fire  anyone, atomically  (channel/queue.ts)
+ *   seats           one word for each thread               anyone, atomically  (threads/seat-table.ts)
+ *   lineages        each seated thread's ancestors         the seat's thread
+ *   counters        running totals for each seat           the seat's thread
+ *   chunks          one word for each chunk                anyone, atomically  (words.ts)
+ *   traces          where and when a chunk was allocated   the chunk's only holder
+ *   records         one word for each hold or ticket       anyone, atomically  (ownership/record-table.ts)
+ *   recordFields    what each record stands for            the thread that has it Busy
+ *   sites           stack texts, append-only               anyone              (stats/site-table.ts)
  *
  * A strategy's own sections follow these.
  */
@@ -24,7 +25,7 @@ import { reserveShared } from '../memory/shared.js';
 import { bytesOf, layOut, type Plan, type Sections } from './sections.js';
 
 /** Raise this with any change to a ledger, a handle, or the protocol on them. */
-export const LAYOUT_VERSION = 1;
+export const LAYOUT_VERSION = 2;
 
 export const MAX_THREADS = 1024;
 export const MAX_RECORDS = 2 ** 21;
@@ -34,6 +35,9 @@ export const SITE_TEXT_BYTES = 4 * 2 ** 20;
 export const LINEAGE_FIELDS = 32;
 export const COUNTER_FIELDS = 16;
 export const RECORD_FIELDS = 12;
+/** Channels share this many wake signals, each on a cache line of its own. */
+export const CHANNEL_SIGNALS = 64;
+export const LINE_WORDS = 16;
 
 export const KINDS = ['simple', 'cached', 'custom'] as const;
 export type Kind = (typeof KINDS)[number];
@@ -50,6 +54,7 @@ const enum Fact {
   Chunks,
   Creator,
   CreatedAt,
+  PurgeAfterMs,
   NameLength,
   Count,
 }
@@ -68,6 +73,7 @@ export const enum Global {
   Version,
   SiteText,
   SitesRefused,
+  Channels,
   Count,
 }
 
@@ -78,6 +84,7 @@ export interface LedgerSpec {
   name: string;
   leakDetection: LeakDetection;
   maxBytes: number;
+  purgeAfterMs?: number;
   chunks: number;
   extraPlan: Plan;
 }
@@ -88,6 +95,7 @@ function planFor(chunks: number) {
     name: [Uint8Array, 2 * MAX_NAME_LENGTH],
     signals: [Int32Array, Signal.Count],
     globals: [Int32Array, Global.Count],
+    channelSignals: [Int32Array, CHANNEL_SIGNALS * LINE_WORDS],
     seats: [Int32Array, MAX_THREADS],
     lineages: [Float64Array, MAX_THREADS * LINEAGE_FIELDS],
     counters: [Float64Array, MAX_THREADS * COUNTER_FIELDS],
@@ -109,6 +117,7 @@ export class Ledger {
   readonly maxBytes: number;
   readonly creator: number;
   readonly createdAt: number;
+  readonly purgeAfterMs: number;
 
   static create(spec: LedgerSpec): Ledger {
     const plan = planFor(spec.chunks);
@@ -122,6 +131,7 @@ export class Ledger {
     facts[Fact.Chunks] = spec.chunks;
     facts[Fact.Creator] = threadId;
     facts[Fact.CreatedAt] = Date.now();
+    facts[Fact.PurgeAfterMs] = spec.purgeAfterMs ?? Number.POSITIVE_INFINITY;
     facts[Fact.NameLength] = spec.name.length;
     name.set(Buffer.from(spec.name, 'utf16le'));
     return new Ledger(memory);
@@ -144,6 +154,12 @@ export class Ledger {
     this.maxBytes = facts[Fact.MaxBytes];
     this.creator = facts[Fact.Creator];
     this.createdAt = facts[Fact.CreatedAt];
+    this.purgeAfterMs = facts[Fact.PurgeAfterMs];
+  }
+
+  /** Whether any buffer has ever been shared. */
+  get hasRecords(): boolean {
+    return this.sections.globals[Global.Records] > 0;
   }
 
   /** The sections that the strategy asked for, which follow the common ones. */

@@ -1,44 +1,61 @@
-import { afterChange, loadAfterStore, loadWord, notify, setBits, swap } from './atomics.js';
-import { Signal } from './ledger.js';
+import { afterChange, loadAfterStore, loadWord, notify, setBits, swap, waitForChange } from './atomics.js';
 
 const enum Bit {
   Listening = 1,
+  Firing = 2,
+  Either = Listening | Firing,
 }
 
 /**
- * Tells waiting threads that memory may have come free.
+ * Tells waiting threads that what they wait for may have come: memory, a buffer, or room in a channel.
  *
- *   | times fired | someone is listening |
+ *   | times fired | someone is firing | someone is listening |
  *
- * A waiter listens, then looks for memory, then sleeps. A releaser frees, then checks for a
- * listener. Whichever goes second sees the other. Firing clears the bit, so a dead listener costs
- * one firing; recovery always fires, so a releaser that was killed half way loses no wake-up.
+ * A waiter listens, then looks, then sleeps. A releaser frees, then checks for a listener.
+ * Whichever goes second sees the other. Firing clears the listener's bit, so a dead listener costs
+ * one firing. The other bit stays until the sleepers have been notified, so while a firing thread
+ * is paused the next releaser fires too. Recovery always fires, for a releaser that was killed.
  */
 export class WakeSignal {
-  constructor(private readonly signals: Int32Array) {}
+  /** Is told at once when this thread fires, which saves its own waiters a trip through the event loop. */
+  onFire: (() => void) | undefined = undefined;
 
-  /** Returns a token for `hasFired` and `afterFiring`. */
+  constructor(
+    private readonly words: Int32Array,
+    private readonly index: number,
+  ) {}
+
+  /** Returns a token for `hasFired`, `afterFiring` and `block`. */
   listen(): number {
-    return setBits(this.signals, Signal.Wake, Bit.Listening);
+    return setBits(this.words, this.index, Bit.Listening);
   }
 
   hasFired(since: number): boolean {
-    return loadWord(this.signals, Signal.Wake) !== since;
+    return loadWord(this.words, this.index) !== since;
   }
 
   /** Does not keep the process alive, but holds on to `callback` until the next firing. */
   afterFiring(since: number, callback: () => void): void {
-    afterChange(this.signals, Signal.Wake, since, callback);
+    afterChange(this.words, this.index, since, callback);
+  }
+
+  block(since: number, timeoutMs: number): void {
+    waitForChange(this.words, this.index, since, timeoutMs);
   }
 
   /** Call just after the store that frees something. */
   fireIfAwaited(): void {
-    if ((loadAfterStore(this.signals, Signal.Wake) & Bit.Listening) !== 0) this.fire();
+    if ((loadAfterStore(this.words, this.index) & Bit.Either) !== 0) this.fire();
   }
 
   fire(): void {
-    const seen = loadWord(this.signals, Signal.Wake);
-    swap(this.signals, Signal.Wake, seen, ((seen | Bit.Listening) + 1) | 0);
-    notify(this.signals, Signal.Wake);
+    const { words, index } = this;
+    const seen = loadWord(words, index);
+    const fired = ((seen | Bit.Either) + 1) | 0;
+    // If this fails, the word has changed all the same, so nobody who listened earlier falls asleep.
+    const isMine = swap(words, index, seen, fired | Bit.Firing);
+    notify(words, index);
+    if (isMine) swap(words, index, fired | Bit.Firing, fired);
+    this.onFire?.();
   }
 }

@@ -34,6 +34,8 @@ export const enum Chunk {
   Free = 1,
   /** A custom allocator's chunk, released elsewhere, that its own thread has yet to recycle. */
   Returned = 2,
+  /** As Free, but its memory has gone back to the system. It becomes Free before it is claimed. */
+  Purged = 3,
   /** Payload: the one holder. */
   Held = 4,
   /** As Held, but the holder's buffers were collected without a release. */

@@ -4,7 +4,7 @@ import { LAYOUT_VERSION, Ledger, MAX_RECORDS } from '../layout/ledger.js';
 import { MAX_PAYLOAD } from '../layout/words.js';
 import { isShared } from '../memory/region.js';
 import { factory } from './factory.js';
-import { recoverEarlierExits } from './recovery.js';
+import { recoverStopped } from './recovery.js';
 import { findStore, noteShared } from './registry.js';
 import type { Store, Ticket } from './store.js';
 
@@ -109,7 +109,7 @@ function storeOf(handle: unknown, type: string): Store {
   if (ledger.kind === 'cached' && pool?.byteLength !== ledger.maxBytes) throw notAHandle(handle, type);
   const store = factory.attach(ledger, pool);
   noteShared(store);
-  recoverEarlierExits(store);
+  recoverStopped(ledger);
   return store;
 }
 

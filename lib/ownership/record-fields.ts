@@ -1,4 +1,4 @@
-import { loadWord, storeWord } from '../layout/atomics.js';
+import { loadAfterStore } from '../layout/atomics.js';
 import { RECORD_FIELDS } from '../layout/ledger.js';
 import { MAX_PAYLOAD } from '../layout/words.js';
 
@@ -22,6 +22,8 @@ export interface Tag {
 }
 
 export const UNTAGGED: Tag = { caller: -1, task: 0 };
+/** Marks a ticket that is a channel's, whatever becomes of its sender. */
+export const QUEUED: Tag = { caller: -2, task: 0 };
 
 const enum Field {
   /** Plus one, so that untouched memory means none. */
@@ -52,7 +54,7 @@ export class RecordFields {
   }
 
   chunkOf(record: number): number {
-    return loadWord(this.fields, record * RECORD_FIELDS + Field.Chunk) - 1;
+    return loadAfterStore(this.fields, record * RECORD_FIELDS + Field.Chunk) - 1;
   }
 
   /** A plain read. It can miss only a record that is newer than the chunk's word as last loaded. */
@@ -60,8 +62,9 @@ export class RecordFields {
     return this.fields[record * RECORD_FIELDS + Field.Chunk] === chunk + 1;
   }
 
+  /** A plain write: the step that follows it, on the chunk's word or the record's, publishes it. */
   setChunk(record: number, chunk: number): void {
-    storeWord(this.fields, record * RECORD_FIELDS + Field.Chunk, chunk + 1);
+    this.fields[record * RECORD_FIELDS + Field.Chunk] = chunk + 1;
   }
 
   /** Whether the record has used its last serial number. */
@@ -99,9 +102,10 @@ export class RecordFields {
     const fields = this.fields;
     const at = record * RECORD_FIELDS;
     const offsetAndFlags = this.doubles[at / 2 + Double.OffsetAndFlags];
+    const offset = Math.floor(offsetAndFlags / FLAG_VALUES);
     return {
-      offset: Math.floor(offsetAndFlags / FLAG_VALUES),
-      flags: (offsetAndFlags % FLAG_VALUES) | 0,
+      offset,
+      flags: (offsetAndFlags - offset * FLAG_VALUES) | 0,
       capacity: fields[at + Field.Capacity],
       position: fields[at + Field.Position],
       limit: fields[at + Field.Limit],

@@ -11,19 +11,22 @@
  * and each release searches them. A kill can delay a free, but never bring one forward.
  */
 import { failure, quote } from '../errors.js';
-import { add, loadWord, storeWord, swap } from '../layout/atomics.js';
+import { add, loadAfterStore, loadWord, storeWord, swap } from '../layout/atomics.js';
 import { Global, type Ledger, MAX_RECORDS } from '../layout/ledger.js';
 import { WordTable } from '../layout/word-table.js';
 import { Chunk, MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
+import type { Hold } from './lease.js';
 import { NO_CHUNK, type RecordFields } from './record-fields.js';
 
-/** The payload is the holder, except for a Ticket. States from Held up keep the chunk alive. */
+/** The payload is the holder, except for the two tickets. States from Sending up keep the chunk alive. */
 export const enum RecordState {
   Unused = 0,
   /** No longer a reference, but its thread has yet to see whether it was the last. */
   Closing = 1,
   /** Out of serial numbers, and never used again, so that no old handle can match a new ticket. */
   Retired = 2,
+  /** A ticket on its way into a channel. It can be received, but is revoked if its sender dies. */
+  Sending = 3,
   Held = 4,
   /** As Held, but the holder's buffers were collected without a release. */
   Forgotten = 5,
@@ -32,11 +35,18 @@ export const enum RecordState {
   Ticket = 7,
 }
 
+export type TicketState = RecordState.Sending | RecordState.Ticket;
+
+export function isTicket(recordWord: number): boolean {
+  return (recordWord & RecordState.Sending) === RecordState.Sending;
+}
+
 export class RecordTable {
   private readonly words: Int32Array;
   private readonly chunks: Int32Array;
   private readonly table: WordTable;
   private readonly busy: number;
+  private readonly held: number;
 
   /** `free` is given each chunk whose last record has gone, as Held by this thread. */
   constructor(
@@ -49,15 +59,17 @@ export class RecordTable {
     this.chunks = ledger.sections.chunks;
     this.table = new WordTable(this.words, ledger.sections.globals, Global.Records);
     this.busy = word(RecordState.Busy, holder);
+    this.held = word(RecordState.Held, holder);
   }
 
   /**
    * Moves this thread's hold on a chunk out of the chunk's word and into a record. Like `add` and
    * `reopen`, it leaves the record Busy, for `hold` or `issue`.
    */
-  promote(chunk: number): number {
-    const record = this.open(chunk);
-    storeWord(this.chunks, chunk, word(Chunk.Counted, 1));
+  promote(hold: Hold): number {
+    const record = this.open(hold.chunk);
+    storeWord(this.chunks, hold.chunk, word(Chunk.Counted, 1));
+    hold.record = record;
     return record;
   }
 
@@ -77,24 +89,33 @@ export class RecordTable {
     return record;
   }
 
-  hold(record: number): number {
-    storeWord(this.words, record, word(RecordState.Held, this.holder));
-    return record;
+  hold(record: number): void {
+    storeWord(this.words, record, this.held);
   }
 
-  /** Turns a record into a ticket, and returns its serial number. */
-  issue(record: number): number {
-    const serial = this.fields.nextSerial(record);
-    storeWord(this.words, record, word(RecordState.Ticket, serial));
-    return serial;
+  /** Turns a record into a ticket. */
+  issue(record: number, state: TicketState, serial: number): void {
+    storeWord(this.words, record, word(state, serial));
+  }
+
+  /** Makes a ticket outlive its sender. It fails, harmlessly, if the ticket has already been taken. */
+  commit(record: number, serial: number): void {
+    swap(this.words, record, word(RecordState.Sending, serial), word(RecordState.Ticket, serial));
+  }
+
+  isPending(record: number, serial: number): boolean {
+    const seen = loadWord(this.words, record);
+    return isTicket(seen) && payloadOf(seen) === serial;
   }
 
   receive(record: number, serial: number): boolean {
-    return swap(this.words, record, word(RecordState.Ticket, serial), word(RecordState.Held, this.holder));
+    return this.takeTicket(record, serial, this.held);
   }
 
   revoke(record: number, serial: number): boolean {
-    return this.takeOver(record, word(RecordState.Ticket, serial));
+    if (!this.takeTicket(record, serial, this.busy)) return false;
+    this.uncount(record);
+    return true;
   }
 
   /** Ends a hold of this thread. */
@@ -113,21 +134,22 @@ export class RecordTable {
     return !this.anyKeeps(chunk, record) && loadWord(this.chunks, chunk) === seen;
   }
 
-  /** Finishes what a dead holder had begun and drops what it held. Returns how many holds that was. */
-  recover(dead: number): number {
-    let dropped = 0;
-    this.forEach((record, seen) => {
-      const state = stateOf(seen);
-      if (state === RecordState.Ticket || state === RecordState.Retired || payloadOf(seen) !== dead) return;
-      if (state === RecordState.Held || state === RecordState.Forgotten) {
-        if (this.takeOver(record, seen)) dropped++;
-      } else if (swap(this.words, record, seen, word(state, this.holder))) {
-        const chunk = this.fields.chunkOf(record);
-        if (state === RecordState.Busy && chunk !== NO_CHUNK) this.distrustCount(chunk);
-        this.close(record, chunk, false);
-      }
-    });
-    return dropped;
+  /** Drops a hold that is `dead`'s. Returns whether it was one. */
+  dropFor(dead: number, record: number, seen: number): boolean {
+    const isTheirs = seen === word(RecordState.Held, dead) || seen === word(RecordState.Forgotten, dead);
+    if (!isTheirs || !swap(this.words, record, seen, this.busy)) return false;
+    this.uncount(record);
+    return true;
+  }
+
+  /** Closes a record if `holder` was stopped in the middle of changing it. */
+  finishFor(holder: number, record: number, seen: number): void {
+    const state = stateOf(seen);
+    if ((state !== RecordState.Busy && state !== RecordState.Closing) || payloadOf(seen) !== holder) return;
+    if (!swap(this.words, record, seen, word(state, this.holder))) return;
+    const chunk = this.fields.chunkOf(record);
+    if (state === RecordState.Busy && chunk !== NO_CHUNK) this.distrustCount(chunk);
+    this.closeAndSearch(record, chunk);
   }
 
   forEach(visit: (record: number, seen: number) => void): void {
@@ -139,66 +161,65 @@ export class RecordTable {
   countTickets(): number {
     let tickets = 0;
     for (let record = 0, extent = this.table.extent(); record < extent; record++) {
-      if (stateOf(this.words[record]) === RecordState.Ticket) tickets++;
+      if (isTicket(this.words[record])) tickets++;
     }
     return tickets;
   }
 
   private open(chunk: number): number {
     const record = this.table.claim(this.busy);
-    if (record < 0) {
-      throw failure(
-        'ERR_LIMIT_REACHED',
-        `${quote(this.ledger.name)} has ${MAX_RECORDS} handles and shared buffers. Receive and release ` +
-          'some, or revoke those that will never be received.',
-      );
-    }
+    if (record < 0) throw this.tooMany();
     this.fields.setChunk(record, chunk);
     return record;
   }
 
-  private takeOver(record: number, seen: number): boolean {
-    if (!swap(this.words, record, seen, this.busy)) return false;
-    this.uncount(record);
-    return true;
+  private takeTicket(record: number, serial: number, next: number): boolean {
+    const ticket = word(RecordState.Ticket, serial);
+    return (
+      swap(this.words, record, ticket, next) ||
+      swap(this.words, record, word(RecordState.Sending, serial), next) ||
+      // It may have been committed between those two.
+      swap(this.words, record, ticket, next)
+    );
   }
 
   /** While the record is Busy the chunk cannot be freed, so the count is still this allocation's. */
   private uncount(record: number): void {
     const chunk = this.fields.chunkOf(record);
-    let wasLast = false;
-    for (
-      let seen = loadWord(this.chunks, chunk);
-      stateOf(seen) === Chunk.Counted;
-      seen = loadWord(this.chunks, chunk)
-    ) {
+    for (;;) {
+      const seen = loadAfterStore(this.chunks, chunk);
+      if (stateOf(seen) !== Chunk.Counted) break;
       const left = payloadOf(seen) - 1;
       const next = left === 0 ? word(Chunk.Held, this.holder) : word(Chunk.Counted, left);
       if (!swap(this.chunks, chunk, seen, next)) continue;
-      wasLast = left === 0;
-      break;
+      if (left > 0) break;
+      this.close(record);
+      this.free(chunk);
+      return;
     }
-    this.close(record, chunk, wasLast);
+    this.closeAndSearch(record, chunk);
   }
 
-  private close(record: number, chunk: number, wasLast: boolean): void {
+  /** Even after a counted release: a search may have seen this record Busy, and left the rest to it. */
+  private closeAndSearch(record: number, chunk: number): void {
     storeWord(this.words, record, word(RecordState.Closing, this.holder));
-    // Even after a counted release: a search may have seen this record Busy, and left the rest to it.
-    const isMine = wasLast || (chunk !== NO_CHUNK && this.takeIfUnheld(chunk));
+    const isMine = chunk !== NO_CHUNK && this.takeIfUnheld(chunk);
+    this.close(record);
+    if (isMine) this.free(chunk);
+  }
+
+  private close(record: number): void {
     this.fields.setChunk(record, NO_CHUNK);
     const isSpent = this.fields.isSpent(record);
     storeWord(this.words, record, isSpent ? RecordState.Retired : RecordState.Unused);
     if (!isSpent) this.table.hint(record);
-    if (isMine) this.free(chunk);
   }
 
   /** Harmless if the chunk has since gone to another allocation: a search is right for any chunk. */
   private distrustCount(chunk: number): void {
-    for (
-      let seen = loadWord(this.chunks, chunk);
-      stateOf(seen) === Chunk.Counted;
-      seen = loadWord(this.chunks, chunk)
-    ) {
+    for (;;) {
+      const seen = loadWord(this.chunks, chunk);
+      if (stateOf(seen) !== Chunk.Counted) return;
       swap(this.chunks, chunk, seen, this.newVersion());
     }
   }
@@ -215,8 +236,8 @@ export class RecordTable {
   private anyKeeps(chunk: number, except: number): boolean {
     for (let record = 0, extent = this.table.extent(); record < extent; record++) {
       if (record === except || !this.fields.mayBeFor(record, chunk)) continue;
-      if (stateOf(loadWord(this.words, record)) >= RecordState.Held && this.fields.chunkOf(record) === chunk)
-        return true;
+      const keeps = stateOf(loadWord(this.words, record)) >= RecordState.Sending;
+      if (keeps && this.fields.chunkOf(record) === chunk) return true;
     }
     return false;
   }
@@ -224,5 +245,13 @@ export class RecordTable {
   /** Drawn from one clock, so that a later allocation of the chunk does not repeat a version. */
   private newVersion(): number {
     return word(Chunk.Uncounted, add(this.ledger.sections.globals, Global.Version, 1) & MAX_PAYLOAD);
+  }
+
+  private tooMany(): Error {
+    return failure(
+      'ERR_LIMIT_REACHED',
+      `${quote(this.ledger.name)} has ${MAX_RECORDS} handles and shared buffers. Receive and release ` +
+        'some, or revoke those that will never be received.',
+    );
   }
 }

@@ -1,25 +1,34 @@
-/** The allocators that this thread knows, held weakly. */
-import type { Ledger } from '../layout/ledger.js';
+/** The allocators that this thread knows. None is kept alive from here. */
+import { Ledger } from '../layout/ledger.js';
 import { factory } from './factory.js';
 import type { Store } from './store.js';
 
-/** Dropped allocators whose ledgers are kept. The oldest go first. */
-const MAX_DORMANT = 256;
+/** Dropped allocators whose ledgers are kept even if no handle on this thread refers to them. */
+const MAX_KEPT = 256;
 
 const stores = new Map<number, WeakRef<Store>>();
 /**
  * Workers may go on using an allocator that this thread has dropped, and only this thread will see
  * them exit. Recovery needs just the ledger, so that is kept; the allocator and its pool are not.
  */
-const sharedLedgers = new Map<number, Ledger>();
+const sharedLedgers = new Map<number, Ledger | WeakRef<SharedArrayBuffer>>();
+/** Of dropped allocators, oldest first. */
+const keptIds = new Set<number>();
+
 const dropped = new FinalizationRegistry<number>((id) => {
-  if (findStore(id) === undefined) stores.delete(id);
-  if (sharedLedgers.size - stores.size > MAX_DORMANT) forgetDropped(MAX_DORMANT);
+  if (findStore(id) !== undefined) return;
+  stores.delete(id);
+  if (sharedLedgers.has(id) && keptIds.add(id).size > MAX_KEPT) weakenOldest();
+});
+const unreachable = new FinalizationRegistry<number>((id) => {
+  if (ledgerOf(id) === undefined) sharedLedgers.delete(id);
 });
 
 export function addStore(store: Store): void {
-  stores.set(store.ledger.id, new WeakRef(store));
-  dropped.register(store, store.ledger.id);
+  const { id } = store.ledger;
+  stores.set(id, new WeakRef(store));
+  keptIds.delete(id);
+  dropped.register(store, id);
 }
 
 export function findStore(id: number): Store | undefined {
@@ -27,15 +36,37 @@ export function findStore(id: number): Store | undefined {
 }
 
 export function noteShared({ ledger }: Store): void {
-  if (!sharedLedgers.has(ledger.id)) sharedLedgers.set(ledger.id, ledger);
+  sharedLedgers.set(ledger.id, ledger);
 }
 
-/** A store for each allocator that another thread may have used. One that was dropped can only recover. */
+/** The ledger of each allocator that another thread may have used. */
+export function knownLedgers(): Ledger[] {
+  return [...sharedLedgers.keys()].flatMap((id) => ledgerOf(id) ?? []);
+}
+
+/** That of a dropped allocator can only recover and revoke. */
+export function storeFor(ledger: Ledger): Store {
+  return findStore(ledger.id) ?? factory.openLedger(ledger);
+}
+
+/** A store for each allocator that may have handles in flight. */
 export function sharedStores(): Store[] {
-  return [...sharedLedgers].map(([id, ledger]) => findStore(id) ?? factory.openLedger(ledger));
+  return knownLedgers()
+    .filter((ledger) => ledger.hasRecords)
+    .map(storeFor);
 }
 
-export function forgetDropped(keep: number): void {
-  const ids = [...sharedLedgers.keys()].filter((id) => findStore(id) === undefined);
-  for (const id of ids.slice(0, Math.max(ids.length - keep, 0))) sharedLedgers.delete(id);
+function ledgerOf(id: number): Ledger | undefined {
+  const entry = sharedLedgers.get(id);
+  if (!(entry instanceof WeakRef)) return entry;
+  const memory = entry.deref();
+  return memory && new Ledger(memory);
+}
+
+function weakenOldest(): void {
+  const [id] = keptIds;
+  keptIds.delete(id);
+  const { memory } = ledgerOf(id) as Ledger;
+  sharedLedgers.set(id, new WeakRef(memory));
+  unreachable.register(memory, id);
 }

@@ -1,36 +1,23 @@
 import type { Allocator } from '../allocation/allocator.js';
 import { quote } from '../errors.js';
 import { storeWord, swap } from '../layout/atomics.js';
-import { type Ledger, Signal } from '../layout/ledger.js';
+import { CHANNEL_SIGNALS, type Ledger, LINE_WORDS, Signal } from '../layout/ledger.js';
 import { WakeSignal } from '../layout/wake-signal.js';
 import { Chunk, isExclusive, payloadOf, stateOf, word } from '../layout/words.js';
 import { Counter, type Identity, type SeatedThread, SeatTable } from '../threads/seat-table.js';
-import { Absent, type Hold, type Lease, type Recycler } from './lease.js';
-import { type Bounds, RecordFields, type Tag } from './record-fields.js';
-import { RecordState, RecordTable } from './record-table.js';
+import { Absent, type Hold, Lease, type Recycler } from './lease.js';
+import { type Bounds, QUEUED, RecordFields, type Tag } from './record-fields.js';
+import { isTicket, RecordState, RecordTable } from './record-table.js';
+import { SelfRepair } from './self-repair.js';
+import type { SlabSnapshot, Usage } from './usage.js';
 
 export interface Ticket {
   record: number;
   serial: number;
 }
 
-export interface Usage {
-  liveBuffers: number;
-  liveBytes: number;
-  slabBytes: number;
-  peakSlabBytes: number;
-}
-
-/** One slab of a cached allocator. */
-export interface SlabSnapshot {
-  /** Where the slab starts in the pool. */
-  offset: number;
-  bytes: number;
-  /** Its size class. */
-  chunkBytes: number;
-  chunks: number;
-  liveChunks: number;
-}
+/** What released memory is filled with when every allocation is tracked, so that a stale view shows. */
+export const RELEASED_BYTE = 0xde;
 
 /**
  * An allocator's memory as one thread sees it. This class is the ownership mechanism that every
@@ -46,6 +33,7 @@ export abstract class Store implements Recycler {
   readonly signals: Int32Array;
   /** The word of a chunk that this thread alone holds. */
   readonly held: number;
+  readonly selfRepair = new SelfRepair((unowned, reopened) => this.repairOwnSteps(unowned, reopened));
   /** Set by the allocator's constructor. A store that only recovers has none, and no buffer that could ask. */
   allocator!: Allocator;
   /** Is told of each watched lease that is collected before it ends. */
@@ -65,7 +53,7 @@ export abstract class Store implements Recycler {
     this.threads = new SeatTable(ledger, identity);
     this.fields = new RecordFields(ledger.sections.recordFields);
     this.records = new RecordTable(ledger, this.fields, this.threads.holder, (chunk) => this.retire(chunk));
-    this.wakeSignal = new WakeSignal(this.signals);
+    this.wakeSignal = new WakeSignal(this.signals, Signal.Wake);
     this.held = word(Chunk.Held, this.threads.holder);
   }
 
@@ -82,6 +70,8 @@ export abstract class Store implements Recycler {
   protected abstract free(chunk: number): void;
   /** A lease on the chunk behind a received ticket. */
   protected abstract leaseOn(chunk: number, memory: SharedArrayBuffer, bounds: Bounds): Lease;
+  /** Finishes the strategy's own steps that `holder` began, and passes each chunk of `dead`'s to `reclaim`. */
+  protected abstract repair(holder: number, dead: SeatedThread | undefined): void;
 
   get label(): string {
     return quote(this.ledger.name);
@@ -119,46 +109,78 @@ export abstract class Store implements Recycler {
     this.wakeSignal.fire();
   }
 
+  channelSignal(index: number): WakeSignal {
+    return new WakeSignal(this.ledger.sections.channelSignals, (index & (CHANNEL_SIGNALS - 1)) * LINE_WORDS);
+  }
+
   end(lease: Lease): void {
-    this.unwatch(lease);
-    this.drop(lease);
-  }
-
-  share(lease: Lease, bounds: Bounds, tag: Tag): Ticket {
-    this.willShare(lease);
-    if (lease.record === Absent.Record) {
-      lease.record = this.records.hold(this.records.promote(lease.chunk));
-      if (lease.watched !== undefined) lease.watch();
+    this.selfRepair.runIfNeeded();
+    try {
+      const { chunk, record } = lease;
+      this.unwatch(lease);
+      this.drop(chunk, record);
+    } catch (error) {
+      this.selfRepair.isNeeded = true;
+      throw this.selfRepair.schedule(error);
     }
-    return this.issue(this.records.add(lease.chunk), bounds, tag);
   }
 
-  /** Shares and ends a lease at once: its own hold becomes the ticket, so the count does not change. */
   transfer(lease: Lease, bounds: Bounds, tag: Tag): Ticket {
-    const { records, fields } = this;
-    if (lease.record !== Absent.Record && fields.isSpent(lease.record)) {
-      const ticket = this.share(lease, bounds, tag);
-      this.end(lease);
-      return ticket;
-    }
+    return this.share(lease, bounds, tag, true);
+  }
+
+  /** Makes a ticket. With `endsLease` the lease's own hold becomes the ticket, so the count does not change. */
+  share(lease: Lease, bounds: Bounds, tag: Tag, endsLease = false): Ticket {
+    const { records, fields, selfRepair } = this;
+    selfRepair.runIfNeeded();
     this.willShare(lease);
-    const record =
-      lease.record === Absent.Record ? records.promote(lease.chunk) : records.reopen(lease.record);
-    this.unwatch(lease);
-    return this.issue(record, bounds, tag);
+    const isPromoted = lease.record === Absent.Record;
+    const reusesRecord = endsLease && (isPromoted || !fields.isSpent(lease.record));
+    let ticket: Ticket;
+    try {
+      if (isPromoted) records.promote(lease);
+      if (lease.watched !== undefined) lease.watched.record = lease.record;
+      if (isPromoted && !reusesRecord) records.hold(lease.record);
+      if (!isPromoted && reusesRecord) records.reopen(lease.record);
+      ticket = this.issue(reusesRecord ? lease.record : records.add(lease.chunk), bounds, tag);
+      if (reusesRecord) this.unwatch(lease);
+    } catch (error) {
+      selfRepair.reopened = lease.record;
+      selfRepair.isNeeded = true;
+      throw selfRepair.schedule(error);
+    }
+    if (endsLease && !reusesRecord) this.end(lease);
+    return ticket;
   }
 
   receive({ record, serial }: Ticket, memory: SharedArrayBuffer): [Lease, Bounds] | undefined {
-    if (!this.records.receive(record, serial)) return undefined;
-    const bounds = this.fields.unpack(record);
-    const lease = this.leaseOn(this.fields.chunkOf(record), memory, bounds);
-    lease.record = record;
-    lease.allocatedBy = bounds.allocatedBy;
-    if (!this.isPooled || this.ledger.sections.traces[lease.chunk] !== 0) lease.watch();
-    return [lease, bounds];
+    const { records, fields, selfRepair } = this;
+    if (!records.receive(record, serial)) return undefined;
+    try {
+      const bounds = fields.unpack(record);
+      const lease = this.leaseOn(fields.chunkOf(record), memory, bounds);
+      lease.record = record;
+      lease.allocatedBy = bounds.allocatedBy;
+      if (!this.isPooled || this.ledger.sections.traces[lease.chunk] !== 0) lease.watch();
+      return [lease, bounds];
+    } catch (error) {
+      selfRepair.unowned[selfRepair.unowned.length] = { chunk: Absent.Chunk, record };
+      selfRepair.isNeeded = true;
+      throw selfRepair.schedule(error);
+    }
+  }
+
+  revoke({ record, serial }: Ticket): boolean {
+    try {
+      return this.records.revoke(record, serial);
+    } catch (error) {
+      this.selfRepair.isNeeded = true;
+      throw this.selfRepair.schedule(error);
+    }
   }
 
   isOnlyHolder(lease: Lease): boolean {
+    this.selfRepair.runIfNeeded();
     return lease.record === Absent.Record || this.records.isOnly(lease.record, lease.chunk);
   }
 
@@ -166,18 +188,21 @@ export abstract class Store implements Recycler {
   revokeWhere(isUnwanted: (record: number) => boolean): number {
     let revoked = 0;
     this.records.forEach((record, seen) => {
-      if (stateOf(seen) !== RecordState.Ticket || !isUnwanted(record)) return;
-      if (this.records.revoke(record, payloadOf(seen))) revoked++;
+      if (isTicket(seen) && isUnwanted(record) && this.revoke({ record, serial: payloadOf(seen) })) revoked++;
     });
     return revoked;
   }
 
   revokeAbandoned(): number {
-    return this.revokeWhere((record) => !this.threads.isSeated(this.fields.senderOf(record)));
+    const { fields, threads } = this;
+    return this.revokeWhere(
+      (record) => fields.tagOf(record).caller !== QUEUED.caller && !threads.isSeated(fields.senderOf(record)),
+    );
   }
 
   /** Pooled memory stays out of use, since a `bytes()` view of it may still be alive. */
   collected(hold: Hold): void {
+    this.selfRepair.runIfNeeded();
     if (hold.record !== Absent.Record) this.records.forget(hold.record);
     else storeWord(this.chunks, hold.chunk, word(Chunk.Forgotten, this.threads.holder));
     this.onCollected(hold);
@@ -188,38 +213,48 @@ export abstract class Store implements Recycler {
    * of threads may do this at once, and if one is killed the rest of the job is its own recovery.
    */
   recover(dead: SeatedThread): void {
-    let dropped = this.records.recover(dead.holder);
-    this.forEachLive((chunk, seen) => {
-      if (!isExclusive(seen) || payloadOf(seen) !== dead.holder) return;
-      if (!swap(this.chunks, chunk, seen, this.held)) return;
-      this.retire(chunk);
-      dropped++;
+    const { records, fields } = this;
+    records.forEach((record, seen) => {
+      if (isTicket(seen)) {
+        const wasNeverSent =
+          stateOf(seen) === RecordState.Sending && fields.senderOf(record) === dead.threadId;
+        // Only its caller could have received a task's ticket.
+        if (wasNeverSent || fields.tagOf(record).caller === dead.threadId)
+          records.revoke(record, payloadOf(seen));
+      } else if (records.dropFor(dead.holder, record, seen)) this.threads.counters[Counter.Reclaimed]++;
+      else records.finishFor(dead.holder, record, seen);
     });
-    // Only their caller could have received these.
-    this.revokeWhere((record) => this.fields.tagOf(record).caller === dead.threadId);
-    this.threads.counters[Counter.Reclaimed] += dropped;
-    this.repair(dead.holder);
-    this.wakeSignal.fire();
+    this.repair(dead.holder, dead);
+    this.wakeAll();
     this.threads.vacate(dead);
   }
 
-  /** Finishes whatever else a dead holder may have begun. */
-  protected repair(_dead: number): void {}
+  /** Frees a live chunk if its word names the dead holder. */
+  protected reclaim(chunk: number, seen: number, dead: number): boolean {
+    if (!isExclusive(seen) || payloadOf(seen) !== dead || !swap(this.chunks, chunk, seen, this.held))
+      return false;
+    this.retire(chunk);
+    this.threads.counters[Counter.Reclaimed]++;
+    return true;
+  }
 
+  /** It must not run users' code, which could release the lease. */
   protected willShare(_lease: Lease): void {}
 
   protected unwatch(lease: Lease): void {
     lease.unwatch();
   }
 
-  protected drop({ chunk, record }: Hold): void {
+  protected drop(chunk: number, record: number): void {
     if (record !== Absent.Record) this.records.drop(record);
-    else this.retire(chunk);
+    else if (chunk !== Absent.Chunk) this.retire(chunk);
   }
 
   private issue(record: number, bounds: Bounds, tag: Tag): Ticket {
     this.fields.pack(record, bounds, this.threads.threadId, tag);
-    return { record, serial: this.records.issue(record) };
+    const serial = this.fields.nextSerial(record);
+    this.records.issue(record, tag === QUEUED ? RecordState.Sending : RecordState.Ticket, serial);
+    return { record, serial };
   }
 
   private retire(chunk: number): void {
@@ -227,5 +262,24 @@ export abstract class Store implements Recycler {
     // Reading first leaves the pages of untraced chunks untouched.
     if (traces[chunk] !== 0) traces[chunk] = 0;
     this.free(chunk);
+  }
+
+  private repairOwnSteps(unowned: Hold[], reopened: number): void {
+    const { records, threads } = this;
+    if (reopened !== Absent.Record) records.hold(reopened);
+    for (const hold of unowned) {
+      if (hold instanceof Lease) hold.unwatch();
+      if (hold.record !== Absent.Record || this.chunks[hold.chunk] === this.held)
+        this.drop(hold.chunk, hold.record);
+    }
+    records.forEach((record, seen) => void records.finishFor(threads.holder, record, seen));
+    this.repair(threads.holder, undefined);
+    this.wakeAll();
+  }
+
+  /** A thread may have been stopped between making something available and saying so. */
+  private wakeAll(): void {
+    this.wakeSignal.fireIfAwaited();
+    for (let index = 0; index < CHANNEL_SIGNALS; index++) this.channelSignal(index).fireIfAwaited();
   }
 }

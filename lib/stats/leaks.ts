@@ -1,6 +1,6 @@
 /** Who holds each live chunk, and the report that groups them. */
 import { Chunk, isExclusive, payloadOf, stateOf } from '../layout/words.js';
-import { RecordState } from '../ownership/record-table.js';
+import { isTicket, RecordState } from '../ownership/record-table.js';
 import type { Store } from '../ownership/store.js';
 import { type Leak, type Tracker, UNTRACKED } from './tracker.js';
 
@@ -39,12 +39,13 @@ export function forEachChunk(
     threadId: store.threads.threadIdOf(payloadOf(seen)),
     state: isForgotten ? 'collected' : 'held',
   });
+  store.selfRepair.runIfNeeded();
   const shared = new Map<number, Holding[]>();
   store.records.forEach((record, seen) => {
     const state = stateOf(seen);
-    if (state < RecordState.Held) return;
+    if (state < RecordState.Sending) return;
     entryOf(shared, store.fields.chunkOf(record), () => []).push(
-      state === RecordState.Ticket
+      isTicket(seen)
         ? { threadId: store.fields.senderOf(record), state: 'in-flight' }
         : heldBy(seen, state === RecordState.Forgotten),
     );

@@ -1,5 +1,6 @@
 import type { Kind, LeakDetection } from '../layout/ledger.js';
-import type { SlabSnapshot, Store } from '../ownership/store.js';
+import type { Store } from '../ownership/store.js';
+import type { SlabSnapshot } from '../ownership/usage.js';
 import { entryOf, forEachChunk, leaksOf } from './leaks.js';
 import { type Stats, statsOf } from './stats.js';
 import type { Leak, Tracker } from './tracker.js';

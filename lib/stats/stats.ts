@@ -29,12 +29,17 @@ export interface Stats {
   /** Bytes of `maxBytes` outside any slab. */
   unusedBytes: number;
   maxBytes: number;
+  /** Bytes of the pool that may be resident now. 0 unless the allocator is cached. */
+  residentBytes: number;
+  /** Bytes given back to the system so far. */
+  purgedBytes: number;
   /** Threads that know the allocator. */
   threads: number;
 }
 
 export function statsOf(store: Store): Stats {
   const { threads, ledger } = store;
+  store.selfRepair.runIfNeeded();
   const usage = store.usage();
   const allocations = threads.total(Counter.Allocations);
   const isCached = ledger.kind === 'cached';
@@ -53,6 +58,8 @@ export function statsOf(store: Store): Stats {
     freeBytes: isCached ? usage.slabBytes - usage.liveBytes : 0,
     unusedBytes: ledger.maxBytes - usage.slabBytes,
     maxBytes: ledger.maxBytes,
+    residentBytes: usage.residentBytes,
+    purgedBytes: usage.purgedBytes,
     threads: threads.list().length,
   };
 }

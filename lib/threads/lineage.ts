@@ -5,44 +5,61 @@
  *   [ main's id, birth mark, worker's id, birth mark, … ]
  *
  * Marks travel in environment data, which a worker inherits even if it never loads slabpool. That
- * data is copied before the new worker has an id, so the birth mark (negative, unlike an id) is
- * derived from the sibling started before it. Two copies of slabpool on a thread derive the same.
+ * data is cloned for each new worker, and a getter in it issues a new mark (negative, unlike an id)
+ * to each clone. So no two children have the same, whatever else runs while one is constructed.
  */
-import { getEnvironmentData, setEnvironmentData, threadId } from 'node:worker_threads';
+import { getEnvironmentData, setEnvironmentData, threadId, type Worker } from 'node:worker_threads';
 import type { Identity } from './seat-table.js';
 
-const KEY = 'slabpool.lineage.1';
-const RECENT_BIRTHS = 1024;
+const KEY = 'slabpool.lineage.2';
 
-const inherited = (getEnvironmentData(KEY) ?? []) as number[];
-const isSecondCopy = inherited.at(-2) === threadId;
-const ancestors = isSecondCopy ? inherited.slice(0, -2) : inherited;
-const firstMark = isSecondCopy ? inherited[inherited.length - 1] : -(2 * threadId + 1);
-const recentBirths: Array<{ id: number; mark: number }> = [];
-let nextMark = firstMark;
-publish();
+/** The marks of this thread's children. Every copy of slabpool on the thread uses the same one. */
+class Births {
+  private issued = 0;
+  /** A mark stays here until its worker is known to have stopped, even if that worker is never seen. */
+  private readonly living = new Set<number>();
+  /** Marks of workers under construction. Constructors nest, so the last belongs to the next to finish. */
+  private readonly unclaimed: number[] = [];
+  private readonly marks = new WeakMap<Worker, number | undefined>();
 
-export const thisThread: Identity = { threadId, lineage: ancestors };
+  constructor(readonly ancestors: readonly number[]) {}
 
-/** Call as each worker is constructed. Returns the mark that it and its descendants carry. */
-export function noteBirth(childId: number): number {
-  // Another subscriber can start a worker before this one's birth is noted. Both then have one mark.
-  const younger = recentBirths.find((birth) => birth.id > childId);
-  if (younger !== undefined) return younger.mark;
-  const mark = nextMark;
-  if (recentBirths.push({ id: childId, mark }) > RECENT_BIRTHS) recentBirths.shift();
-  nextMark = -(2 * childId + 2);
-  publish();
-  return mark;
+  lineageOfNextChild(): number[] {
+    const mark = -(this.issued + 1);
+    this.living.add(mark);
+    this.issued++;
+    // A constructor that throws leaves its mark behind.
+    if (this.unclaimed.push(mark) === 1) queueMicrotask(() => this.unclaimed.splice(0));
+    return [...this.ancestors, threadId, mark];
+  }
+
+  /** Call as each worker's constructor finishes. */
+  noteBirth(worker: Worker): void {
+    if (!this.marks.has(worker)) this.marks.set(worker, this.unclaimed.pop());
+  }
+
+  noteStop(worker: Worker): void {
+    this.living.delete(this.marks.get(worker) ?? 0);
+  }
+
+  /** Whether the lineage passes through a child that has been seen to stop. */
+  hasStopped(lineage: readonly number[]): boolean {
+    const at = lineage.indexOf(threadId);
+    return at >= 0 && -lineage[at + 1] <= this.issued && !this.living.has(lineage[at + 1]);
+  }
 }
 
-/** The mark from `noteBirth` that a lineage passes through, if any. */
-export function birthMarkIn(lineage: readonly number[]): number | undefined {
-  const at = lineage.indexOf(threadId);
-  const mark = lineage[at + 1];
-  return at >= 0 && mark <= firstMark && mark > nextMark ? mark : undefined;
+function install(): Births {
+  const found = getEnvironmentData(KEY) as { lineage: number[]; births?: Births } | undefined;
+  if (found?.births !== undefined) return found.births;
+  const made = new Births(found?.lineage ?? []);
+  const data = Object.defineProperties(
+    {},
+    { lineage: { get: () => made.lineageOfNextChild(), enumerable: true }, births: { value: made } },
+  );
+  setEnvironmentData(KEY, data);
+  return made;
 }
 
-function publish(): void {
-  setEnvironmentData(KEY, [...ancestors, threadId, nextMark]);
-}
+export const births = install();
+export const thisThread: Identity = { threadId, lineage: births.ancestors };

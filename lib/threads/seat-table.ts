@@ -18,6 +18,8 @@ export const enum Counter {
   Allocations,
   /** Bytes claimed less bytes freed. Only a hint: a kill can come between a claim and its count. */
   NetBytes,
+  /** A hint too. */
+  Frees,
   SlabsMade,
   Reclaimed,
   Waits,
@@ -33,16 +35,18 @@ const enum Lineage {
 }
 
 const VACANT = 0;
-const INCARNATIONS = 2 ** 18;
+/** One short of what fits, so that no thread has the last holder. */
+const INCARNATIONS = 2 ** 18 - 1;
 
 /**
  * The threads that know an allocator. A thread takes a seat, whose word is its id plus one (negated
- * until its lineage is written), and keeps it until recovery has dropped all that it held.
- * A holder is a seat and the low bits of the
- * id, so a recovery that runs late cannot mistake the seat's next thread for the dead one.
+ * until its lineage is written), and keeps it until recovery has dropped all that it held. A holder
+ * is a seat and the low bits of the id, so a recovery that runs late cannot mistake the seat's next
+ * thread for the dead one.
  */
 export class SeatTable {
   readonly threadId: number;
+  readonly seat: number;
   readonly holder: number;
   /** This thread's own totals. */
   readonly counters: Float64Array;
@@ -56,24 +60,13 @@ export class SeatTable {
     this.threadId = identity.threadId;
     const kept = this.seatOf(identity.threadId);
     const seat = kept >= 0 ? kept : this.takeSeat(identity);
+    this.seat = seat;
     this.holder = holderAt(seat, identity.threadId);
     this.counters = this.countersOf(seat);
   }
 
   list(): SeatedThread[] {
-    const occupants: SeatedThread[] = [];
-    for (let seat = 0, used = this.seatsUsed(); seat < used; seat++) {
-      const stamp = loadWord(this.seats, seat);
-      if (stamp === VACANT) continue;
-      const fields = this.lineageOf(seat);
-      const length = stamp > 0 ? fields[Lineage.Length] : 0;
-      const lineage = [...fields.subarray(Lineage.Marks, Lineage.Marks + length)];
-      // The marks are another thread's if the seat changed hands while they were read.
-      if (loadWord(this.seats, seat) !== stamp) continue;
-      const threadId = Math.abs(stamp) - 1;
-      occupants.push({ threadId, holder: holderAt(seat, threadId), lineage });
-    }
-    return occupants;
+    return threadsOf(this.ledger);
   }
 
   isSeated(threadId: number): boolean {
@@ -112,7 +105,7 @@ export class SeatTable {
       if (this.seats[seat] !== VACANT) continue;
       raiseTo(this.ledger.sections.globals, Global.Seats, seat + 1);
       if (!swap(this.seats, seat, VACANT, -(threadId + 1))) continue;
-      const fields = this.lineageOf(seat);
+      const fields = lineageOf(this.ledger, seat);
       fields.set(lineage, Lineage.Marks);
       fields[Lineage.Length] = lineage.length;
       const counters = this.countersOf(seat);
@@ -134,17 +127,35 @@ export class SeatTable {
     return -1;
   }
 
-  private seatsUsed(): number {
+  seatsUsed(): number {
     return loadWord(this.ledger.sections.globals, Global.Seats);
-  }
-
-  private lineageOf(seat: number): Float64Array {
-    return this.ledger.sections.lineages.subarray(seat * LINEAGE_FIELDS, (seat + 1) * LINEAGE_FIELDS);
   }
 
   private countersOf(seat: number): Float64Array {
     return this.ledger.sections.counters.subarray(seat * COUNTER_FIELDS, (seat + 1) * COUNTER_FIELDS);
   }
+}
+
+/** Needs no seat, so a thread can see whether there is anything to recover before it opens a store. */
+export function threadsOf(ledger: Ledger): SeatedThread[] {
+  const { seats, globals } = ledger.sections;
+  const threads: SeatedThread[] = [];
+  for (let seat = 0, used = loadWord(globals, Global.Seats); seat < used; seat++) {
+    const stamp = loadWord(seats, seat);
+    if (stamp === VACANT) continue;
+    const fields = lineageOf(ledger, seat);
+    const length = stamp > 0 ? fields[Lineage.Length] : 0;
+    const lineage = [...fields.subarray(Lineage.Marks, Lineage.Marks + length)];
+    // The marks are another thread's if the seat changed hands while they were read.
+    if (loadWord(seats, seat) !== stamp) continue;
+    const threadId = Math.abs(stamp) - 1;
+    threads.push({ threadId, holder: holderAt(seat, threadId), lineage });
+  }
+  return threads;
+}
+
+function lineageOf(ledger: Ledger, seat: number): Float64Array {
+  return ledger.sections.lineages.subarray(seat * LINEAGE_FIELDS, (seat + 1) * LINEAGE_FIELDS);
 }
 
 function holderAt(seat: number, threadId: number): number {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { IoBuffer } from 'slabpool';
-import { PageMap } from '../../build/allocators/cached/page-map.js';
+import { RunIndex } from '../../build/allocators/cached/run-index.js';
 import { bytesOfClass, sizeClassOf } from '../../build/allocators/cached/size-classes.js';
 import { LARGE_MIX, MixedLoad, SMALL_MIX } from '../../build/scripts/mixed-load.js';
 import { cached, KIB, MIB, own } from '../support/allocators.js';
@@ -21,29 +21,35 @@ describe('the cached allocator', () => {
     fc.assert(property, { seed: 1, numRuns: 5000, examples: [[0], [512], [513], [2 ** 31 - 1]] });
   });
 
-  it('finds the tightest run of free pages', () => {
-    const runs = fc.array(fc.integer({ min: 1, max: 70 }), { minLength: 1, maxLength: 12 });
-    const property = fc.property(
-      runs,
-      fc.integer({ min: 1, max: 70 }),
-      fc.nat(80),
-      (lengths, wanted, from) => {
-        const pages = lengths.map((length, index) => String(index % 2).repeat(length)).join('');
-        const map = new PageMap(new Int32Array(Math.ceil(pages.length / 32)), pages.length);
-        map.mark(0, pages.length, true);
-        for (const { index, 0: run } of pages.matchAll(/0+/g)) map.mark(index, run.length, false);
-        const fitting = [...pages.slice(from).matchAll(/0+/g)].filter(([run]) => run.length >= wanted);
-        const costOf = ({ index, 0: run }) =>
-          from + index + run.length === pages.length ? 1000 : run.length;
-        const [tightest] = fitting.sort((a, b) => costOf(a) - costOf(b));
-        expect(map.findRun(wanted, from, pages.lastIndexOf('1') + 1)).to.equal(
-          tightest ? from + tightest.index : -1,
-        );
-        expect(map.count(pages.length)).to.equal(pages.replaceAll('0', '').length);
-        expect(map.longestRun()).to.equal(Math.max(...pages.split('1').map((run) => run.length)));
-      },
-    );
-    fc.assert(property, { seed: 2, numRuns: 2000 });
+  it('finds the tightest run of free pages, the lowest of equals, and the open end last', () => {
+    const length = fc.integer({ min: 1, max: 70 });
+    const marks = fc.array(fc.tuple(fc.nat(), length, fc.boolean()), { maxLength: 60, size: 'max' });
+    const property = fc.property(fc.integer({ min: 1, max: 700 }), marks, length, (size, changes, wanted) => {
+      const pages = new Array(size).fill(0);
+      const index = new RunIndex(size);
+      for (const [at, most, isTaken] of changes) {
+        pages.fill(Number(isTaken), at % size, (at % size) + most);
+        index.mark(at % size, Math.min(most, size - (at % size)), isTaken);
+      }
+      const runs = [...pages.join('').matchAll(/0+/g)].map(({ index, 0: run }) => [index, run.length]);
+      // A search that fails makes the index cover the whole pool. Runs of 32 and up count as equals.
+      expect([index.find(size + 1), index.longest]).to.deep.equal([
+        -1,
+        Math.max(0, ...runs.map(([, it]) => it)),
+      ]);
+      const isOpen = (end) => end === size && size >= 32 && Number.isInteger(Math.log2(size));
+      const costOf = ([start, it]) => (isOpen(start + it) ? 33 : Math.min(it, 32));
+      const [tightest] = runs.filter(([, it]) => it >= wanted).sort((a, b) => costOf(a) - costOf(b));
+      expect(index.find(wanted)).to.equal(tightest?.[0] ?? -1);
+    });
+    fc.assert(property, {
+      seed: 2,
+      numRuns: 3000,
+      examples: [
+        [64, [[3, 20, true]], 2],
+        [256, [[40, 70, true]], 33],
+      ],
+    });
   });
 
   it('keeps buffers apart in a pool of any size, and then fits the largest that it can', () => {

@@ -1,0 +1,100 @@
+import { swap } from '../../../lib/layout/atomics.js';
+import type { Ledger } from '../../../lib/layout/ledger.js';
+import { Chunk } from '../../../lib/layout/words.js';
+import type { SystemPages } from '../../../lib/memory/madvise.js';
+import type { Shape } from '../geometry.js';
+import { Dirt } from '../layout.js';
+import type { SlabTable } from '../slab-table.js';
+
+type Range = [from: number, to: number];
+
+/**
+ * The two steps that give memory back. Each first claims what it purges, just as making or
+ * dissolving a slab would, so nobody can be using it.
+ */
+export class Purger {
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly slabs: SlabTable,
+    private readonly pool: SharedArrayBuffer,
+    private readonly system: SystemPages,
+  ) {}
+
+  /** Purges a run of free pages. Returns false if one of them has been taken. */
+  purgePages(start: number, end: number): boolean {
+    const { pages, transits } = this.slabs;
+    transits.begin();
+    const isClaimed = pages.claim(start, end - start);
+    if (isClaimed) {
+      this.discardPages(start, end);
+      this.discardBookkeeping(start, end);
+      pages.free(start);
+    }
+    transits.end();
+    return isClaimed;
+  }
+
+  /** Purges what it can of a slab that still has live chunks. */
+  purgeChunks(head: number, shape: Shape): void {
+    const { slabs } = this;
+    const { chunks, sections } = slabs;
+    const first = shape.firstChunk(head);
+    const hasFree = chunks.subarray(first, first + shape.chunks).includes(shape.free);
+    if (!hasFree || this.rangesOf(head, shape, (seen) => shape.isUnused(seen)).length === 0) return;
+    if (!slabs.edit(head, shape)) return;
+    for (let chunk = first; chunk < first + shape.chunks; chunk++) {
+      const seen = chunks[chunk];
+      if (shape.isUnused(seen)) swap(chunks, chunk, seen, Chunk.None);
+    }
+    let bytes = 0;
+    for (const [from, to] of this.rangesOf(head, shape, (seen) => seen === Chunk.None)) {
+      if (this.system.discard(this.pool, from, to)) bytes += to - from;
+    }
+    sections.purged[0] += Math.max(bytes - sections.purgedIn[head], 0);
+    sections.purgedIn[head] = bytes;
+    slabs.open(head, shape, shape.purged);
+    slabs.transits.end();
+  }
+
+  private discardPages(start: number, end: number): void {
+    const { geometry, sections } = this.slabs;
+    const { pageBytes } = geometry;
+    const [from, to] = this.system.within(this.pool, start * pageBytes, end * pageBytes);
+    if (from >= to || !this.system.discard(this.pool, from, to)) return;
+    for (let page = Math.ceil(from / pageBytes); (page + 1) * pageBytes <= to; page++) {
+      if (sections.dirt[page] !== Dirt.Clean) sections.purged[0] += pageBytes;
+      sections.dirt[page] = Dirt.Clean;
+    }
+  }
+
+  /** The words and traces of these pages' chunks, which are all zero and can be a fifth of their size. */
+  private discardBookkeeping(start: number, end: number): void {
+    const { memory, sections } = this.ledger;
+    for (const { byteOffset, BYTES_PER_ELEMENT: size } of [sections.chunks, sections.traces]) {
+      for (const [first, last] of this.slabs.geometry.rowsOf(start, end)) {
+        const [from, to] = this.system.within(memory, byteOffset + first * size, byteOffset + last * size);
+        if (from < to) this.system.discard(memory, from, to);
+      }
+    }
+  }
+
+  /** The system's pages that lie whole in runs of the wanted chunks. */
+  private rangesOf(head: number, shape: Shape, isWanted: (chunkWord: number) => boolean): Range[] {
+    const { chunks, geometry } = this.slabs;
+    const first = shape.firstChunk(head);
+    const offset = head * geometry.pageBytes;
+    const ranges: Range[] = [];
+    for (let index = 0; index < shape.chunks; index++) {
+      const runStart = index;
+      while (index < shape.chunks && isWanted(chunks[first + index])) index++;
+      if ((index - runStart) * shape.chunkBytes < this.system.pageBytes) continue;
+      const range = this.system.within(
+        this.pool,
+        offset + runStart * shape.chunkBytes,
+        offset + index * shape.chunkBytes,
+      );
+      if (range[0] < range[1]) ranges.push(range);
+    }
+    return ranges;
+  }
+}

@@ -1,0 +1,35 @@
+/** What an allocator says when it cannot serve. */
+import { failure, formatBytes } from '../errors.js';
+import type { Store } from '../ownership/store.js';
+import { paragraphsOf } from '../stats/report.js';
+import type { Leak } from '../stats/tracker.js';
+import { Counter } from '../threads/seat-table.js';
+
+const HOLDERS_SHOWN = 3;
+
+export function refusalOf(store: Store, size: number): Error {
+  if (store.isDisposed) {
+    return failure('ERR_DISPOSED', `${store.label} has been disposed. Allocate from another allocator.`);
+  }
+  if (!store.allocatesHere) {
+    return failure(
+      'ERR_WRONG_THREAD',
+      `${store.label} is a custom allocator, and allocates only where it was made, on thread ` +
+        `${store.ledger.creator}. Use buffer.allocator for one that works on thread ${store.threads.threadId}.`,
+    );
+  }
+  store.threads.counters[Counter.Refusals]++;
+  const larger = store.ledger.kind === 'cached' ? 'raise maxBytes' : 'give it more memory';
+  const advice = store.isWorthWaiting(size)
+    ? `Release buffers, ${larger}, or wait with allocateAsync().`
+    : `No release can make room: ask for less, or ${larger}.`;
+  const problem = `${store.label} cannot fit ${formatBytes(size)}: ${store.explainRefusal(size)}`;
+  return failure('ERR_POOL_EXHAUSTED', `${problem}. ${advice}`);
+}
+
+export function describeStall(store: Store, waiters: number, holders: Leak[]): string {
+  const problem =
+    `${waiters} ${waiters === 1 ? 'call has' : 'calls have'} waited on thread ${store.threads.threadId} for room in ` +
+    `${store.label}, and no thread has released anything for 30 seconds. It is held by:`;
+  return [problem, ...paragraphsOf(holders, HOLDERS_SHOWN)].join('\n');
+}
