@@ -29,7 +29,7 @@ export function failure(code: ErrorCode, message: string, options?: ErrorOptions
   return Object.assign(new Kind(`${code}: ${message}`, options), { code });
 }
 
-export function hasCode(error: unknown, code: ErrorCode): boolean {
+export function hasCode(error: unknown, code: ErrorCode | 'ABORT_ERR'): boolean {
   return (error as { code?: unknown } | undefined)?.code === code;
 }
 

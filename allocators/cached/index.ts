@@ -88,6 +88,10 @@ function createStore(options: CachedAllocatorOptions | undefined): SlabStore {
   const { maxBytes = 2 ** 30, purgeAfterMs = 5000 } = checkOptions(options);
   checkInteger('maxBytes', maxBytes, MIN_POOL_BYTES, MAX_POOL_BYTES);
   checkDuration('purgeAfterMs', purgeAfterMs);
-  const ledger = createSlabLedger({ maxBytes, purgeAfterMs, ...checkedSettings(options, 'cached') });
+  const ledger = createSlabLedger({
+    maxBytes,
+    purgeAfterMs,
+    ...checkedSettings(options, 'cached', ['maxBytes', 'purgeAfterMs']),
+  });
   return new SlabStore(ledger, thisThread, reserveShared(maxBytes));
 }

@@ -4,6 +4,7 @@ import { IoBuffer } from '../buffer/io-buffer.js';
 import { checkCallback, checkChoice, checkOptions, checkSignal, checkSize, checkString } from '../checks.js';
 import { aborted, formatBytes, outOfRange, warn } from '../errors.js';
 import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../layout/ledger.js';
+import { warnOfMisspeltOptions } from '../option-names.js';
 import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../ownership/handles.js';
 import { addStore } from '../ownership/registry.js';
 import { Store } from '../ownership/store.js';
@@ -32,15 +33,21 @@ export interface AllocatorOptions {
 let unnamed = 0;
 
 /** @internal */
+export function checkName(name: string | undefined): void {
+  if (name === undefined || checkString('name', name).length <= MAX_NAME_LENGTH) return;
+  throw outOfRange('name', `at most ${MAX_NAME_LENGTH} characters`, name);
+}
+
+/** @internal */
 export function checkedSettings(
   options: AllocatorOptions | undefined,
   kind: string,
+  ownOptions: string[] = [],
 ): { name: string; leakDetection: LeakDetection } {
   const { name, leakDetection, onLeak } = checkOptions(options);
   checkCallback('onLeak', onLeak);
-  if (name !== undefined && checkString('name', name).length > MAX_NAME_LENGTH) {
-    throw outOfRange('name', `at most ${MAX_NAME_LENGTH} characters`, name);
-  }
+  warnOfMisspeltOptions(`a ${kind} allocator`, options, ['name', 'leakDetection', 'onLeak', ...ownOptions]);
+  checkName(name);
   return {
     leakDetection:
       leakDetection === undefined

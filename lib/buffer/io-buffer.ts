@@ -7,6 +7,8 @@ import { failure, outOfRange } from '../errors.js';
 import { warnOfWrappedView } from '../memory/exposed.js';
 import { detached, isDetached } from '../memory/region.js';
 import { type BufferHandle, openBufferHandle } from '../ownership/handles.js';
+import type { Lease } from '../ownership/lease.js';
+import type { Bounds } from '../ownership/record-fields.js';
 import { compareBy, summaryOf } from './comparison.js';
 import { type Borrower, lend } from './lend.js';
 import { defaultAllocator, setDefaultAllocator } from './origin.js';
@@ -61,24 +63,18 @@ export class IoBuffer extends BufferValues {
   /** Turns a handle into a buffer, once, on any thread. */
   static receive(handle: BufferHandle): IoBuffer {
     const ticket = openBufferHandle(handle);
-    const received = ticket.store.receive(ticket, ticket.bytes);
-    if (received === undefined) {
-      throw failure(
-        'ERR_STALE_HANDLE',
-        `this handle of ${ticket.store.label} was already received or revoked. Call share() once for each receiver.`,
-      );
-    }
-    const [lease, { offset, capacity, position, limit, flags }] = received;
-    const buffer = new IoBuffer(lease, (offset - lease.region.start) | 0, capacity, flags);
-    buffer._position = position;
-    buffer._limit = limit;
-    return buffer;
+    const buffer = ticket.store.receive(ticket, ticket.bytes, bufferOver);
+    if (buffer !== undefined) return buffer;
+    throw failure(
+      'ERR_STALE_HANDLE',
+      `this handle of ${ticket.store.label} was already received or revoked. Call share() once for each receiver.`,
+    );
   }
 
   /** Cancels a handle. Returns false if it was already received or revoked. */
   static revoke(handle: BufferHandle): boolean {
-    const { store, record, serial } = openBufferHandle(handle);
-    return store.records.revoke(record, serial);
+    const ticket = openBufferHandle(handle);
+    return ticket.store.revoke(ticket);
   }
 
   /** This thread's default allocator: a `SimpleAllocator` unless another was set. */
@@ -182,6 +178,14 @@ export class IoBuffer extends BufferValues {
 }
 
 compareBy(IoBuffer, 'IoBuffer', (buffer) => summaryOf([buffer._remainingBytes()]));
+
+/** @internal The buffer that a ticket delivers. */
+export function bufferOver(lease: Lease, { offset, capacity, position, limit, flags }: Bounds): IoBuffer {
+  const buffer = new IoBuffer(lease, (offset - lease.region.start) | 0, capacity, flags);
+  buffer._position = position;
+  buffer._limit = limit;
+  return buffer;
+}
 
 export function checkBuffer(what: string, value: unknown): IoBuffer {
   if (value instanceof IoBuffer) return value._live();

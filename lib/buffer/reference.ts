@@ -2,8 +2,9 @@ import { threadId } from 'node:worker_threads';
 import type { Allocator } from '../allocation/allocator.js';
 import { failure, released } from '../errors.js';
 import { type BufferHandle, bufferHandle } from '../ownership/handles.js';
-import type { Lease } from '../ownership/lease.js';
-import { type Tag, UNTAGGED } from '../ownership/record-fields.js';
+import { Absent, type Lease } from '../ownership/lease.js';
+import { type Bounds, type Tag, UNTAGGED } from '../ownership/record-fields.js';
+import type { Store, Ticket } from '../ownership/store.js';
 import { allocatorFor, type Origin } from './origin.js';
 import { heapLease } from './unpooled.js';
 
@@ -126,11 +127,15 @@ export class BufferReference {
 
   /** A handle that takes over one reference of this object. */
   transfer(): BufferHandle {
-    const isLast = this._references === 1 && this._lease.buffers === 1;
+    const isLast = this._isLastOfLease;
     const handle = this._handle(UNTAGGED, isLast);
-    if (isLast) this._detach();
-    else this.release();
+    if (!isLast) this.release();
     return handle;
+  }
+
+  /** @internal */
+  get _isLastOfLease(): boolean {
+    return this._references === 1 && this._lease.buffers === 1;
   }
 
   /** @internal */
@@ -154,6 +159,21 @@ export class BufferReference {
           'Copy them into a direct buffer from an allocator, and share that.',
       );
     }
+    const memory = lease.region.memory as SharedArrayBuffer;
+    const { selfRepair } = store;
+    const ticket = this._ticket(store, tag, endsLease);
+    try {
+      return bufferHandle(store, ticket, memory);
+    } catch (error) {
+      selfRepair.unowned[selfRepair.unowned.length] = { chunk: Absent.Chunk, record: ticket.record };
+      selfRepair.isNeeded = true;
+      throw selfRepair.schedule(error);
+    }
+  }
+
+  /** @internal With `endsLease`, this object's only reference becomes the ticket. */
+  _ticket(store: Store, tag: Tag, endsLease: boolean): Ticket {
+    const lease = this._lease;
     const bounds = {
       offset: lease.region.start + this._base,
       capacity: this._capacity,
@@ -162,12 +182,24 @@ export class BufferReference {
       flags: this._flags & Flag.Inherited,
       allocatedBy: lease.allocatedBy < 0 ? threadId : lease.allocatedBy,
     };
-    const memory = lease.region.memory as SharedArrayBuffer;
-    return bufferHandle(
-      store,
-      endsLease ? store.transfer(lease, bounds, tag) : store.share(lease, bounds, tag),
-      memory,
-    );
+    const ticket = store.share(lease, bounds, tag, endsLease);
+    if (endsLease) {
+      // As in `_end`, with no call: one that overflowed the stack would leave the chunk two owners.
+      lease.buffers = 0;
+      this._references = this._position = this._limit = 0;
+      this._lease = NOTHING;
+    }
+    return ticket;
+  }
+
+  /** @internal Undoes `_ticket`, with the lease that receiving the ticket gave. */
+  _takeBack(lease: Lease, { position, limit }: Bounds): this {
+    lease.buffers++;
+    this._lease = lease;
+    this._references = 1;
+    this._position = position;
+    this._limit = limit;
+    return this;
   }
 
   /** @internal */
@@ -189,16 +221,8 @@ export class BufferReference {
   /** @internal */
   _end(): void {
     const lease = this._lease;
-    if (this._detach() === 0) lease.recycler.end(lease);
-  }
-
-  /** Returns how many buffers the lease has left. */
-  private _detach(): number {
-    const left = --this._lease.buffers;
-    this._references = 0;
-    this._position = 0;
-    this._limit = 0;
+    this._references = this._position = this._limit = 0;
     this._lease = NOTHING;
-    return left;
+    if (--lease.buffers === 0) lease.recycler.end(lease);
   }
 }

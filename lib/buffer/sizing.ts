@@ -167,7 +167,13 @@ export class BufferSizing extends BufferReference {
       return;
     }
     const position = this._position;
-    this._move(capacity, 0, this._capacity).release();
+    try {
+      this._move(capacity, 0, this._capacity).release();
+    } catch (error) {
+      throw hasCode(error, 'ERR_POOL_EXHAUSTED')
+        ? cannotGrow(error as Error, this._capacity, capacity)
+        : error;
+    }
     if (this._live()._position !== position || this._capacity < capacity) throw changedInResize();
     this._lease.region.attached();
   }
@@ -229,4 +235,14 @@ export class BufferSizing extends BufferReference {
         'move. Release those first, or allocate enough at the start.',
     );
   }
+}
+
+/** A refusal's own advice is to wait, which a resize cannot do. */
+function cannotGrow(refusal: Error, from: number, to: number): Error {
+  const reason = refusal.message.replace(/^ERR_POOL_EXHAUSTED: |\. Release buffers, [^.]*\.$|\.$/g, '');
+  return failure(
+    'ERR_POOL_EXHAUSTED',
+    `a buffer of ${formatBytes(from)} cannot grow to ${formatBytes(to)}, since ${reason}. Growth needs the old ` +
+      'and the new memory at once: allocate enough at the start, or make more room.',
+  );
 }

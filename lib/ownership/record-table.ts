@@ -104,7 +104,7 @@ export class RecordTable {
   }
 
   isPending(record: number, serial: number): boolean {
-    const seen = loadWord(this.words, record);
+    const seen = loadAfterStore(this.words, record);
     return isTicket(seen) && payloadOf(seen) === serial;
   }
 

@@ -125,12 +125,8 @@ export abstract class Store implements Recycler {
     }
   }
 
-  transfer(lease: Lease, bounds: Bounds, tag: Tag): Ticket {
-    return this.share(lease, bounds, tag, true);
-  }
-
   /** Makes a ticket. With `endsLease` the lease's own hold becomes the ticket, so the count does not change. */
-  share(lease: Lease, bounds: Bounds, tag: Tag, endsLease = false): Ticket {
+  share(lease: Lease, bounds: Bounds, tag: Tag, endsLease: boolean): Ticket {
     const { records, fields, selfRepair } = this;
     selfRepair.runIfNeeded();
     this.willShare(lease);
@@ -153,18 +149,25 @@ export abstract class Store implements Recycler {
     return ticket;
   }
 
-  receive({ record, serial }: Ticket, memory: SharedArrayBuffer): [Lease, Bounds] | undefined {
+  /** Turns a ticket into whatever `adopt` makes of its lease, unless it has been taken. */
+  receive<Made>(
+    { record, serial }: Ticket,
+    memory: SharedArrayBuffer,
+    adopt: (lease: Lease, bounds: Bounds) => Made,
+  ): Made | undefined {
     const { records, fields, selfRepair } = this;
     if (!records.receive(record, serial)) return undefined;
+    let lease: Lease | undefined;
     try {
       const bounds = fields.unpack(record);
-      const lease = this.leaseOn(fields.chunkOf(record), memory, bounds);
+      lease = this.leaseOn(fields.chunkOf(record), memory, bounds);
       lease.record = record;
       lease.allocatedBy = bounds.allocatedBy;
       if (!this.isPooled || this.ledger.sections.traces[lease.chunk] !== 0) lease.watch();
-      return [lease, bounds];
+      return adopt(lease, bounds);
     } catch (error) {
-      selfRepair.unowned[selfRepair.unowned.length] = { chunk: Absent.Chunk, record };
+      selfRepair.unowned[selfRepair.unowned.length] =
+        lease?.record === record ? lease : { chunk: Absent.Chunk, record };
       selfRepair.isNeeded = true;
       throw selfRepair.schedule(error);
     }
@@ -216,10 +219,8 @@ export abstract class Store implements Recycler {
     const { records, fields } = this;
     records.forEach((record, seen) => {
       if (isTicket(seen)) {
-        const wasNeverSent =
-          stateOf(seen) === RecordState.Sending && fields.senderOf(record) === dead.threadId;
         // Only its caller could have received a task's ticket.
-        if (wasNeverSent || fields.tagOf(record).caller === dead.threadId)
+        if (this.wasNeverSent(record, seen, dead.threadId) || fields.tagOf(record).caller === dead.threadId)
           records.revoke(record, payloadOf(seen));
       } else if (records.dropFor(dead.holder, record, seen)) this.threads.counters[Counter.Reclaimed]++;
       else records.finishFor(dead.holder, record, seen);
@@ -272,9 +273,16 @@ export abstract class Store implements Recycler {
       if (hold.record !== Absent.Record || this.chunks[hold.chunk] === this.held)
         this.drop(hold.chunk, hold.record);
     }
-    records.forEach((record, seen) => void records.finishFor(threads.holder, record, seen));
+    records.forEach((record, seen) => {
+      if (this.wasNeverSent(record, seen, threads.threadId)) records.revoke(record, payloadOf(seen));
+      else records.finishFor(threads.holder, record, seen);
+    });
     this.repair(threads.holder, undefined);
     this.wakeAll();
+  }
+
+  private wasNeverSent(record: number, seen: number, sender: number): boolean {
+    return stateOf(seen) === RecordState.Sending && this.fields.senderOf(record) === sender;
   }
 
   /** A thread may have been stopped between making something available and saying so. */

@@ -6,6 +6,7 @@ const POOL_BYTES = 128 * 1024;
 /** These leave four pages of 128 bytes, so that threads compete for the same ones. */
 const BLOCKERS = [120 * 1024, 7680];
 const RESET_ITEMS = 4096;
+const ZEROS = Buffer.alloc(4096);
 
 export async function loadKinds(build) {
   const load = (path) => import(new URL(path, build));
@@ -15,6 +16,7 @@ export async function loadKinds(build) {
   const { SimpleStore } = await load('allocators/simple.js');
   const { CustomStore } = await load('lib/allocation/custom-store.js');
   const { createEntryLedger } = await load('lib/allocation/entry-store.js');
+  (await load('allocators/cached/transits.js')).Transits.patience = 2;
   const settings = { name: 'checked', leakDetection: 'off' };
   const pool = new SharedArrayBuffer(POOL_BYTES);
   const slabLedger = createSlabLedger({ ...settings, maxBytes: POOL_BYTES });
@@ -45,6 +47,11 @@ function supplierOf(pool, world) {
   };
 }
 
+/** As a pattern, since `fill(0)` on shared memory goes a byte at a time. */
+export function clear({ buffer, byteOffset, byteLength }, most = byteLength) {
+  Buffer.from(buffer, byteOffset, Math.min(byteLength, most)).fill(ZEROS);
+}
+
 export class World {
   threads = [];
   /** Holds and tickets whose memory must stay as it is. */
@@ -56,12 +63,9 @@ export class World {
     this.name = name;
     this.kind = kinds[name];
     const { facts, name: _, siteText, sites, lineages, traces, chunks, ...rest } = this.kind.ledger.sections;
-    new Float64Array(chunks.buffer, chunks.byteOffset, name === 'cached' ? chunks.length / 2 : 256).fill(0);
-    for (const section of Object.values({ ...rest, ...this.kind.poolSections })) {
-      new Int32Array(section.buffer, section.byteOffset, Math.min(section.byteLength, RESET_ITEMS) >> 2).fill(
-        0,
-      );
-    }
+    clear(chunks, name === 'cached' ? chunks.byteLength : 2048);
+    for (const section of Object.values(rest)) clear(section, RESET_ITEMS);
+    for (const section of Object.values(this.kind.poolSections ?? {})) clear(section, section.byteLength);
     /** The one thread that never dies. */
     this.home = this.spawn();
     this.blockers = name === 'cached' ? BLOCKERS.map((size) => this.home.store.take(size, false)) : [];
@@ -110,7 +114,7 @@ export class World {
     const { lease, thread, allocation } = hold;
     const { buffer: memory, byteOffset: offset, length } = allocation.bytes;
     const bounds = { offset, capacity: length, position: 0, limit: length, flags: 0, allocatedBy: 0 };
-    const numbers = thread.store[method](lease, bounds, { caller: -1, task: 0 });
+    const numbers = thread.store.share(lease, bounds, { caller: -1, task: 0 }, method === 'transfer');
     if (method === 'transfer') this.owed.delete(hold);
     const ticket = this.owe({ numbers, memory, allocation, sender: thread, uses: 0 });
     this.tickets.push(ticket);
@@ -124,15 +128,15 @@ export class World {
   receive(thread, ticket) {
     if (ticket === undefined) return undefined;
     ticket.receivers = [...(ticket.receivers ?? []), thread];
-    const received = thread.store.receive(ticket.numbers, ticket.memory);
+    const received = thread.store.receive(ticket.numbers, ticket.memory, (lease) => lease);
     if (received === undefined) return undefined;
     this.use(ticket);
-    return this.owe({ thread, lease: received[0], allocation: ticket.allocation });
+    return this.owe({ thread, lease: received, allocation: ticket.allocation });
   }
 
   revoke(thread, ticket) {
     this.owed.delete(ticket);
-    if (thread.store.records.revoke(ticket.numbers.record, ticket.numbers.serial)) this.use(ticket);
+    if (thread.store.revoke(ticket.numbers)) this.use(ticket);
   }
 
   /** The store may say no when it could have said yes, but never the other way. */

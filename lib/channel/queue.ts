@@ -1,0 +1,190 @@
+/**
+ * A channel's protocol, without the waiting. A queued buffer is a ticket, so it is always one
+ * thread's or the channel's:
+ *
+ *   Held(sender) --> Sending --publish in the ring, commit--> Ticket --receive--> Held(receiver)
+ *                       '-------------------receive-------------------------------^
+ *
+ * Recovery revokes a dead thread's Sending tickets and leaves the committed ones, so it need not
+ * know the channel. A receiver takes either kind, so it never waits for a sender to commit.
+ */
+import { bufferOver, type IoBuffer } from '../buffer/io-buffer.js';
+import { failure, quote } from '../errors.js';
+import { loadAfterStore, raiseTo, storeWord, swap } from '../layout/atomics.js';
+import type { WakeSignal } from '../layout/wake-signal.js';
+import { QUEUED } from '../ownership/record-fields.js';
+import type { Store, Ticket } from '../ownership/store.js';
+import { type ChannelLayout, Status } from './layout.js';
+import { Ring } from './ring.js';
+
+const enum State {
+  Open,
+  Closed,
+  Destroyed,
+}
+
+/** What a receive gives once the channel is closed and empty. */
+export const END = null;
+
+export class ChannelQueue {
+  /** Both are in the ledger, where recovery can fire them. Channels that share one wake each other in vain. */
+  readonly arrival: WakeSignal;
+  readonly room: WakeSignal;
+  private readonly status: Int32Array;
+  private readonly pool: SharedArrayBuffer;
+  private readonly rings: Ring[] = [];
+  private ownRing: Ring | undefined = undefined;
+  /** Receivers go round the rings, so that no sender is starved. */
+  private nextRing = 0;
+  private readonly first: Ticket = { record: 0, serial: 0 };
+
+  constructor(
+    readonly store: Store,
+    readonly layout: ChannelLayout,
+  ) {
+    this.status = layout.status;
+    this.pool = store.pool as SharedArrayBuffer;
+    this.arrival = store.channelSignal(2 * layout.number);
+    this.room = store.channelSignal(2 * layout.number + 1);
+  }
+
+  get isClosed(): boolean {
+    this.finishDestroying();
+    return this.state !== State.Open;
+  }
+
+  get size(): number {
+    this.finishDestroying();
+    return this.ringsInUse().reduce((sum, ring) => sum + ring.count(), 0);
+  }
+
+  checkOpen(): void {
+    if (this.state !== State.Open) throw this.refusal();
+  }
+
+  checkNotDestroyed(): void {
+    if (this.state === State.Destroyed) throw this.refusal();
+  }
+
+  /** Returns false if this thread's ring is full. */
+  trySend(buffer: IoBuffer, transfers: boolean): boolean {
+    this.checkOpen();
+    const ring = this.ownRing ?? this.openOwnRing();
+    if (!ring.hasRoom()) return false;
+    const { store } = this;
+    const { selfRepair } = store;
+    const endsLease = transfers && buffer._isLastOfLease;
+    const ticket = buffer._ticket(store, QUEUED, endsLease);
+    let isWithdrawn = false;
+    try {
+      ring.push(ticket);
+      // A receiver that has seen the end will not look again.
+      isWithdrawn = this.state !== State.Open && this.withdraw(ticket, endsLease ? buffer : undefined);
+      store.records.commit(ticket.record, ticket.serial);
+      this.arrival.fireIfAwaited();
+    } catch (error) {
+      selfRepair.isNeeded = true;
+      throw selfRepair.schedule(error);
+    }
+    if (isWithdrawn) throw this.refusal();
+    if (transfers && !endsLease) buffer.release();
+    return true;
+  }
+
+  /** Gives nothing if the channel is empty and open. */
+  tryReceive(): IoBuffer | typeof END | undefined {
+    // First, so that all that was sent before a close is seen.
+    const wasOpen = this.state === State.Open;
+    const rings = this.ringsInUse();
+    let buffer: IoBuffer | undefined;
+    for (let left = rings.length; left > 0 && buffer === undefined; left--) {
+      if (++this.nextRing >= rings.length) this.nextRing = 0;
+      buffer = this.takeFrom(rings[this.nextRing]);
+    }
+    // Last, so that a stream with a gap, or cut short, is not taken for a whole one.
+    if (this.state !== State.Destroyed) return buffer ?? (wasOpen ? undefined : END);
+    buffer?.release();
+    throw this.refusal();
+  }
+
+  close(): void {
+    swap(this.status, Status.State, State.Open, State.Closed);
+    this.wakeAll();
+  }
+
+  destroy(): void {
+    storeWord(this.status, Status.State, State.Destroyed);
+    this.wakeAll();
+    this.finishDestroying();
+  }
+
+  /** Whoever sees that the channel is destroyed empties it, in case its destroyer was killed half way. */
+  finishDestroying(): void {
+    if (this.state !== State.Destroyed) return;
+    const { first } = this;
+    for (const ring of this.ringsInUse()) {
+      for (let place = ring.peek(first); place !== undefined; place = ring.peek(first)) {
+        this.store.revoke(first);
+        ring.pass(place);
+      }
+    }
+  }
+
+  private get state(): State {
+    return loadAfterStore(this.status, Status.State);
+  }
+
+  private takeFrom(ring: Ring): IoBuffer | undefined {
+    const { first, store } = this;
+    for (let place = ring.peek(first); place !== undefined; place = ring.peek(first)) {
+      const buffer = store.receive(first, this.pool, bufferOver);
+      try {
+        ring.pass(place);
+        this.room.fireIfAwaited();
+      } catch (error) {
+        store.selfRepair.isNeeded = true;
+        // The stack is full, but a buffer that has been taken must be delivered. Anyone can move the head.
+        if (buffer === undefined || !(error instanceof RangeError)) throw error;
+      }
+      if (buffer !== undefined) return buffer;
+    }
+    return undefined;
+  }
+
+  /** Returns false if a receiver was quicker. The send then came before the close after all. */
+  private withdraw(ticket: Ticket, owner: IoBuffer | undefined): boolean {
+    if (owner === undefined) return this.store.revoke(ticket);
+    return (
+      this.store.receive(ticket, this.pool, (lease, bounds) => owner._takeBack(lease, bounds)) !== undefined
+    );
+  }
+
+  private openOwnRing(): Ring {
+    const { seat } = this.store.threads;
+    raiseTo(this.status, Status.Rings, seat + 1);
+    this.ownRing = this.ringsInUse()[seat];
+    return this.ownRing;
+  }
+
+  private ringsInUse(): Ring[] {
+    const { rings, layout } = this;
+    for (const count = loadAfterStore(this.status, Status.Rings); rings.length < count; ) {
+      rings.push(new Ring(layout.ringWords(rings.length), layout.capacity, this.store.records));
+    }
+    return rings;
+  }
+
+  private wakeAll(): void {
+    this.arrival.fireIfAwaited();
+    this.room.fireIfAwaited();
+  }
+
+  private refusal(): Error {
+    this.finishDestroying();
+    const what =
+      this.state === State.Destroyed
+        ? 'was destroyed, and what it held was dropped. Treat its stream as cut short.'
+        : 'is closed. Stop sending to it.';
+    return failure('ERR_CHANNEL_CLOSED', `the channel ${quote(this.layout.name)} ${what}`);
+  }
+}

@@ -1,0 +1,77 @@
+import { WaitQueue } from '../allocation/wait-queue.js';
+import type { IoBuffer } from '../buffer/io-buffer.js';
+import { aborted, hasCode } from '../errors.js';
+import { inTurn, Spinner } from './pacing.js';
+import { type ChannelQueue, END } from './queue.js';
+
+type Received = IoBuffer | typeof END;
+type Step = IteratorResult<IoBuffer, undefined>;
+
+/** One thread's receives from a channel. Those that wait are served in order. */
+export class Receiver {
+  private readonly waiting: WaitQueue;
+  private readonly spinner = new Spinner();
+  private readonly attempt = (): Received | undefined => this.queue.tryReceive();
+
+  constructor(private readonly queue: ChannelQueue) {
+    this.waiting = new WaitQueue(queue.arrival);
+  }
+
+  receiveSync(timeoutMs: number): IoBuffer | undefined {
+    const received = this.attempt();
+    return (
+      (received === undefined ? this.spinner.block(this.attempt, this.queue.arrival, timeoutMs) : received) ??
+      undefined
+    );
+  }
+
+  receive(signal: AbortSignal | undefined): Promise<IoBuffer | undefined> {
+    if (signal?.aborted) throw aborted(signal);
+    const received = this.takeNow();
+    if (received !== undefined) return inTurn(received ?? undefined);
+    return this.wait(signal).then((later) => inTurn(later ?? undefined));
+  }
+
+  /** Not a generator, which costs several promises a buffer and cannot be stopped while it waits. */
+  iterator(): AsyncIterableIterator<IoBuffer> {
+    const stopping = new AbortController();
+    const { signal } = stopping;
+    let isStopped = false;
+    const endIfStopped = (error: unknown): Step => {
+      if (isStopped && hasCode(error, 'ABORT_ERR')) return stepOf(END);
+      throw error;
+    };
+    const iterator: AsyncIterableIterator<IoBuffer> = {
+      [Symbol.asyncIterator]: () => iterator,
+      next: () => {
+        try {
+          const received = isStopped ? END : this.takeNow();
+          if (received !== undefined) return inTurn(stepOf(received));
+          return this.wait(signal).then((later) => inTurn(stepOf(later)), endIfStopped);
+        } catch (error) {
+          return Promise.reject(error);
+        }
+      },
+      return: async () => {
+        isStopped = true;
+        stopping.abort();
+        return stepOf(END);
+      },
+    };
+    return iterator;
+  }
+
+  private takeNow(): Received | undefined {
+    if (this.waiting.size > 0) return undefined;
+    const received = this.queue.tryReceive();
+    return received === undefined ? this.spinner.spin(this.attempt) : received;
+  }
+
+  private wait(signal: AbortSignal | undefined): Promise<Received> {
+    return this.waiting.wait(this.attempt, signal, (late) => late?.release());
+  }
+}
+
+function stepOf(received: Received): Step {
+  return received === END ? { value: undefined, done: true } : { value: received, done: false };
+}

@@ -1,0 +1,117 @@
+import { loadAfterStore, loadWord, storeWord, swap } from '../layout/atomics.js';
+import { LINE_WORDS } from '../layout/ledger.js';
+import type { RecordTable } from '../ownership/record-table.js';
+import type { Ticket } from '../ownership/store.js';
+
+const HEAD = 0;
+const TAIL = 2 * LINE_WORDS;
+const SLOTS = 4 * LINE_WORDS;
+
+const enum Slot {
+  /** The place in line of the ticket here, plus one. Storing it publishes the ticket. */
+  Place,
+  Record,
+  Serial,
+  Words,
+}
+
+/**
+ * The tickets that one seat has sent, in order. Only its thread writes slots, so sending takes no
+ * swap on them, and a sender that stops holds up nobody else.
+ *
+ *   | head | tail | place, record, serial | place, record, serial | … |
+ *
+ * The ticket's own word says whether it has been taken. The head is a hint that anyone moves past a
+ * taken ticket, and a slot is used again only once the head has passed it. The tail is a hint too:
+ * it lags by one if its thread was killed just after it sent. Places wrap at 2³².
+ */
+export class Ring {
+  private readonly mask: number;
+  /** The sender's copy, so that it seldom reads the line that receivers write. */
+  private knownHead: number;
+
+  static wordsFor(capacity: number): number {
+    return SLOTS + Math.ceil((slotsFor(capacity) * Slot.Words) / SLOTS) * SLOTS;
+  }
+
+  constructor(
+    private readonly words: Int32Array,
+    private readonly capacity: number,
+    private readonly records: RecordTable,
+  ) {
+    this.mask = slotsFor(capacity) - 1;
+    this.knownHead = words[HEAD];
+  }
+
+  /** For the sender. Nobody else can use up the room. */
+  hasRoom(): boolean {
+    const tail = this.tail();
+    if ((tail - this.knownHead) >>> 0 < this.capacity) return true;
+    const head = loadWord(this.words, HEAD);
+    this.knownHead = head;
+    if ((tail - head) >>> 0 < this.capacity) return true;
+    // A receiver may have stopped between taking the first ticket and passing it.
+    if (this.isPendingAt(head)) return false;
+    this.pass(head);
+    return true;
+  }
+
+  push({ record, serial }: Ticket): void {
+    const { words } = this;
+    const tail = this.tail();
+    const at = this.slotOf(tail);
+    words[TAIL] = tail;
+    words[at + Slot.Record] = record;
+    words[at + Slot.Serial] = serial;
+    storeWord(words, at + Slot.Place, (tail + 1) | 0);
+    words[TAIL] = (tail + 1) | 0;
+  }
+
+  /** Reads the first ticket, which may have been taken, into `ticket`. Returns its place, if there is one. */
+  peek(ticket: Ticket): number | undefined {
+    const { words } = this;
+    for (let head = loadAfterStore(words, HEAD); ; ) {
+      const at = this.slotOf(head);
+      const isThere = loadWord(words, at + Slot.Place) === ((head + 1) | 0);
+      ticket.record = words[at + Slot.Record];
+      ticket.serial = words[at + Slot.Serial];
+      // If the head has moved, the slot may have been written again while it was read.
+      const now = loadWord(words, HEAD);
+      if (now === head) return isThere ? head : undefined;
+      head = now;
+    }
+  }
+
+  /** Call once the ticket at this place has been taken, by anyone. */
+  pass(place: number): void {
+    swap(this.words, HEAD, place, (place + 1) | 0);
+  }
+
+  count(): number {
+    const head = loadWord(this.words, HEAD);
+    let count = 0;
+    for (let left = Math.min((this.tail() - head) | 0, this.capacity); left > 0; left--) {
+      if (this.isPendingAt(head + left - 1)) count++;
+    }
+    return count;
+  }
+
+  private isPendingAt(place: number): boolean {
+    const at = this.slotOf(place);
+    return this.records.isPending(this.words[at + Slot.Record], this.words[at + Slot.Serial]);
+  }
+
+  private tail(): number {
+    const tail = this.words[TAIL];
+    const next = (tail + 1) | 0;
+    return this.words[this.slotOf(tail) + Slot.Place] === next ? next : tail;
+  }
+
+  private slotOf(place: number): number {
+    return SLOTS + (place & this.mask) * Slot.Words;
+  }
+}
+
+function slotsFor(capacity: number): number {
+  return 2 ** Math.ceil(Math.log2(capacity));
+}
