@@ -1,5 +1,5 @@
 import { checkBoolean, checkSize, MAX_SIZE } from '../checks.js';
-import { failure, hasCode, outOfRange, overflow, readOnly } from '../errors.js';
+import { failure, formatBytes, hasCode, outOfRange, overflow, readOnly } from '../errors.js';
 import { copy, zero } from '../memory/bulk.js';
 import type { Lease } from '../ownership/lease.js';
 import { checkAllocated } from './allocated.js';

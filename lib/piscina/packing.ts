@@ -1,6 +1,7 @@
 /** A payload or a result, with handles in place of what structured clone cannot carry. */
 import { Allocator } from '../allocation/allocator.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
+import { Channel } from '../channel/channel.js';
 import { CompositeBuffer } from '../composite/composite-buffer.js';
 import { Sequential } from '../composite/sequential.js';
 import { describe, failure } from '../errors.js';
@@ -18,7 +19,7 @@ interface AttachableClass {
  * The classes that cross as `share()` on one side and `attach(handle)` on the other, with nothing
  * to release. Messages name one by its index, so add at the end.
  */
-const ATTACHABLE: readonly AttachableClass[] = [];
+const ATTACHABLE: readonly AttachableClass[] = [Channel];
 
 /** Structured clone keeps identity, so these lists tell which objects in `value` are handles. */
 export interface Packed {

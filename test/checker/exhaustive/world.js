@@ -1,12 +1,12 @@
 /** A pool, its threads, and an independent record of what each of them is owed. */
 import { ok, strictEqual } from 'node:assert';
+import { clear } from '../clear.js';
 import { calls } from './stepper.js';
 
 const POOL_BYTES = 128 * 1024;
 /** These leave four pages of 128 bytes, so that threads compete for the same ones. */
 const BLOCKERS = [120 * 1024, 7680];
 const RESET_ITEMS = 4096;
-const ZEROS = Buffer.alloc(4096);
 
 export async function loadKinds(build) {
   const load = (path) => import(new URL(path, build));
@@ -45,11 +45,6 @@ function supplierOf(pool, world) {
       world.blocks.push(block);
     },
   };
-}
-
-/** As a pattern, since `fill(0)` on shared memory goes a byte at a time. */
-export function clear({ buffer, byteOffset, byteLength }, most = byteLength) {
-  Buffer.from(buffer, byteOffset, Math.min(byteLength, most)).fill(ZEROS);
 }
 
 export class World {

@@ -1,5 +1,5 @@
 /**
- * node test/checker/check.js [--build FOLDER] [--scene NAME] [--stride N]
+ * node test/checker/exhaustive/main.js [--build FOLDER] [--scene NAME] [--stride N]
  *
  * Prints how many schedules it tried as JSON, with the first that broke a rule, if any. Schedules
  * with one choice of step are always all tried; of those with two, every Nth is.
@@ -13,7 +13,7 @@ import { loadKinds, World } from './world.js';
 const text = { type: 'string' };
 const { values } = parseArgs({ options: { build: text, scene: text, stride: { ...text, default: '1' } } });
 const kinds = await loadKinds(
-  values.build ? pathToFileURL(`${values.build}/`) : new URL('../../build/', import.meta.url),
+  values.build ? pathToFileURL(`${values.build}/`) : new URL('../../../build/', import.meta.url),
 );
 const killAt = (target) => (point) => point === target && 'kill';
 

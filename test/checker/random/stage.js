@@ -1,0 +1,85 @@
+/** The pool that the threads share, the code under test, and shared tables for the checks' own notes. */
+import { clear } from '../clear.js';
+
+export const POOL_BYTES = 128 * 1024;
+export const MAX_LIVES = 30;
+export const [ALIVE, DEAD, RECOVERED] = [0, 1, 2];
+const NOTES_BYTES = 256 * 1024;
+const RESET_BYTES = 8192;
+const CAPACITIES = [1, 2, 3];
+const TOTALS = ['allocations', 'refusals', 'waits', 'purges', 'sends', 'receives'];
+
+const MODULES = [
+  'lib/index.js',
+  'lib/layout/ledger.js',
+  'lib/channel/layout.js',
+  'lib/channel/pacing.js',
+  'lib/channel/queue.js',
+  'allocators/cached/geometry.js',
+  'allocators/cached/index.js',
+  'allocators/cached/layout.js',
+  'allocators/cached/purge/sweep.js',
+  'allocators/cached/size-classes.js',
+  'allocators/cached/slab-store.js',
+  'allocators/cached/transits.js',
+];
+
+async function loadCode(build) {
+  return Object.assign({}, ...(await Promise.all(MODULES.map((path) => import(new URL(path, build))))));
+}
+
+export async function createMemory(build) {
+  const { createSlabLedger, ChannelLayout } = await loadCode(build);
+  const ledger = createSlabLedger({ name: 'checked', leakDetection: 'off', maxBytes: POOL_BYTES });
+  return {
+    ledger: ledger.memory,
+    pool: new SharedArrayBuffer(POOL_BYTES),
+    channels: CAPACITIES.map((capacity) => ChannelLayout.create(ledger, capacity).memory),
+    turns: new SharedArrayBuffer(1024),
+    notes: new SharedArrayBuffer(NOTES_BYTES),
+    totals: new SharedArrayBuffer(8 * TOTALS.length),
+  };
+}
+
+export class Stage {
+  #notesUsed = 0;
+
+  static async load(build, memory, turns) {
+    return new Stage(await loadCode(build), memory, turns);
+  }
+
+  constructor(code, memory, turns) {
+    Object.assign(this, { code, memory, turns });
+    code.Transits.patience = 2;
+    code.Spinner.isOn = false;
+    this.ledger = new code.Ledger(memory.ledger);
+    this.sections = code.poolSectionsOf(this.ledger);
+    this.geometry = new code.Geometry(POOL_BYTES);
+    this.counts = new Float64Array(memory.totals);
+  }
+
+  /** Columns of numbers, zero at the start of each schedule. Every thread must ask for them in the same order. */
+  table(rows, ...columns) {
+    const column = () => {
+      this.#notesUsed += 8 * rows;
+      return new Float64Array(this.memory.notes, this.#notesUsed - 8 * rows, rows);
+    };
+    return Object.fromEntries(columns.map((name) => [name, column()]));
+  }
+
+  count(total) {
+    this.counts[TOTALS.indexOf(total)]++;
+  }
+
+  totals() {
+    return Object.fromEntries(TOTALS.map((name, index) => [name, this.counts[index]]));
+  }
+
+  reset() {
+    const { facts, name, chunks, ...rest } = this.ledger.sections;
+    for (const section of Object.values(rest)) clear(section, RESET_BYTES);
+    for (const section of [chunks, ...Object.values(this.sections)]) clear(section);
+    clear(new Uint8Array(this.memory.pool));
+    clear(new Uint8Array(this.memory.notes), this.#notesUsed);
+  }
+}
