@@ -57,7 +57,7 @@ const PLANTED_BUGS = {
 };
 
 async function check(...args) {
-  const { stdout, stderr } = await node(['test/checker/check.js', ...args], {
+  const { stdout, stderr } = await node(['test/checker/exhaustive/main.js', ...args], {
     env: { ...process.env, NODE_V8_COVERAGE: '' },
   });
   expect(stderr).to.equal('');

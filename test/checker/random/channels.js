@@ -44,13 +44,17 @@ export class Channels {
     const { actor, calls, channel } = this;
     const { fate, blockedIn } = actor.lives;
     // A blocked thread serves no promises, and has yet to see what they took.
-    const isWaiting = (counts, kind) => counts.some((count, id) => count > 0 && fate[id] === ALIVE && [0, kind].includes(blockedIn[id]));
+    const isWaiting = (counts, kind) =>
+      counts.some((count, id) => count > 0 && fate[id] === ALIVE && [0, kind].includes(blockedIn[id]));
     const isDeadCall = (id) => fate[id] !== ALIVE || blockedIn[id] !== 0;
     if (isWaiting(calls.receives, RECEIVE) && !this.shared.isDestroying[0]) {
       this.#checkNoneQueued(actor.turns.clock, isDeadCall, 'a receiver was not woken, or waits on the dead');
     }
     if (actor.hasUnrecovered) return;
-    ok(!isWaiting(calls.receives, RECEIVE) || (channel.size === 0 && !channel.isClosed), 'a receiver was not woken');
+    ok(
+      !isWaiting(calls.receives, RECEIVE) || (channel.size === 0 && !channel.isClosed),
+      'a receiver was not woken',
+    );
     const hasDeaths = actor.lives.fate.some((fate) => fate !== ALIVE);
     const isFull = channel.size >= (hasDeaths ? 1 : this.layout.capacity);
     ok(!isWaiting(calls.sends, SEND) || (isFull && !channel.isClosed), 'a sender was not woken');

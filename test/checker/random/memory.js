@@ -73,7 +73,10 @@ export class Memory {
     if (hasUnrecovered) return;
     for (const [id, size] of this.waits.size.entries()) {
       ok(
-        size === 0 || lives.fate[id] !== ALIVE || lives.blockedIn[id] !== 0 || !this.room.hasBeenThere(size, turns.clock),
+        size === 0 ||
+          lives.fate[id] !== ALIVE ||
+          lives.blockedIn[id] !== 0 ||
+          !this.room.hasBeenThere(size, turns.clock),
         'a waiter was not woken',
       );
     }
