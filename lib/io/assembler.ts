@@ -179,5 +179,6 @@ function absorb(partial: Unfinished, bytes: Buffer, mayKeep: boolean): void {
   partial.header -= header;
   partial.length -= length;
   partial.trailer -= bytes.length - header - length;
-  if (length > 0) partial.body.add(bytes.subarray(header, header + length), mayKeep);
+  if (length > 0)
+    partial.body.add(length < bytes.length ? bytes.subarray(header, header + length) : bytes, mayKeep);
 }

@@ -7,7 +7,7 @@ import { ReadAhead } from './read-ahead.js';
 import { END, PENDING, type Reader } from './reader.js';
 import type { Reservations } from './reservations.js';
 import { type ByteSource, readerOf } from './source.js';
-import { StreamReader } from './stream-reader.js';
+import { type ReadMode, StreamReader } from './stream-reader.js';
 
 /** Makes frames of pieces, synchronously. */
 export interface Consumer {
@@ -27,8 +27,8 @@ export interface Consumer {
 
 export interface Policy {
   signal: AbortSignal | undefined;
-  /** Whether a Node stream that is left open gets back what was read ahead. */
-  putsBack: boolean;
+  /** How to read a Node stream. With `'peek'`, one that is left open gets back what was read ahead. */
+  mode: ReadMode;
   /** Whether a Node stream is left open after this error, or after a `return()`. */
   keepsOpen(error: unknown): boolean;
 }
@@ -59,10 +59,10 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
   #stopping: Promise<unknown> | undefined;
 
   constructor(source: ByteSource, consumer: Consumer, policy: Policy) {
-    this.#reader = readerOf(source, policy.putsBack, () => this.#answerCalls());
+    this.#reader = readerOf(source, policy.mode, () => this.#answerCalls());
     this.#consumer = consumer;
     this.#policy = policy;
-    if (policy.putsBack && this.#reader instanceof StreamReader)
+    if (policy.mode === 'peek' && this.#reader instanceof StreamReader)
       this.#readAhead = new ReadAhead(this.#reader);
   }
 

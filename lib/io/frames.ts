@@ -6,7 +6,7 @@ import { outOfRange } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
 import { Assembler } from './assembler.js';
 import type { Decoder } from './decoders.js';
-import { FrameIterator } from './frame-iterator.js';
+import { FrameIterator, type Policy } from './frame-iterator.js';
 import { lineSplitterFor } from './lines.js';
 import { Reservations } from './reservations.js';
 import { type ByteSource, handsOver } from './source.js';
@@ -43,9 +43,9 @@ export function frames(
     Reservations.of(allocatorOrDefault(allocator)),
     checkBoolean('waitForRoom', waitForRoom),
   );
-  const policy = {
+  const policy: Policy = {
     signal: checkSignal(signal),
-    putsBack: checkBoolean('keepOpen', keepOpen),
+    mode: checkBoolean('keepOpen', keepOpen) ? 'peek' : 'pull',
     keepsOpen: (): boolean => keepOpen,
   };
   return handsOver(new FrameIterator(source, assembler, policy));

@@ -4,7 +4,7 @@ import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkOptions, checkSignal, checkSize } from '../checks.js';
 import { failure, hasCode, outOfRange } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
-import { type Consumer, FrameIterator } from './frame-iterator.js';
+import { type Consumer, FrameIterator, type Policy } from './frame-iterator.js';
 import { PartialBuffer } from './partial-buffer.js';
 import { Piece } from './piece.js';
 import { Reservations } from './reservations.js';
@@ -38,7 +38,7 @@ export async function readAll(source: ByteSource, options?: ReadAllOptions): Pro
     checkSize('maxBytes', maxBytes),
     size,
   );
-  const policy = { signal: checkSignal(signal), putsBack: false, keepsOpen: isTooLarge };
+  const policy: Policy = { signal: checkSignal(signal), mode: 'flow', keepsOpen: isTooLarge };
   return (await new FrameIterator(source, body, policy).next()).value as IoBuffer;
 }
 

@@ -3,7 +3,7 @@ import type { IoBuffer } from '../buffer/io-buffer.js';
 import { outOfRange } from '../errors.js';
 import { IteratorReader } from './iterator-reader.js';
 import type { Reader } from './reader.js';
-import { StreamReader } from './stream-reader.js';
+import { type ReadMode, StreamReader } from './stream-reader.js';
 
 /** A stream, or an iterable or async iterable, of bytes, buffers or strings. Strings are taken as UTF-8. */
 export type ByteSource =
@@ -18,12 +18,12 @@ export function handsOver<Source extends object>(source: Source): Source {
 }
 
 /** The reader does not touch the source until it is first used. */
-export function readerOf(source: ByteSource, mayPutBack: boolean, wake: () => void): Reader {
+export function readerOf(source: ByteSource, mode: ReadMode, wake: () => void): Reader {
   const isIterable = typeof source === 'object' && source !== null && !ArrayBuffer.isView(source);
   if (!isIterable || !(Symbol.asyncIterator in source || Symbol.iterator in source)) {
     throw outOfRange('source', 'a stream or an iterable of pieces, such as [bytes]', source);
   }
-  if (isNodeStream(source)) return new StreamReader(source, mayPutBack, wake);
+  if (isNodeStream(source)) return new StreamReader(source, mode, wake);
   return new IteratorReader(source, handingOver.has(source), wake);
 }
 

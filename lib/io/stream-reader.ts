@@ -6,12 +6,21 @@ import { http2StreamOf, isIncomingMessage, keepConnection } from './http.js';
 import { cutOff, END, PENDING, type Reader } from './reader.js';
 
 /**
+ *   pull   a chunk at a time, as it is wanted
+ *   peek   the same, and `putBack` may be called
+ *   flow   each chunk as it comes, for a consumer that always wants more. That spares a socket
+ *          from being paused and resumed for every chunk.
+ */
+export type ReadMode = 'pull' | 'peek' | 'flow';
+
+/**
  * Reads one of Node's streams. Its own iterator cannot be stopped while it waits, destroys a socket
  * at the end of its input, and takes an HTTP/2 reset for that end.
  */
 export class StreamReader implements Reader {
   readonly givesFreshPieces: boolean;
   private readonly http2: Http2Stream | undefined;
+  private readonly arrived: unknown[] = [];
   private isListening = false;
   private isWaiting = false;
   private hasEnded = false;
@@ -23,8 +32,7 @@ export class StreamReader implements Reader {
 
   constructor(
     private readonly stream: Readable,
-    /** Whether `putBack` may be called. */
-    private readonly mayPutBack: boolean,
+    private mode: ReadMode,
     private readonly wake: () => void,
   ) {
     this.http2 = http2StreamOf(stream);
@@ -36,11 +44,12 @@ export class StreamReader implements Reader {
     const { stream } = this;
     if (!this.isListening) this.listen();
     this.check();
+    if (this.arrived.length > 0) return this.arrived.shift();
     if (this.hasEnded) return END;
     this.dropLeftEnd();
-    const chunk = stream.destroyed ? null : stream.read();
+    const chunk = stream.destroyed || this.mode === 'flow' ? null : stream.read();
     this.isWaiting = chunk === null;
-    if (chunk !== null && this.mayPutBack) this.leaveEnd(chunk);
+    if (chunk !== null && this.mode === 'peek') this.leaveEnd(chunk);
     if (chunk === null) this.check();
     return chunk === null ? PENDING : chunk;
   }
@@ -74,7 +83,11 @@ export class StreamReader implements Reader {
 
   detach(): void {
     const { stream } = this;
-    stream.off('readable', this.wake).off('end', this.onEnd).off('close', this.onClose);
+    if (!this.isListening) return;
+    stream.off('end', this.onEnd).off('close', this.onClose);
+    if (this.mode !== 'flow') stream.off('readable', this.wake);
+    // Unlike pause(), this lets a later `data` listener start it again.
+    else (stream.off('data', this.onData) as { readableFlowing: boolean | null }).readableFlowing = null;
     // A stream that nobody else can use may have an error yet to emit, as it closes.
     const isSpent = stream.destroyed || (this.hasEnded && !('write' in stream));
     if (!isSpent) stream.off('error', this.fail);
@@ -86,12 +99,20 @@ export class StreamReader implements Reader {
     this.isListening = true;
     // Ahead of HTTP/2's own listener, which destroys the stream.
     stream.prependListener('end', this.onEnd).on('error', this.fail).on('close', this.onClose);
-    stream.on('readable', this.wake);
+    // Someone else's `readable` listener keeps a stream from flowing.
+    if (this.mode === 'flow' && stream.listenerCount('readable') > 0) this.mode = 'pull';
+    if (this.mode === 'flow') stream.on('data', this.onData).resume();
+    else stream.on('readable', this.wake);
     this.http2?.on('aborted', this.onAborted);
     if (stream.errored) this.fail(stream.errored);
     else if (stream.readableEnded) this.end(this.isReset());
     else if (stream.destroyed) this.onClose();
   }
+
+  private readonly onData = (chunk: unknown): void => {
+    this.arrived.push(chunk);
+    this.wake();
+  };
 
   private readonly onEnd = (): void =>
     this.end(this.isReset() || (this.http2 === this.stream && this.stream.destroyed));

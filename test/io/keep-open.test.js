@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { PassThrough, Readable } from 'node:stream';
 import { buffer as collect, text } from 'node:stream/consumers';
-import { frames, lengthField, lines } from 'slabpool';
+import { frames, lengthField, lines, readAll } from 'slabpool';
 import { cached, own } from '../support/allocators.js';
 import { expect, rejection } from '../support/expect.js';
 import { prefixed, textsOf, turn } from '../support/frames.js';
@@ -52,6 +52,7 @@ describe('frames with keepOpen', () => {
     const readers = [
       (socket) => text(socket.pipe(new PassThrough())),
       async (socket) => String((await once(socket, 'data'))[0]),
+      async (socket) => own(await readAll(socket)).getText(),
       async (socket) => (await textsOf(socket, lines(), { keepOpen })).join(),
     ];
     for (const read of readers) {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { getEventListeners } from 'node:events';
-import { PassThrough } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { delimited, frames, IoBuffer, readAll } from 'slabpool';
@@ -106,6 +106,20 @@ describe('readAll', () => {
       }
     });
   }
+
+  it('reads a stream that is paused or has another listener, and loses nothing after too much', async () => {
+    for (const prepare of [
+      (stream) => stream,
+      (stream) => stream.pause(),
+      (stream) => stream.on('readable', () => {}),
+    ]) {
+      expect(own(await readAll(prepare(new PassThrough().end('abc')))).getText()).to.equal('abc');
+      const stream = prepare(Readable.from(['long', 'rest']));
+      await rejection(readAll(stream, { maxBytes: 3 }), 'ERR_TOO_LARGE');
+      await turn();
+      expect(await text(stream)).to.equal('rest');
+    }
+  });
 
   it('waits for room, until that comes, or an abort, or the end of the allocator', async () => {
     const allocator = cached({ maxBytes: 64 });

@@ -1,4 +1,5 @@
 /** Every kind of source, against every way that it can end. */
+import { spawn } from 'node:child_process';
 import { getEventListeners } from 'node:events';
 import { createReadStream, writeFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
@@ -19,7 +20,7 @@ import {
   webSocketPair,
 } from '../support/peers.js';
 import { listen, socketPair } from '../support/sockets.js';
-import { scratchFolder } from '../support/threads.js';
+import { ROOT, scratchFolder } from '../support/threads.js';
 
 function streamed(source, sender, cuts) {
   return {
@@ -273,6 +274,30 @@ describe('reading', () => {
       await new Promise((resolve) => near[0].on('close', resolve));
       await rejection(readAll(near[0]));
     }
+  });
+
+  it("the process's own standard input gives all of it, or lets the process end when aborted", async () => {
+    const program = `require('slabpool').readAll(process.stdin, { signal: AbortSignal.timeout(+process.argv[1]) })
+      .then((body) => body.getText(), (error) => error.code).then(console.log)`;
+    for (const [timeout, finish, expected] of [
+      [60_000, 'end', 'input'],
+      [1, 'write', 'ABORT_ERR'],
+    ]) {
+      const child = spawn(process.execPath, ['-e', program, timeout], { cwd: ROOT });
+      cleanups.push(() => child.kill());
+      quiet(child.stdin)[finish]('input');
+      expect(own(await readAll(child.stdout)).getText()).to.equal(`${expected}\n`);
+    }
+  });
+
+  it('stops the source at an abort between two frames, and tells the next call', async () => {
+    const source = new PassThrough().end('a\nb\n');
+    const aborter = new AbortController();
+    const iterator = frames(source, lines(), { signal: aborter.signal });
+    own((await iterator.next()).value);
+    aborter.abort();
+    expect(source.destroyed).to.equal(true);
+    await rejection(iterator.next(), 'ABORT_ERR');
   });
 
   it('with a signal that is already aborted reads nothing, and stops the source', async () => {
