@@ -210,10 +210,12 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
       this.#consumer.piece.drop();
       this.#leaveSource();
     } catch (error) {
-      // The next call finishes the job.
+      // Waiting calls must still be answered, and the next one finishes the job.
       this.#isClosed = false;
-      throw error;
+      this.#stopping = Promise.reject(error);
     }
+    // It has no one to tell unless a call awaits it.
+    this.#stopping?.catch(() => {});
   }
 
   #leaveSource(): void {
@@ -223,7 +225,5 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
       reader.detach();
       this.#readAhead?.putBack();
     } else this.#stopping = reader.stop(this.#ending === 'failure');
-    // It has no one to tell unless a call awaits it.
-    this.#stopping?.catch(() => {});
   }
 }

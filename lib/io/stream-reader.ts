@@ -104,6 +104,8 @@ export class StreamReader implements Reader {
     if (this.mode === 'flow') stream.on('data', this.onData).resume();
     else stream.on('readable', this.wake);
     this.http2?.on('aborted', this.onAborted);
+    // Too late to tell. A client must not discard a response for this, and a server has nobody to answer.
+    if (this.http2?.aborted) this.wasWholeWhenAborted = !('respond' in this.http2);
     if (stream.errored) this.fail(stream.errored);
     else if (stream.readableEnded) this.end(this.isReset());
     else if (stream.destroyed) this.onClose();

@@ -138,6 +138,17 @@ describe("users' code inside frames: a source, a decoder, an allocator or onFree
     expect((await rejection(frames(stubborn, lines()).return())).message).to.equal('planted');
   });
 
+  it('can throw from destroy(), which leaves no call unanswered', async () => {
+    const stream = new PassThrough();
+    stream.destroy = () => expect.fail('planted');
+    const iterator = frames(stream, lines({ maxFrameBytes: 1 }));
+    const failed = rejection(iterator.next(), 'ERR_FRAME_TOO_LONG');
+    stream.write('long');
+    await failed;
+    delete stream.destroy;
+    expect([(await iterator.next()).done, stream.destroyed]).to.deep.equal([true, true]);
+  });
+
   it('can detach a plain piece, which is an error and never a wrong frame', async () => {
     const codes = new Set();
     await atEveryCall(

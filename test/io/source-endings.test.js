@@ -1,6 +1,6 @@
 /** Every kind of source, against every way that it can end. */
 import { spawn } from 'node:child_process';
-import { getEventListeners } from 'node:events';
+import { getEventListeners, once } from 'node:events';
 import { createReadStream, writeFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -260,11 +260,15 @@ describe('reading', () => {
   });
 
   it('takes an HTTP/2 response for whole if the server stops the upload only after it', async () => {
-    const { client, near } = await http2Exchange('stream');
-    const body = readAll(client);
-    near[0].respond();
-    near[0].end('no more', () => near[0].close());
-    expect(own(await body).getText()).to.equal('no more');
+    for (const startsFirst of [true, false]) {
+      const { client, near } = await http2Exchange('stream');
+      const iterator = frames(client, lines());
+      near[0].respond();
+      if (startsFirst) own((await (near[0].write('first\n') && iterator.next())).value);
+      near[0].end('no more', () => near[0].close());
+      await once(client, 'aborted');
+      expect(own(await readAll(iterator)).getText()).to.equal('no more');
+    }
   });
 
   it('fails for an HTTP/2 stream that was reset before the call', async () => {
