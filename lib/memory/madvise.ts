@@ -1,4 +1,4 @@
-/** Gives pages back to the system, through koffi, on Linux. */
+/** Gives pages back to the system, through koffi's native module, on Linux. */
 import { createRequire } from 'node:module';
 import { isMainThread } from 'node:worker_threads';
 
@@ -16,6 +16,8 @@ interface Koffi {
   address(view: Uint8Array): bigint;
 }
 
+/** The package `koffi` only picks this one, and has an install script that npm warns about. */
+const KOFFI = `@koromix/koffi-linux-${process.arch}`;
 const MADV_DONTNEED = 4;
 /** On other systems the same advice does not promise zeros. */
 const IS_SUPPORTED = process.platform === 'linux' && process.versions.deno === undefined;
@@ -27,7 +29,7 @@ let hasTried = false;
 export function systemPages(): SystemPages | undefined {
   if (hasTried || !IS_SUPPORTED || !isMainThread) return loaded;
   try {
-    loaded = bind(createRequire(import.meta.url)('koffi'));
+    loaded = bind(createRequire(import.meta.url)(KOFFI));
   } catch {
     // It is optional.
   }
@@ -40,7 +42,7 @@ export function mayHaveSystemPages(): boolean {
   const flags = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(' ') ?? [])];
   if (!IS_SUPPORTED || flags.includes('--no-addons')) return false;
   try {
-    return createRequire(import.meta.url).resolve('koffi') !== '';
+    return createRequire(import.meta.url).resolve(KOFFI) !== '';
   } catch {
     return false;
   }

@@ -52,7 +52,7 @@ describe('the package', () => {
     expect(await succeed(folder, process.execPath, 'main.cjs')).to.equal('slabpool');
   });
 
-  it("installs with no warning, except npm's about koffi's install script", async () => {
+  it('installs with no warning, with koffi or without', async () => {
     const warnings = async (name, ...flags) => {
       // `npm run -s` would pass its silence on.
       const args = [...INSTALL, '--loglevel=warn', ...flags, tarball];
@@ -61,10 +61,7 @@ describe('the package', () => {
       return stderr;
     };
     expect(await warnings('without-koffi', '--omit=optional')).to.equal('');
-    const lines = (await warnings('with-koffi')).split('\n');
-    expect(lines.filter((line) => /slabpool/.test(line) || !/^$|install-scripts/.test(line))).to.deep.equal(
-      [],
-    );
+    expect(await warnings('with-koffi')).to.equal('');
   });
 
   it('satisfies publint and attw', async () => {

@@ -1,0 +1,40 @@
+/** Makes a copy of the compiled library with one change, and runs both checkers on it. */
+import { execFile } from 'node:child_process';
+import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const BUILD = fileURLToPath(new URL('../../build/', import.meta.url));
+/** A loop with no atomic step in it gives a checker no chance to stop it. */
+const HANG_MS = 120_000;
+
+/** Resolves to what the checker printed: `{ schedules, violation }` and its totals. */
+export function check(checker, ...args) {
+  const program = fileURLToPath(new URL(`./${checker}/main.js`, import.meta.url));
+  const options = { env: { ...process.env, NODE_V8_COVERAGE: '' }, timeout: HANG_MS, killSignal: 'SIGKILL' };
+  return new Promise((resolve, reject) => {
+    execFile(process.execPath, [program, ...args], options, (error, stdout, stderr) => {
+      if (error?.killed) resolve({ violation: { rule: 'it never ends' } });
+      else if (stdout === '' || stderr !== '') reject(new Error(`the checker failed: ${stderr}`));
+      else resolve(JSON.parse(stdout));
+    });
+  });
+}
+
+/** `use` is given the folder of a build in which `edit` has changed `file`. */
+export async function withChange(file, edit, use) {
+  const build = mkdtempSync(join(tmpdir(), 'slabpool-mutant-'));
+  try {
+    for (const folder of ['lib', 'allocators'])
+      cpSync(join(BUILD, folder), join(build, folder), { recursive: true });
+    writeFileSync(join(build, 'package.json'), '{ "type": "module" }');
+    const source = readFileSync(join(build, file), 'utf8');
+    const changed = edit(source);
+    if (changed === source) throw new Error(`the change to ${file} no longer applies`);
+    writeFileSync(join(build, file), changed);
+    return await use(build);
+  } finally {
+    rmSync(build, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,2 @@
+/** The mutants that neither checker catches, and why. */
+export const SURVIVORS = {};
