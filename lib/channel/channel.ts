@@ -29,7 +29,10 @@ const OPTION_NAMES = ['allocator', 'capacity', 'name'];
 /** V8 does not count shared memory, so this stands for a channel's, and prompts it to collect dropped ones. */
 const PRESSURE_BYTES = 64 * 1024;
 
-/** One object for each channel on a thread, so that the thread's sends stay in order. */
+/**
+ * One object for each shared channel on a thread, so that the thread's sends stay in order. Others
+ * are left out, since a WeakRef keeps its target until the running code returns to the event loop.
+ */
 const channels = new Map<string, WeakRef<Channel>>();
 const dropped = new FinalizationRegistry<string>((key) => channels.get(key)?.deref() ?? channels.delete(key));
 
@@ -54,11 +57,8 @@ export class Channel {
   constructor(options?: ChannelOptions, attached?: unknown) {
     const queue = attached instanceof ChannelQueue ? attached : createQueue(options);
     this.#queue = queue;
-    this.#sender = new Sender(queue);
+    this.#sender = new Sender(queue, this);
     this.#receiver = new Receiver(queue);
-    const key = keyOf(queue.store.ledger.id, queue.layout.number);
-    channels.set(key, new WeakRef(this));
-    dropped.register(this, key);
     handsOver(this);
   }
 
@@ -66,7 +66,7 @@ export class Channel {
   static attach(handle: ChannelHandle): Channel {
     const { store, memory, number } = openChannelHandle(handle);
     const known = channels.get(keyOf(store.ledger.id, number))?.deref();
-    return known ?? new Channel(undefined, new ChannelQueue(store, new ChannelLayout(memory)));
+    return known ?? remember(new Channel(undefined, new ChannelQueue(store, new ChannelLayout(memory))));
   }
 
   /** Its pool, as this thread sees it. */
@@ -91,6 +91,7 @@ export class Channel {
 
   /** A handle for `Channel.attach` on any thread. */
   share(): ChannelHandle {
+    remember(this);
     return channelHandle(this.#queue.store, this.#queue.layout);
   }
 
@@ -191,6 +192,16 @@ function createQueue(options: ChannelOptions | undefined): ChannelQueue {
     store,
     ChannelLayout.create(store.ledger, checkInteger('capacity', capacity, 1, MAX_CAPACITY), name),
   );
+}
+
+function remember(channel: Channel): Channel {
+  const { store, layout } = channel._queue;
+  const key = keyOf(store.ledger.id, layout.number);
+  if (channels.get(key)?.deref() === undefined) {
+    dropped.register(channel, key);
+    channels.set(key, new WeakRef(channel));
+  }
+  return channel;
 }
 
 function keyOf(ledgerId: number, number: number): string {

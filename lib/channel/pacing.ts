@@ -49,12 +49,20 @@ export class Spinner {
 let turnEndsAt: number | undefined;
 let nextTurn: Promise<void>;
 
-/** A promise of `value`. Once this turn of the event loop has gone on for long, it waits for the next. */
-export function inTurn<T>(value: T): Promise<T> {
+/**
+ * Once this turn of the event loop has gone on for long, a promise of the next. Ask before a buffer
+ * moves: this can overflow the stack, and must not do so between the move and telling the caller.
+ */
+export function turnToAwait(): Promise<void> | undefined {
   const now = performance.now();
   if (turnEndsAt === undefined) startTurn(now);
-  else if (now > turnEndsAt) return nextTurn.then(() => value);
-  return Promise.resolve(value);
+  else if (now > turnEndsAt) return nextTurn;
+  return undefined;
+}
+
+/** `value`, or a promise of it if this turn has gone on for long. For callbacks of promises. */
+export function inTurn<T>(value: T): T | Promise<T> {
+  return turnToAwait()?.then(() => value) ?? value;
 }
 
 function startTurn(now: number): void {

@@ -13,6 +13,7 @@ import { failure, quote } from '../errors.js';
 import { loadAfterStore, raiseTo, storeWord, swap } from '../layout/atomics.js';
 import type { WakeSignal } from '../layout/wake-signal.js';
 import { QUEUED } from '../ownership/record-fields.js';
+import { checkStack } from '../ownership/self-repair.js';
 import type { Store, Ticket } from '../ownership/store.js';
 import { type ChannelLayout, Status } from './layout.js';
 import { Ring } from './ring.js';
@@ -66,6 +67,10 @@ export class ChannelQueue {
     if (this.state === State.Destroyed) throw this.refusal();
   }
 
+  hasRoom(): boolean {
+    return (this.ownRing ?? this.openOwnRing()).hasRoom();
+  }
+
   /** Returns false if this thread's ring is full. */
   trySend(buffer: IoBuffer, transfers: boolean): boolean {
     this.checkOpen();
@@ -107,12 +112,15 @@ export class ChannelQueue {
     throw this.refusal();
   }
 
+  /** Like `destroy`, it checks the stack first, since an overflow half way would leave the waiters asleep. */
   close(): void {
+    checkStack();
     swap(this.status, Status.State, State.Open, State.Closed);
     this.wakeAll();
   }
 
   destroy(): void {
+    checkStack();
     storeWord(this.status, Status.State, State.Destroyed);
     this.wakeAll();
     this.finishDestroying();
@@ -144,7 +152,7 @@ export class ChannelQueue {
       } catch (error) {
         store.selfRepair.isNeeded = true;
         // The stack is full, but a buffer that has been taken must be delivered. Anyone can move the head.
-        if (buffer === undefined || !(error instanceof RangeError)) throw error;
+        if (buffer === undefined || !(error instanceof RangeError)) throw store.selfRepair.schedule(error);
       }
       if (buffer !== undefined) return buffer;
     }

@@ -1,7 +1,8 @@
+import { setMaxListeners } from 'node:events';
 import { WaitQueue } from '../allocation/wait-queue.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { aborted, hasCode } from '../errors.js';
-import { inTurn, Spinner } from './pacing.js';
+import { inTurn, Spinner, turnToAwait } from './pacing.js';
 import { type ChannelQueue, END } from './queue.js';
 
 type Received = IoBuffer | typeof END;
@@ -27,15 +28,20 @@ export class Receiver {
 
   receive(signal: AbortSignal | undefined): Promise<IoBuffer | undefined> {
     if (signal?.aborted) throw aborted(signal);
+    const turn = turnToAwait();
     const received = this.takeNow();
-    if (received !== undefined) return inTurn(received ?? undefined);
-    return this.wait(signal).then((later) => inTurn(later ?? undefined));
+    if (received === undefined) return this.wait(signal).then((later) => inTurn(later ?? undefined));
+    return turn === undefined
+      ? Promise.resolve(received ?? undefined)
+      : turn.then(() => received ?? undefined);
   }
 
   /** Not a generator, which costs several promises a buffer and cannot be stopped while it waits. */
   iterator(): AsyncIterableIterator<IoBuffer> {
     const stopping = new AbortController();
     const { signal } = stopping;
+    // Any number of loops may share one iterator.
+    setMaxListeners(0, signal);
     let isStopped = false;
     const endIfStopped = (error: unknown): Step => {
       if (isStopped && hasCode(error, 'ABORT_ERR')) return stepOf(END);
@@ -45,9 +51,14 @@ export class Receiver {
       [Symbol.asyncIterator]: () => iterator,
       next: () => {
         try {
+          const turn = turnToAwait();
           const received = isStopped ? END : this.takeNow();
-          if (received !== undefined) return inTurn(stepOf(received));
-          return this.wait(signal).then((later) => inTurn(stepOf(later)), endIfStopped);
+          if (received === undefined)
+            return this.wait(signal).then((later) => inTurn(stepOf(later)), endIfStopped);
+          // Not by `stepOf`, whose first call needs much stack: an overflow here would lose the buffer.
+          const step: Step =
+            received === END ? { value: undefined, done: true } : { value: received, done: false };
+          return turn === undefined ? Promise.resolve(step) : turn.then(() => step);
         } catch (error) {
           return Promise.reject(error);
         }

@@ -2,7 +2,8 @@ import { WaitQueue } from '../allocation/wait-queue.js';
 import { checkBuffer, type IoBuffer } from '../buffer/io-buffer.js';
 import { Flag } from '../buffer/reference.js';
 import { aborted, failure, quote } from '../errors.js';
-import { inTurn, Spinner } from './pacing.js';
+import { checkStack } from '../ownership/self-repair.js';
+import { Spinner, turnToAwait } from './pacing.js';
 import type { ChannelQueue } from './queue.js';
 
 /** One thread's sends to a channel, which go in the order of their calls. */
@@ -10,18 +11,17 @@ export class Sender {
   private readonly waiting: WaitQueue;
   private readonly spinner = new Spinner();
 
-  constructor(private readonly queue: ChannelQueue) {
+  /** `channel` is kept from being collected, or `attach` would make a second line that overtakes this one. */
+  constructor(
+    private readonly queue: ChannelQueue,
+    readonly channel: object,
+  ) {
     this.waiting = new WaitQueue(queue.room);
   }
 
   trySend(buffer: IoBuffer, transfers: boolean): boolean {
-    if (checkBuffer('buffer', buffer)._lease.recycler.store !== this.queue.store) throw this.foreign(buffer);
-    if (this.waiting.size > 0) {
-      this.queue.checkOpen();
-      this.waiting.serve();
-      if (this.waiting.size > 0) return false;
-    }
-    return this.queue.trySend(buffer, transfers);
+    this.checkCarries(buffer);
+    return (this.waiting.size === 0 || this.sendWaiting()) && this.queue.trySend(buffer, transfers);
   }
 
   sendSync(buffer: IoBuffer, transfers: boolean, timeoutMs: number): boolean {
@@ -30,7 +30,30 @@ export class Sender {
 
   send(buffer: IoBuffer, transfers: boolean, signal: AbortSignal | undefined): Promise<void> {
     if (signal?.aborted) throw aborted(signal);
-    return this.trySend(buffer, transfers) ? inTurn(undefined) : this.wait(buffer, transfers, signal);
+    this.checkCarries(buffer);
+    const turn = turnToAwait();
+    if (this.waiting.size > 0) this.queue.checkOpen();
+    else if (this.queue.trySend(buffer, transfers) || this.spin(buffer, transfers))
+      return turn ?? Promise.resolve();
+    return this.wait(buffer, transfers, signal);
+  }
+
+  private checkCarries(buffer: IoBuffer): void {
+    if (checkBuffer('buffer', buffer)._lease.recycler.store !== this.queue.store) throw this.foreign(buffer);
+  }
+
+  /** Returns whether all the earlier sends have gone. */
+  private sendWaiting(): boolean {
+    this.queue.checkOpen();
+    if (!this.queue.hasRoom()) return false;
+    // They must not fail for this caller's lack of stack.
+    checkStack();
+    this.waiting.serve();
+    return this.waiting.size === 0;
+  }
+
+  private spin(buffer: IoBuffer, transfers: boolean): boolean {
+    return this.spinner.spin(() => this.queue.trySend(buffer, transfers) || undefined) ?? false;
   }
 
   private block(buffer: IoBuffer, transfers: boolean, timeoutMs: number): boolean {
@@ -41,19 +64,18 @@ export class Sender {
   }
 
   private async wait(buffer: IoBuffer, transfers: boolean, signal: AbortSignal | undefined): Promise<void> {
-    const { queue, waiting } = this;
-    if (waiting.size === 0 && this.spinner.spin(() => queue.trySend(buffer, transfers) || undefined))
-      return inTurn(undefined);
     const own = buffer.duplicate();
     own._flags = (own._flags & ~Flag.Derived) | (buffer._flags & Flag.Derived);
     try {
-      const sent = waiting.wait(() => queue.trySend(own, true) || undefined, signal);
       if (transfers) buffer.release();
-      await sent;
-    } finally {
+      await this.waiting.wait(() => this.queue.trySend(own._live(), true) || undefined, signal);
+    } catch (error) {
+      // The caller's stack may have no room left to clean up in.
+      await undefined;
       own.free();
+      throw error;
     }
-    return inTurn(undefined);
+    return turnToAwait();
   }
 
   private foreign(buffer: IoBuffer): Error {

@@ -1,0 +1,35 @@
+import { Channel } from 'slabpool';
+import { cached, cleanups } from '../support/allocators.js';
+
+export const CLOSED = 'ERR_CHANNEL_CLOSED';
+export const TRANSFER = { transfer: true };
+
+/** A channel that is destroyed when the test ends. */
+export function open({ allocator = cached(), ...options } = {}) {
+  const channel = new Channel({ allocator, ...options });
+  cleanups.push(() => channel.destroy());
+  return channel;
+}
+
+export const numbered = (channel, number) => channel.allocator.allocate(4).putInt(number).flip();
+
+export function fill(channel, ...numbers) {
+  for (const number of numbers) channel.sendSync(numbered(channel, number), { transfer: true, timeout: 0 });
+  return channel;
+}
+
+/** Releases the buffer. */
+export function numberIn(buffer) {
+  const number = buffer?.getInt();
+  buffer?.release();
+  return number;
+}
+
+export function drain(channel) {
+  const numbers = [];
+  for (let buffer = channel.tryReceive(); buffer; buffer = channel.tryReceive())
+    numbers.push(numberIn(buffer));
+  return numbers;
+}
+
+export const upTo = (count) => Array.from({ length: count }, (_, index) => index);
