@@ -46,7 +46,7 @@ export class ChannelQueue {
     this.status = layout.status;
     this.pool = store.pool as SharedArrayBuffer;
     this.arrival = store.channelSignal(2 * layout.number);
-    this.room = store.channelSignal(2 * layout.number + 1);
+    this.room = this.newRoomSignal();
   }
 
   get isClosed(): boolean {
@@ -57,6 +57,11 @@ export class ChannelQueue {
   get size(): number {
     this.finishDestroying();
     return this.ringsInUse().reduce((sum, ring) => sum + ring.count(), 0);
+  }
+
+  /** Each `WaitQueue` needs an object of its own. */
+  newRoomSignal(): WakeSignal {
+    return this.store.channelSignal(2 * this.layout.number + 1);
   }
 
   checkOpen(): void {

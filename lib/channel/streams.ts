@@ -1,6 +1,10 @@
 /** Node's streams of bytes over a channel. Chunks are copied both ways, since Node may keep them for any time. */
 import { Readable, Writable } from 'node:stream';
+import { clearImmediate, setImmediate } from 'node:timers';
 import { Allocator } from '../allocation/allocator.js';
+import { WaitQueue } from '../allocation/wait-queue.js';
+import type { IoBuffer } from '../buffer/io-buffer.js';
+import { hasCode } from '../errors.js';
 import type { ChannelQueue } from './queue.js';
 import type { Receiver } from './receiver.js';
 import type { Sender } from './sender.js';
@@ -14,11 +18,28 @@ export function writableOver(queue: ChannelQueue, sender: Sender): Writable {
   const pieceBytes = Math.min(Math.max(Math.floor(ledger.maxBytes * MAX_SHARE_OF_POOL), 64), MAX_PIECE_BYTES);
   const stopping = new AbortController();
   const { signal } = stopping;
+  const closing = new WaitQueue(queue.newRoomSignal());
+  /** A wait for memory must end at a close too. Most end within the turn, and are spared the watch. */
+  const allocate = async (size: number): Promise<IoBuffer> => {
+    let watch: AbortController | undefined;
+    const later = setImmediate(() => {
+      watch = new AbortController();
+      closing
+        .wait(() => queue.checkOpen(), watch.signal)
+        .catch((error) => hasCode(error, 'ABORT_ERR') || stream.destroy(error));
+    });
+    try {
+      return await Allocator._allocateUnsafeAsync(allocator, size, signal);
+    } finally {
+      clearImmediate(later);
+      watch?.abort();
+    }
+  };
   const write = async (chunk: Buffer): Promise<void> => {
     for (let at = 0; at < chunk.length; at += pieceBytes) {
       const bytes = chunk.subarray(at, at + pieceBytes);
       queue.checkOpen();
-      const piece = await Allocator._allocateUnsafeAsync(allocator, bytes.length, signal);
+      const piece = await allocate(bytes.length);
       try {
         await sender.send(piece.putBytes(bytes).flip(), true, signal);
       } finally {
@@ -26,7 +47,7 @@ export function writableOver(queue: ChannelQueue, sender: Sender): Writable {
       }
     }
   };
-  return new Writable({
+  const stream = new Writable({
     write: (chunk: Buffer, _encoding, done) => void write(chunk).then(() => done(), done),
     final(done) {
       queue.checkNotDestroyed();
@@ -39,6 +60,7 @@ export function writableOver(queue: ChannelQueue, sender: Sender): Writable {
       done(error);
     },
   });
+  return stream;
 }
 
 export function readableOver(queue: ChannelQueue, receiver: Receiver): Readable {

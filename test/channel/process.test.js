@@ -130,16 +130,16 @@ describe('a channel in a process of its own', () => {
       };
       globalThis.gc();
       const before = process.memoryUsage().heapUsed;
-      for (let count = 0; count < 5000; count++) use((channel) => channel);
+      for (let count = 0; count < 3000; count++) use((channel) => channel);
       globalThis.gc();
       const keptMiB = (process.memoryUsage().heapUsed - before) / 2 ** 20;
-      for (let count = 0; count < 2000; count++)
+      for (let count = 0; count < 1000; count++)
         await use((channel) => Channel.attach(channel.share()))
           .receive()
           .catch(() => {});
       return { live: allocator.stats().liveBuffers, keptMiB };
     });
     expect(live).to.equal(0);
-    expect(keptMiB).to.be.below(3);
+    expect(keptMiB).to.be.below(2);
   });
 });

@@ -118,6 +118,24 @@ describe('Node streams over a channel', () => {
     await until(() => full.allocator.stats().liveBuffers === 0);
   });
 
+  it('wait for memory, but not beyond a close', async () => {
+    const channel = open({ allocator: cached({ maxBytes: MIB }) });
+    const writable = channel.asWritable();
+    const everything = channel.allocator.allocate(MIB);
+    writable.write('first');
+    await sleep(5);
+    everything.release();
+    const first = await channel.receive();
+    expect(first.getText()).to.equal('first');
+    first.release();
+
+    own(channel.allocator.allocate(MIB));
+    writable.write('second');
+    await sleep(5);
+    channel.close();
+    await rejection(finished(writable), CLOSED);
+  });
+
   it('do not finish on a destroyed channel', async () => {
     const channel = open();
     channel.destroy();
