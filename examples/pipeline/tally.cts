@@ -3,7 +3,10 @@ export type Tally = [lines: number, words: number, checksum: number];
 
 const [LF, CR, SPACE] = [0x0a, 0x0d, 0x20];
 
-/** The checksum is the sum of a hash of each line, so batches can be added up in any order. */
+/**
+ * Words end at ASCII white space, so the encoding does not matter. The checksum is the sum of a hash
+ * of each line's bytes, so batches can be added up in any order.
+ */
 export function tally(text: Uint8Array): Tally {
   let [lines, words, checksum, hash] = [0, 0, 0, 1];
   let previous = LF;

@@ -1,7 +1,7 @@
 import { expect } from '../support/expect.js';
 import { inProcess } from '../support/threads.js';
 
-/** Calls `method` at each depth from a full stack upward, in a fresh process, where nothing is compiled yet. */
+/** Calls `method` at each depth from a full stack upward: first with nothing compiled yet, then again. */
 const overflowing = async ({ Channel, CachedAllocator, data: method, sleep }) => {
   const allocator = new CachedAllocator();
   const isReceive = /receive|next/i.test(method);
@@ -30,11 +30,11 @@ const overflowing = async ({ Channel, CachedAllocator, data: method, sleep }) =>
 
   const results = new Array(COUNT);
   let [calls, overflows] = [0, 0];
-  const descend = () => {
+  const descend = (last) => {
     try {
-      descend();
+      descend(last);
     } catch {}
-    if (calls === COUNT) return;
+    if (calls === last) return;
     const at = calls++;
     try {
       results[at] = call(buffers[at]);
@@ -42,7 +42,8 @@ const overflowing = async ({ Channel, CachedAllocator, data: method, sleep }) =>
       overflows++;
     }
   };
-  descend();
+  descend(COUNT / 2);
+  descend(COUNT);
 
   const settled = Promise.allSettled(results);
   const drained =
@@ -101,7 +102,8 @@ describe("a stack overflow in a channel's calls", () => {
       const channels = [];
       for (const method of ['close', 'destroy']) {
         // A pool's channels share wake signals, so each call must be judged before the next is made.
-        for (let spare = 0; spare < 2000; spare += spare < 12 ? 1 : spare) {
+        // The first has stack to spare, and compiles all that the others run.
+        for (const spare of [4000, ...Array(16).keys()]) {
           const channel = new Channel({ allocator, capacity: 1 });
           const stopping = new AbortController();
           waiting.add(channel);
