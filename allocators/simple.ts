@@ -4,7 +4,7 @@ import { createEntryLedger, EntryStore, MAX_ENTRIES } from '../lib/allocation/en
 import { addMemoryPressure } from '../lib/memory/pressure.js';
 import { Region } from '../lib/memory/region.js';
 import { allocateShared } from '../lib/memory/shared.js';
-import { Absent, type Hold, Lease } from '../lib/ownership/lease.js';
+import { Absent, Lease, type WatchedHold } from '../lib/ownership/lease.js';
 import type { Bounds } from '../lib/ownership/record-fields.js';
 import { thisThread } from '../lib/threads/lineage.js';
 import { Counter } from '../lib/threads/seat-table.js';
@@ -62,9 +62,10 @@ export class SimpleStore extends EntryStore {
     if (lease.chunk !== Absent.Chunk) super.end(lease);
   }
 
-  override collected(hold: Hold): void {
+  override collected(hold: WatchedHold): void {
     this.selfRepair.runIfNeeded();
     this.onCollected(hold);
+    hold.references?.dropAll();
     this.drop(hold.chunk, hold.record);
   }
 
@@ -83,6 +84,7 @@ export class SimpleStore extends EntryStore {
       super.unwatch(lease);
       return;
     }
+    lease.untrack();
     lease.watched.store = undefined;
     lease.region = NO_MEMORY;
     this.spares.push(lease);

@@ -5,7 +5,7 @@ import { checkDuration, checkInteger, checkOptions } from '../../lib/checks.js';
 import { Ledger, type LedgerSpec } from '../../lib/layout/ledger.js';
 import { zero } from '../../lib/memory/bulk.js';
 import { reserveShared } from '../../lib/memory/shared.js';
-import type { Sampler } from '../../lib/stats/sampler.js';
+import type { CountSampler } from '../../lib/stats/count-sampler.js';
 import { thisThread } from '../../lib/threads/lineage.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
 import { poolPlan } from './layout.js';
@@ -28,7 +28,8 @@ export class CachedAllocator extends BuiltInAllocator {
   }
 
   readonly #store: SlabStore;
-  readonly #sampler: Sampler;
+  readonly #byCount: CountSampler;
+  readonly #bytesLeft: Int32Array;
 
   constructor(options?: CachedAllocatorOptions);
   /** @internal */
@@ -37,7 +38,9 @@ export class CachedAllocator extends BuiltInAllocator {
     const store = attached instanceof SlabStore ? attached : createStore(options);
     super(options, store);
     this.#store = store;
-    this.#sampler = Allocator._trackerOf(this).sampler;
+    const { byCount, byBytes } = Allocator._trackerOf(this);
+    this.#byCount = byCount;
+    this.#bytesLeft = byBytes.bytesLeft;
   }
 
   // The base class does the same for any store. Here V8 sees one kind, and can inline all of it.
@@ -60,10 +63,13 @@ export class CachedAllocator extends BuiltInAllocator {
   /** The whole of an ordinary allocation. It leaves bad sizes, tracking and all else to the general path. */
   #allocateSpare(size: number, zeroed: boolean): IoBuffer | undefined {
     if (typeof size !== 'number' || (size & 0x7fffffff) !== size) return undefined;
-    if (this.#sampler.untilTracked <= 1) return undefined;
+    const doubling = Math.clz32(size);
+    const bytesLeft = this.#bytesLeft[doubling] - (size | 0);
+    if (bytesLeft <= 0 || this.#byCount.untilTracked <= 1) return undefined;
     const lease = this.#store.takeSpare(size);
     if (lease === undefined) return undefined;
-    this.#sampler.untilTracked--;
+    this.#byCount.untilTracked--;
+    this.#bytesLeft[doubling] = bytesLeft;
     try {
       if (zeroed) zero(lease.region, lease.offset, size | 0);
       return new IoBuffer(lease, lease.offset, size | 0, 0);

@@ -9,9 +9,10 @@ import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../o
 import { addStore } from '../ownership/registry.js';
 import { Store } from '../ownership/store.js';
 import { leaksOf } from '../stats/leaks.js';
+import { UNTRACKED } from '../stats/lease-references.js';
 import { type Snapshot, snapshotOf } from '../stats/snapshot.js';
 import { type Stats, statsOf } from '../stats/stats.js';
-import { type Leak, Tracker, UNTRACKED } from '../stats/tracker.js';
+import { type Leak, Tracker } from '../stats/tracker.js';
 import { watchWorker } from '../threads/exits.js';
 import { thisThread } from '../threads/lineage.js';
 import { Counter } from '../threads/seat-table.js';
@@ -110,7 +111,7 @@ export abstract class Allocator {
     const store = allocator.#store;
     if (store.isDisposed || !store.allocatesHere) throw refusalOf(store, size);
     if (allocator.#waiters.size > 0) return undefined;
-    return allocator.#take(size, false, allocator.#tracker.sample(Allocator._tryAllocate));
+    return allocator.#take(size, false, allocator.#tracker.sample(size, Allocator._tryAllocate));
   }
 
   /** @internal Like `allocateAsync`, without the zeroing. */
@@ -214,7 +215,7 @@ export abstract class Allocator {
 
   #allocate(size: number, zeroed: boolean, entry: CallableFunction): IoBuffer {
     // First, since formatting a stack can run users' code, which may throw.
-    const buffer = this.#take(size, zeroed, this.#tracker.sample(entry));
+    const buffer = this.#take(size, zeroed, this.#tracker.sample(size, entry));
     if (buffer === undefined) throw refusalOf(this.#store, size);
     return buffer;
   }
@@ -227,7 +228,7 @@ export abstract class Allocator {
   ): IoBuffer | Promise<IoBuffer> {
     const store = this.#store;
     // Now, while the caller is still on the stack.
-    const site = this.#tracker.sample(entry);
+    const site = this.#tracker.sample(size, entry);
     if (signal?.aborted) throw aborted(signal);
     const attempt = (): IoBuffer | undefined => {
       const buffer = this.#take(size, zeroed, site);

@@ -8,7 +8,7 @@ import { Lease } from '../ownership/lease.js';
 import type { Bounds } from '../ownership/record-fields.js';
 import { Store } from '../ownership/store.js';
 import type { Usage } from '../ownership/usage.js';
-import type { Identity, SeatedThread } from '../threads/seat-table.js';
+import { Counter, type Identity, type SeatedThread } from '../threads/seat-table.js';
 
 export const MAX_ENTRIES = 2 ** 22;
 const ENTRY_PLAN = { sizes: [Int32Array, MAX_ENTRIES] } as const;
@@ -70,10 +70,12 @@ export abstract class EntryStore extends Store {
       throw failure('ERR_LIMIT_REACHED', `${this.label} has ${MAX_ENTRIES} buffers live. Release some.`);
     }
     this.sizes[chunk] = size;
+    this.threads.counters[Counter.NetBytes] += size;
     return chunk;
   }
 
   protected clearEntry(chunk: number): void {
+    this.threads.counters[Counter.NetBytes] -= this.sizes[chunk];
     storeWord(this.chunks, chunk, Chunk.None);
     this.entries.hint(chunk);
   }

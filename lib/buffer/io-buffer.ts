@@ -110,9 +110,10 @@ export class IoBuffer extends BufferValues {
 
   /** A buffer over the same bytes, with its own position and limit. */
   duplicate(): IoBuffer {
-    const twin = this._live()._derive(0, this._capacity);
-    twin._position = this._position;
-    twin._limit = this._limit;
+    const { _position: position, _limit: limit } = this._live();
+    const twin = this._derive(0, this._capacity);
+    twin._position = position;
+    twin._limit = limit;
     return twin;
   }
 
@@ -168,11 +169,16 @@ export class IoBuffer extends BufferValues {
     return this.toString();
   }
 
-  /** @internal A derived buffer over any part of the capacity, unchecked. */
+  /** @internal A derived buffer over any part of the capacity, unchecked. It can run users' code, at its end. */
   _derive(index: number, length: number): IoBuffer {
     const flags = (this._flags & Flag.Inherited) | Flag.Derived;
     const child = new IoBuffer(this._lease, this._base + index, length, flags);
     child._minimumCapacity = this._minimumCapacity;
+    try {
+      child._lease.references?.note(child, 'derived');
+    } catch {
+      // The stack is full. The buffer matters more than its site.
+    }
     return child;
   }
 }
@@ -184,6 +190,11 @@ export function bufferOver(lease: Lease, { offset, capacity, position, limit, fl
   const buffer = new IoBuffer(lease, (offset - lease.region.start) | 0, capacity, flags);
   buffer._position = position;
   buffer._limit = limit;
+  try {
+    lease.references?.note(buffer, 'received');
+  } catch {
+    // The stack is full, but the ticket is spent, so the buffer must be delivered.
+  }
   return buffer;
 }
 

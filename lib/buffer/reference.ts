@@ -100,6 +100,8 @@ export class BufferReference {
 
   /** Takes one more reference through this object. */
   acquire(): this {
+    // First, since it can run users' code, which may release this buffer.
+    if (this._lease.references !== undefined) this._noteAcquire();
     this._live()._references++;
     return this;
   }
@@ -219,8 +221,15 @@ export class BufferReference {
   }
 
   /** @internal */
+  _noteAcquire(): void {
+    const lease = this._lease;
+    lease.references?.note(this, 'acquired', () => this._lease === lease);
+  }
+
+  /** @internal */
   _end(): void {
     const lease = this._lease;
+    lease.references?.drop(this);
     this._references = this._position = this._limit = 0;
     this._lease = NOTHING;
     if (--lease.buffers === 0) lease.recycler.end(lease);

@@ -193,6 +193,7 @@ export class BufferSizing extends BufferReference {
       // New memory is zero already, and is best left untouched.
       const isNew = staysOnHeap || (lease.recycler.store?.isPooled === false && !fresh.isDerived);
       if (!isNew) zero(lease.region, base + length, capacity - length);
+      lease.references?.inherit(this, old.references);
       lease.buffers++;
     } finally {
       fresh._end();

@@ -17,6 +17,7 @@ import { ComponentRing, releaseAll } from './component-ring.js';
 import { addReads, type Reads } from './reads.js';
 import { Sequential } from './sequential.js';
 import { StreamAdapters } from './stream-adapters.js';
+import { noteAdded, noteSlices } from './tracking.js';
 import { addWrites, type Writes } from './writes.js';
 
 /** Options of `ByteStream`. */
@@ -95,9 +96,10 @@ export class ByteStream extends Sequential {
       this._spare ??= tail.slice(this._written, tail.end);
     }
     const room = components.cutFrom(this._written);
-    components.pushBack(source, length);
+    const added = components.pushBack(source, length);
     this._didWrite(length);
     releaseAll(room);
+    noteAdded(components, added);
     return this;
   }
 
@@ -145,7 +147,7 @@ export class ByteStream extends Sequential {
 
   /** New buffers over the unread bytes, which stay unread. The caller releases them. */
   buffers(): IoBuffer[] {
-    return this._access.slices(this._index, this._index + this._ahead(), this._littleEndian);
+    return noteSlices(this._access.slices(this._index, this._index + this._ahead(), this._littleEndian));
   }
 
   /** Reads the stream, as copies. It ends when no bytes are left and no `asWritable()` is open. */

@@ -8,7 +8,7 @@ export interface SearchHint {
 
 /** A release can run users' code, so it comes after the ring is whole again. */
 export function releaseAll(components: readonly Component[]): void {
-  for (const { lease } of components) lease.release();
+  for (const component of components) component.release();
 }
 
 /**
@@ -36,11 +36,13 @@ export class ComponentRing {
   }
 
   /** Takes a reference of its own to the next `length` bytes of `buffer`. */
-  pushBack(buffer: IoBuffer, length: number): void {
+  pushBack(buffer: IoBuffer, length: number): Component {
     this.makeRoom();
-    this.set(this.tail, new Component(buffer, this.last, this.last + length));
+    const component = new Component(buffer, this.last, this.last + length);
+    this.set(this.tail, component);
     this.tail++;
     this.last += length;
+    return component;
   }
 
   /** Like `pushBack`, and releases `buffer`. */
@@ -49,11 +51,13 @@ export class ComponentRing {
     buffer.release();
   }
 
-  pushFront(buffer: IoBuffer, length: number): void {
+  pushFront(buffer: IoBuffer, length: number): Component {
     this.makeRoom();
-    this.set(this.head - 1, new Component(buffer, this.first - length, this.first));
+    const component = new Component(buffer, this.first - length, this.first);
+    this.set(this.head - 1, component);
     this.head--;
     this.first -= length;
+    return component;
   }
 
   /** Releases the bytes below `index`. */
@@ -89,6 +93,23 @@ export class ComponentRing {
       this.last = last;
     }
     return dropped;
+  }
+
+  /** Whether `component` is still in the ring. */
+  has(component: Component): boolean {
+    const { start } = component;
+    return start >= this.first && start < this.last && this.get(this.search(start)) === component;
+  }
+
+  /** The components whose buffers are tracked, if there are any. */
+  tracked(): Component[] | undefined {
+    let tracked: Component[] | undefined;
+    for (let serial = this.head; serial < this.tail; serial++) {
+      if (this.get(serial).lease.references === undefined) continue;
+      tracked ??= [];
+      tracked.push(this.get(serial));
+    }
+    return tracked;
   }
 
   /** The component that has `index`, which must be in range. */

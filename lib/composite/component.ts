@@ -29,6 +29,12 @@ export class Component {
     return this.lease.region;
   }
 
+  /** It can run users' code: do it last. */
+  release(): void {
+    this.lease.references?.drop(this);
+    this.lease.release();
+  }
+
   /** A new reference to the bytes from `start` to `end`. */
   slice(start: number, end: number): IoBuffer {
     const flags = this.isReadOnly ? Flag.Derived | Flag.ReadOnly : Flag.Derived;

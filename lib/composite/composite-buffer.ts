@@ -15,6 +15,7 @@ import { outOfRange, released } from '../errors.js';
 import { Access } from './access.js';
 import { ComponentRing, releaseAll } from './component-ring.js';
 import { CompositeCursor } from './cursor.js';
+import { noteAdded, noteComponents, noteSlices } from './tracking.js';
 
 /** A position of its own over a `CompositeBuffer`, with relative reads and writes. */
 export type Cursor = CompositeCursor<CompositeBuffer>;
@@ -70,14 +71,16 @@ export class CompositeBuffer {
   /** Puts the buffer's remaining bytes before the first. An empty buffer adds no component. */
   addFirst(buffer: IoBuffer): this {
     const components = this._live();
-    if (checkBuffer('buffer', buffer).hasRemaining) components.pushFront(buffer, buffer.remaining);
+    if (checkBuffer('buffer', buffer).hasRemaining)
+      noteAdded(components, components.pushFront(buffer, buffer.remaining));
     return this;
   }
 
   /** Puts the buffer's remaining bytes after the last. An empty buffer adds no component. */
   addLast(buffer: IoBuffer): this {
     const components = this._live();
-    if (checkBuffer('buffer', buffer).hasRemaining) components.pushBack(buffer, buffer.remaining);
+    if (checkBuffer('buffer', buffer).hasRemaining)
+      noteAdded(components, components.pushBack(buffer, buffer.remaining));
     return this;
   }
 
@@ -85,18 +88,18 @@ export class CompositeBuffer {
   removeFirst(): IoBuffer | undefined {
     const component = this._live().firstComponent;
     if (component === undefined) return undefined;
-    const [buffer] = this._access.slices(component.start, component.end, this._littleEndian);
+    const slices = this._access.slices(component.start, component.end, this._littleEndian);
     this._components.dropTo(component.end);
-    return buffer;
+    return noteSlices(slices)[0];
   }
 
   /** Removes the last component and hands it over, if there is one. */
   removeLast(): IoBuffer | undefined {
     const component = this._live().lastComponent;
     if (component === undefined) return undefined;
-    const [buffer] = this._access.slices(component.start, component.end, this._littleEndian);
+    const slices = this._access.slices(component.start, component.end, this._littleEndian);
     releaseAll(this._components.cutFrom(component.start));
-    return buffer;
+    return noteSlices(slices)[0];
   }
 
   /** Removes the bytes below `index` and hands them over, as a composite that starts at 0. */
@@ -104,6 +107,7 @@ export class CompositeBuffer {
     const { first, last } = this._live();
     const prefix = this._sliceRange(first, checkInteger('index', index, first, last));
     this._components.dropTo(index);
+    noteComponents(prefix._components);
     return prefix;
   }
 
@@ -111,7 +115,9 @@ export class CompositeBuffer {
   slice(index: number = this.first, length?: number): CompositeBuffer {
     const most = this.last - checkInteger('index', index, this.first, this.last);
     const end = index + (length === undefined ? most : checkInteger('length', length, 0, most));
-    return this._sliceRange(index, end);
+    const slice = this._sliceRange(index, end);
+    noteComponents(slice._components);
+    return slice;
   }
 
   /** The index of the first match at or after `from`. If there is none, −1, or `first - 1` when `first` is negative. */
@@ -146,7 +152,7 @@ export class CompositeBuffer {
 
   /** A new buffer for each component. The caller releases them. */
   buffers(): IoBuffer[] {
-    return this._access.slices(this.first, this.last, this._littleEndian);
+    return noteSlices(this._access.slices(this.first, this.last, this._littleEndian));
   }
 
   /** All the bytes in one new buffer: a slice if there is one component, or else a copy from `allocator`. */

@@ -15,6 +15,7 @@
  *   traces          where and when a chunk was allocated   the chunk's only holder
  *   records         one word for each hold or ticket       anyone, atomically  (ownership/record-table.ts)
  *   recordFields    what each record stands for            the thread that has it Busy
+ *   references      where tracked references were taken    their holder        (stats/reference-table.ts)
  *   sites           stack texts, append-only               anyone              (stats/site-table.ts)
  *
  * A strategy's own sections follow these.
@@ -30,11 +31,13 @@ export const LAYOUT_VERSION = 2;
 export const MAX_THREADS = 1024;
 export const MAX_RECORDS = 2 ** 21;
 export const MAX_SITES = 4096;
+export const MAX_REFERENCES = 2 ** 16;
 export const MAX_NAME_LENGTH = 1024;
 export const SITE_TEXT_BYTES = 4 * 2 ** 20;
 export const LINEAGE_FIELDS = 32;
 export const COUNTER_FIELDS = 16;
 export const RECORD_FIELDS = 12;
+export const REFERENCE_FIELDS = 3;
 /** Channels share this many wake signals, each on a cache line of its own. */
 export const CHANNEL_SIGNALS = 64;
 export const LINE_WORDS = 16;
@@ -74,6 +77,7 @@ export const enum Global {
   SiteText,
   SitesRefused,
   Channels,
+  References,
   Count,
 }
 
@@ -103,6 +107,8 @@ function planFor(chunks: number) {
     traces: [Float64Array, chunks],
     records: [Int32Array, MAX_RECORDS],
     recordFields: [Int32Array, MAX_RECORDS * RECORD_FIELDS],
+    references: [Int32Array, MAX_REFERENCES],
+    referenceFields: [Float64Array, MAX_REFERENCES * REFERENCE_FIELDS],
     sites: [Int32Array, MAX_SITES],
     siteText: [Uint8Array, SITE_TEXT_BYTES],
   } as const;

@@ -1,4 +1,5 @@
 import type { Region } from '../memory/region.js';
+import type { LeaseReferences } from '../stats/lease-references.js';
 import type { Store } from './store.js';
 
 export const enum Absent {
@@ -22,6 +23,7 @@ export interface Hold {
 export interface WatchedHold extends Hold {
   /** Absent while the lease is waiting to be used again. */
   store: Store | undefined;
+  references: LeaseReferences | undefined;
 }
 
 const finalizer = new FinalizationRegistry<WatchedHold>((hold) => hold.store?.collected(hold));
@@ -38,6 +40,8 @@ export class Lease implements Hold {
   record: number = Absent.Record;
   /** Set while the garbage collector is watching this lease. */
   watched: WatchedHold | undefined = undefined;
+  /** Set while the chunk is tracked. */
+  references: LeaseReferences | undefined = undefined;
   /** The allocating thread, if the lease came from a handle. */
   allocatedBy = -1;
 
@@ -57,15 +61,22 @@ export class Lease implements Hold {
   /** Has the store's `collected` called if this lease is collected before it ends. */
   watch(): void {
     if (this.watched === undefined) {
-      this.watched = { chunk: Absent.Chunk, record: Absent.Record, store: undefined };
+      this.watched = { chunk: Absent.Chunk, record: Absent.Record, store: undefined, references: undefined };
       finalizer.register(this, this.watched, this.watched);
     }
     this.watched.chunk = this.chunk;
     this.watched.record = this.record;
     this.watched.store = this.recycler.store;
+    this.watched.references = this.references;
+  }
+
+  untrack(): void {
+    this.references?.dropAll();
+    this.references = undefined;
   }
 
   unwatch(): void {
+    this.untrack();
     if (this.watched !== undefined) finalizer.unregister(this.watched);
     this.watched = undefined;
   }

@@ -4,8 +4,9 @@ import { storeWord, swap } from '../layout/atomics.js';
 import { CHANNEL_SIGNALS, type Ledger, LINE_WORDS, Signal } from '../layout/ledger.js';
 import { WakeSignal } from '../layout/wake-signal.js';
 import { Chunk, isExclusive, payloadOf, stateOf, word } from '../layout/words.js';
+import { ReferenceTable } from '../stats/reference-table.js';
 import { Counter, type Identity, type SeatedThread, SeatTable } from '../threads/seat-table.js';
-import { Absent, type Hold, Lease, type Recycler } from './lease.js';
+import { Absent, type Hold, Lease, type Recycler, type WatchedHold } from './lease.js';
 import { type Bounds, QUEUED, RecordFields, type Tag } from './record-fields.js';
 import { isTicket, RecordState, RecordTable } from './record-table.js';
 import { SelfRepair } from './self-repair.js';
@@ -28,6 +29,7 @@ export abstract class Store implements Recycler {
   readonly threads: SeatTable;
   readonly fields: RecordFields;
   readonly records: RecordTable;
+  readonly references: ReferenceTable;
   readonly wakeSignal: WakeSignal;
   readonly chunks: Int32Array;
   readonly signals: Int32Array;
@@ -37,7 +39,9 @@ export abstract class Store implements Recycler {
   /** Set by the allocator's constructor. A store that only recovers has none, and no buffer that could ask. */
   allocator!: Allocator;
   /** Is told of each watched lease that is collected before it ends. */
-  onCollected: (hold: Hold) => void = () => {};
+  onCollected: (hold: WatchedHold) => void = () => {};
+  /** Is told of each received lease on a tracked chunk. It must not run users' code. */
+  onTrackedReceived: (lease: Lease) => void = () => {};
 
   /** Whether memory is reused after a release. */
   abstract readonly isPooled: boolean;
@@ -53,6 +57,7 @@ export abstract class Store implements Recycler {
     this.threads = new SeatTable(ledger, identity);
     this.fields = new RecordFields(ledger.sections.recordFields);
     this.records = new RecordTable(ledger, this.fields, this.threads.holder, (chunk) => this.retire(chunk));
+    this.references = new ReferenceTable(ledger, this.threads.holder);
     this.wakeSignal = new WakeSignal(this.signals, Signal.Wake);
     this.held = word(Chunk.Held, this.threads.holder);
   }
@@ -130,6 +135,7 @@ export abstract class Store implements Recycler {
     const { records, fields, selfRepair } = this;
     selfRepair.runIfNeeded();
     this.willShare(lease);
+    if (endsLease) lease.references?.dropAll();
     const isPromoted = lease.record === Absent.Record;
     const reusesRecord = endsLease && (isPromoted || !fields.isSpent(lease.record));
     let ticket: Ticket;
@@ -163,7 +169,8 @@ export abstract class Store implements Recycler {
       lease = this.leaseOn(fields.chunkOf(record), memory, bounds);
       lease.record = record;
       lease.allocatedBy = bounds.allocatedBy;
-      if (!this.isPooled || this.ledger.sections.traces[lease.chunk] !== 0) lease.watch();
+      if (this.ledger.sections.traces[lease.chunk] !== 0) this.onTrackedReceived(lease);
+      else if (!this.isPooled) lease.watch();
       return adopt(lease, bounds);
     } catch (error) {
       selfRepair.unowned[selfRepair.unowned.length] =
@@ -204,7 +211,7 @@ export abstract class Store implements Recycler {
   }
 
   /** Pooled memory stays out of use, since a `bytes()` view of it may still be alive. */
-  collected(hold: Hold): void {
+  collected(hold: WatchedHold): void {
     this.selfRepair.runIfNeeded();
     if (hold.record !== Absent.Record) this.records.forget(hold.record);
     else storeWord(this.chunks, hold.chunk, word(Chunk.Forgotten, this.threads.holder));
@@ -217,6 +224,7 @@ export abstract class Store implements Recycler {
    */
   recover(dead: SeatedThread): void {
     const { records, fields } = this;
+    this.references.removeAllOf(dead.holder);
     records.forEach((record, seen) => {
       if (isTicket(seen)) {
         // Only its caller could have received a task's ticket.

@@ -1,4 +1,5 @@
 import { describe, failure } from '../errors.js';
+import { type HeldReference, mergeReferences } from './held-reference.js';
 import { SNAPSHOT_VERSION, type Snapshot } from './snapshot.js';
 
 interface Growth {
@@ -13,8 +14,8 @@ export interface SnapshotDiff {
   /** The change in each, which may be negative. */
   liveBuffers: number;
   liveBytes: number;
-  /** Untracked buffers are one entry, with no `stack`. */
-  sites: Array<Growth & { stack?: string }>;
+  /** Untracked buffers are one entry, with no `stack`. `references` has those that are held more often. */
+  sites: Array<Growth & { stack?: string; references?: HeldReference[] }>;
   sizeClasses: Array<Growth & { size: number }>;
 }
 
@@ -29,9 +30,23 @@ export function diffSnapshots(before: Snapshot, after: Snapshot): SnapshotDiff {
   return {
     liveBuffers: after.stats.liveBuffers - before.stats.liveBuffers,
     liveBytes: after.stats.liveBytes - before.stats.liveBytes,
-    sites: sites.map(([stack, grown]) => (stack === undefined ? grown : { ...grown, stack })),
+    sites: sites.map(([stack, grown]) => {
+      if (stack === undefined) return grown;
+      const references = mergeReferences([
+        ...referencesAt(stack, before, -1),
+        ...referencesAt(stack, after, 1),
+      ]);
+      return references.length > 0 ? { ...grown, stack, references } : { ...grown, stack };
+    }),
     sizeClasses: sizeClasses.map(([size, grown]) => ({ size, ...grown })),
   };
+}
+
+function referencesAt(stack: string, { leaks }: Snapshot, sign: number): HeldReference[] {
+  return leaks
+    .filter((leak) => leak.stack === stack)
+    .flatMap((leak) => leak.references ?? [])
+    .map((reference) => ({ ...reference, count: sign * reference.count }));
 }
 
 function growth<Key>(
@@ -68,6 +83,11 @@ function checkSnapshot(which: string, snapshot: Snapshot): void {
     ['stats', [snapshot.stats], ['liveBuffers', 'liveBytes']],
     ['sizeClasses', snapshot.sizeClasses, ['size', 'liveBuffers', 'liveBytes']],
     ['leaks', snapshot.leaks, ['count', 'bytes']],
+    [
+      'references',
+      Array.isArray(snapshot.leaks) && snapshot.leaks.flatMap((leak) => leak?.references ?? []),
+      ['count'],
+    ],
   ];
   for (const [name, rows, fields] of sections) {
     const isWhole =

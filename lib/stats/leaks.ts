@@ -2,7 +2,9 @@
 import { Chunk, isExclusive, payloadOf, stateOf } from '../layout/words.js';
 import { isTicket, RecordState } from '../ownership/record-table.js';
 import type { Store } from '../ownership/store.js';
-import { type Leak, type Tracker, UNTRACKED } from './tracker.js';
+import { UNTRACKED } from './lease-references.js';
+import type { ReferenceEntry } from './reference-table.js';
+import type { Leak, Tracker } from './tracker.js';
 
 type Holding = Pick<Leak, 'threadId' | 'state'>;
 
@@ -11,6 +13,11 @@ const MOST_TELLING: ReadonlyArray<Leak['state']> = ['collected', 'held', 'in-fli
 /** Each live chunk counts once, under the holder that says most about why it is live. */
 export function leaksOf(store: Store, tracker: Tracker): Leak[] {
   const groups = new Map<string, Leak>();
+  const byChunk = new Map<number, ReferenceEntry[]>();
+  const byLeak = new Map<Leak, ReferenceEntry[]>();
+  store.references.forEach((entry) => {
+    entryOf(byChunk, entry.chunk, () => []).push(entry);
+  });
   forEachChunk(store, (chunk, size, holdings) => {
     const { threadId, state } = holdings.reduce((best, next) =>
       MOST_TELLING.indexOf(next.state) < MOST_TELLING.indexOf(best.state) ? next : best,
@@ -27,7 +34,11 @@ export function leaksOf(store: Store, tracker: Tracker): Leak[] {
     if (site === UNTRACKED) return;
     leak.stack ??= tracker.sites.textOf(site);
     leak.ageMs = Math.max(leak.ageMs ?? 0, tracker.ageOf(chunk));
+    for (const entry of byChunk.get(chunk) ?? []) {
+      if (tracker.isCurrent(entry)) entryOf(byLeak, leak, () => []).push(entry);
+    }
   });
+  for (const [leak, entries] of byLeak) leak.references = tracker.referencesOf(entries);
   return [...groups.values()].sort((a, b) => b.bytes - a.bytes || b.count - a.count);
 }
 

@@ -9,12 +9,13 @@ const MAX_PROBES = 64;
 const LENGTH_BYTES = 4;
 
 /**
- * The stacks of tracked allocations, in shared memory, so that any thread can read those of a
+ * The stacks of tracked buffers, in shared memory, so that any thread can read those of a
  * blocked or dead one. A hash table of offsets into an append-only text. The text is written
  * before one swap publishes it, so a kill wastes a few bytes at worst.
  */
 export class SiteTable {
   private readonly known = new Map<string, number>();
+  private readonly texts = new Map<number, string>();
   private readonly slots: Int32Array;
   private readonly globals: Int32Array;
   private readonly text: Buffer;
@@ -40,8 +41,11 @@ export class SiteTable {
   }
 
   textOf(site: number): string {
-    if (site !== SITE_REFUSED) return this.bytesAt(loadWord(this.slots, site)).toString();
-    return `    (no stack: leak tracking is full, at ${MAX_SITES} sites or 4 MiB of text)`;
+    if (site === SITE_REFUSED)
+      return `    (no stack: leak tracking is full, at ${MAX_SITES} sites or 4 MiB of text)`;
+    const text = this.texts.get(site) ?? this.bytesAt(loadWord(this.slots, site)).toString();
+    this.texts.set(site, text);
+    return text;
   }
 
   private insert(stack: Buffer): number {

@@ -1,9 +1,14 @@
 import { formatBytes, warnOfCallback } from '../errors.js';
 import { MAX_SITES } from '../layout/ledger.js';
-import type { Lease } from '../ownership/lease.js';
-import { Absent, type Hold } from '../ownership/lease.js';
+import { Absent, type Lease, type WatchedHold } from '../ownership/lease.js';
 import type { Store } from '../ownership/store.js';
-import { Sampler } from './sampler.js';
+import { ByteSampler } from './byte-sampler.js';
+import { CountSampler } from './count-sampler.js';
+import { describeSites, type HeldReference, mergeReferences } from './held-reference.js';
+import { LeaseReferences, type SiteSource, UNTRACKED } from './lease-references.js';
+import { PeakWatch } from './peak-watch.js';
+import { ReferenceSampler } from './reference-sampler.js';
+import type { ReferenceEntry } from './reference-table.js';
 import { SiteTable } from './site-table.js';
 import { captureStack, tidyStack } from './stacks.js';
 
@@ -19,46 +24,75 @@ export interface Leak {
   stack?: string;
   /** The age of the oldest, if they are tracked. */
   ageMs?: number;
+  /** Where references that are still held were taken, after the allocation. Absent if none is known. */
+  references?: HeldReference[];
 }
-
-/** The site of an allocation that has no stack. */
-export const UNTRACKED = -1;
 
 /** A trace is one double, so that it is written whole: the time, then the site plus one. */
 const SITE_VALUES = 2 * MAX_SITES;
 
-/** Records where a thread's allocations were made, and reports those that are collected unreleased. */
-export class Tracker {
+/** Records where a thread allocates and takes references, and reports what is collected unreleased. */
+export class Tracker implements SiteSource {
   readonly sites: SiteTable;
-  readonly sampler: Sampler;
+  readonly byCount: CountSampler;
+  readonly byBytes: ByteSampler;
+  /** Absent if every reference is recorded. */
+  private readonly referenceSampler: ReferenceSampler | undefined;
   private readonly traces: Float64Array;
-  private readonly warnedOf = new Set<number>();
+  private readonly warnedOf = new Set<string>();
 
   constructor(
     private readonly store: Store,
     private readonly onLeak: ((leak: Leak) => void) | undefined,
   ) {
-    this.sites = new SiteTable(store.ledger);
-    this.sampler = new Sampler(store.ledger.leakDetection);
-    this.traces = store.ledger.sections.traces;
+    const { ledger, threads } = store;
+    const isSampled = ledger.leakDetection === 'sampled';
+    this.sites = new SiteTable(ledger);
+    this.byCount = new CountSampler(ledger.leakDetection);
+    this.byBytes = new ByteSampler(isSampled ? new PeakWatch(threads) : undefined);
+    this.referenceSampler = isSampled ? new ReferenceSampler(new PeakWatch(threads)) : undefined;
+    this.traces = ledger.sections.traces;
     store.onCollected = (hold) => this.report(hold);
+    store.onTrackedReceived = (lease) => this.follow(lease);
   }
 
   /** Call once for each allocation. If it is one to track, returns the site that called `entry`. */
-  sample(entry: CallableFunction): number {
-    return --this.sampler.untilTracked > 0 ? UNTRACKED : this.capture(entry);
-  }
-
-  private capture(entry: CallableFunction): number {
-    this.sampler.restart();
-    if (this.store.ledger.leakDetection === 'off') return UNTRACKED;
-    return this.sites.intern(captureStack(entry), tidyStack);
+  sample(size: number, entry: CallableFunction): number {
+    const isCounted = this.byCount.picks();
+    return this.byBytes.picks(size) || isCounted ? this.capture(entry) : UNTRACKED;
   }
 
   track(lease: Lease, site: number): void {
     if (lease.chunk === Absent.Chunk) return;
     this.traces[lease.chunk] = this.clock() * SITE_VALUES + site + 1;
-    lease.watch();
+    this.follow(lease);
+  }
+
+  referenceSite(earlier: number): number {
+    try {
+      if (this.referenceSampler?.picks(earlier) === false) return UNTRACKED;
+      return this.capture(Tracker.prototype.referenceSite);
+    } catch {
+      // The reference has been taken, and must reach its owner whatever a formatter throws.
+      return UNTRACKED;
+    }
+  }
+
+  /** Whether an entry belongs to the allocation that its chunk has now. */
+  isCurrent({ chunk, trace }: ReferenceEntry): boolean {
+    return this.traces[chunk] === trace;
+  }
+
+  referencesOf(entries: ReferenceEntry[]): HeldReference[] {
+    const { threads } = this.store;
+    return mergeReferences(
+      entries.map(({ kind, holder, site }) => ({
+        kind,
+        count: 1,
+        threadId: threads.threadIdOf(holder),
+        stack: this.sites.textOf(site),
+      })),
+    );
   }
 
   siteOf(chunk: number): number {
@@ -69,24 +103,40 @@ export class Tracker {
     return Math.max(this.clock() - Math.floor(this.traces[chunk] / SITE_VALUES), 0);
   }
 
-  private report({ chunk }: Hold): void {
+  private capture(entry: CallableFunction): number {
+    return this.sites.intern(captureStack(entry), tidyStack);
+  }
+
+  private follow(lease: Lease): void {
+    lease.references = new LeaseReferences(this, this.store.references, lease.chunk);
+    lease.watch();
+  }
+
+  private report({ chunk, references: held }: WatchedHold): void {
     const site = this.siteOf(chunk);
     if (site === UNTRACKED) return;
     const { store, onLeak } = this;
     const { threadId } = store.threads;
     const bytes = store.sizeOf(chunk);
     const stack = this.sites.textOf(site);
+    const entries = held?.list() ?? [];
+    const references = this.referencesOf(entries);
+    // One allocation may be leaked by several lines, and each needs its own mending.
+    const culprit = [site, ...new Set(entries.map((entry) => entry.site).sort())].join();
     if (onLeak !== undefined) {
+      const leak: Leak = { count: 1, bytes, threadId, state: 'collected', stack, ageMs: this.ageOf(chunk) };
+      if (references.length > 0) leak.references = references;
       try {
-        onLeak({ count: 1, bytes, threadId, state: 'collected', stack, ageMs: this.ageOf(chunk) });
+        onLeak(leak);
       } catch (error) {
         warnOfCallback(`onLeak of ${store.label}`, error);
       }
-    } else if (store.isPooled && !this.warnedOf.has(site)) {
-      this.warnedOf.add(site);
+    } else if (store.isPooled && !this.warnedOf.has(culprit) && this.warnedOf.size < SITE_VALUES) {
+      this.warnedOf.add(culprit);
       process.emitWarning(
         `a buffer of ${formatBytes(bytes)} from ${store.label} was collected on thread ${threadId} without a ` +
-          `release, so the pool cannot reuse it. Release it, or declare it with "using". Allocated\n${stack}`,
+          `release, so the pool cannot reuse it. Release it, or declare it with "using". ` +
+          describeSites(stack, references),
         { type: 'SlabpoolWarning', code: 'SLABPOOL_LEAK' },
       );
     }

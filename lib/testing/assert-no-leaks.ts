@@ -1,6 +1,6 @@
 import type { Allocator } from '../allocation/allocator.js';
-import { failure, formatBytes, outOfRange, quote } from '../errors.js';
-import type { Leak } from '../stats/tracker.js';
+import { failure, outOfRange, quote } from '../errors.js';
+import { amount, paragraphsOf } from '../stats/report.js';
 
 const SHOWN = 10;
 
@@ -12,22 +12,7 @@ export function assertNoLeaks(allocator: Allocator): void {
   const total = (field: 'count' | 'bytes'): number => leaks.reduce((sum, leak) => sum + leak[field], 0);
   const report = [
     `${quote(allocator.name)} still has ${amount(total('count'), total('bytes'))}.`,
-    ...leaks.slice(0, SHOWN).map(paragraphOf),
-    ...(leaks.length > SHOWN ? [`leaks() lists ${leaks.length - SHOWN} more groups.`] : []),
+    ...paragraphsOf(leaks, SHOWN),
   ];
   throw Object.assign(failure('ERR_LEAKED', report.join('\n\n')), { leaks });
-}
-
-function amount(count: number, bytes: number): string {
-  return `${count} ${count === 1 ? 'buffer' : 'buffers'} (${formatBytes(bytes)})`;
-}
-
-function paragraphOf({ count, bytes, threadId, state, stack }: Leak): string {
-  const holding = {
-    held: `held by thread ${threadId}: release each, or declare it with "using"`,
-    'in-flight': `in flight from thread ${threadId}: receive or revoke each handle`,
-    collected: `collected on thread ${threadId} without a release`,
-  }[state];
-  const site = stack === undefined ? 'Run with SLABPOOL_LEAKS=all to see where from.' : `Allocated\n${stack}`;
-  return `${amount(count, bytes)} ${holding}. ${site}`;
 }

@@ -1,0 +1,30 @@
+/** A token bucket of stacks. One costs about 20 µs, so one in every 2 ms is 1% of a thread. */
+export class Budget {
+  tokens: number;
+  refilledAt = 0;
+
+  constructor(readonly burst: number) {
+    this.tokens = burst;
+  }
+
+  refill(now: number, perMs: number): void {
+    // A test's fake clock may run backwards.
+    this.tokens = Math.min(this.tokens + Math.max(now - this.refilledAt, 0) * perMs, this.burst);
+    this.refilledAt = now;
+  }
+
+  /** Takes a token, if that leaves at least `reserve`. */
+  spend(reserve = 0): boolean {
+    if (this.tokens < reserve + 1) return false;
+    this.tokens--;
+    return true;
+  }
+}
+
+/** A gap with no memory, so that samples cannot fall into step with a periodic workload. */
+export function randomGap(mean: number): number {
+  return Math.min(1 - Math.log(1 - Math.random()) * mean, NEVER) | 0;
+}
+
+/** The longest gap. It is a small integer to V8, so counting it down makes no garbage. */
+export const NEVER = 2 ** 30 - 1;

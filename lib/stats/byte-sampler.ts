@@ -1,0 +1,91 @@
+/**
+ * Sampling by bytes, as in tcmalloc. There, a stack for every 2 MiB is cheap; here an allocation of
+ * any size takes 50 ns, so the rate must have a ceiling, and the ceiling must not hide a leak:
+ *
+ *   - each doubling of size has its own countdown and budget, so churn throttles only its own size;
+ *   - growth of the live bytes lifts the ceiling, for a leak in the very size that churns.
+ */
+import { Budget, NEVER, randomGap } from './budget.js';
+import type { PeakWatch } from './peak-watch.js';
+
+/** 16 MiB pass without a sample once in e⁸, or 3,000, times. */
+const MEAN_GAP = 2 ** 21;
+/** One for each result of `Math.clz32`. */
+const DOUBLINGS = 33;
+const BURST = 128;
+/** For all sizes together. Those that have been sampled within `ACTIVE_MS` share it equally. */
+const STACKS_PER_MS = 0.5;
+const ACTIVE_MS = 1000;
+const GROWTH_BONUS = 2048;
+/** A throttled size leaves the fast path once in this many allocations, to look at the clock. */
+const THROTTLED_ALLOCATIONS = 512;
+
+/** A few buffers as large as the mean gap make a whole leak, so none of them is left to chance. */
+function gapOf(doubling: number, mean: number): number {
+  return doubling <= Math.clz32(MEAN_GAP) ? 1 : randomGap(mean);
+}
+
+export class ByteSampler {
+  /** Bytes until the next sample, indexed by `Math.clz32(size)`. */
+  readonly bytesLeft = new Int32Array(DOUBLINGS);
+  private readonly budgets: Array<Budget | undefined> = new Array(DOUBLINGS).fill(undefined);
+  /** A bit for each doubling whose gap is stretched. */
+  private throttled = 0;
+  private bonus = 0;
+
+  /** Without `peak` it picks nothing. */
+  constructor(private readonly peak: PeakWatch | undefined) {
+    for (let doubling = 0; doubling < DOUBLINGS; doubling++)
+      this.bytesLeft[doubling] = peak === undefined ? NEVER : gapOf(doubling, MEAN_GAP);
+  }
+
+  /** Counts an allocation, and says whether to track it. */
+  picks(size: number): boolean {
+    const { bytesLeft, peak } = this;
+    const doubling = Math.clz32(size);
+    // A leak uses up the spare chunks, so it comes this way long before a stretched gap ends.
+    if (this.throttled !== 0 && peak?.isLikely && peak.look(performance.now())) this.restoreRate();
+    if (size < bytesLeft[doubling]) {
+      bytesLeft[doubling] -= size;
+      return false;
+    }
+    if (peak === undefined) {
+      bytesLeft[doubling] = NEVER;
+      return false;
+    }
+    const now = performance.now();
+    if (peak.look(now)) this.restoreRate();
+    const isPaid = this.budgetOf(doubling, now).spend() || this.spendBonus();
+    this.throttled = isPaid ? this.throttled & ~(1 << doubling) : this.throttled | (1 << doubling);
+    bytesLeft[doubling] = gapOf(
+      doubling,
+      isPaid ? MEAN_GAP : Math.max(MEAN_GAP, THROTTLED_ALLOCATIONS * size),
+    );
+    return isPaid;
+  }
+
+  private budgetOf(doubling: number, now: number): Budget {
+    const { budgets } = this;
+    budgets[doubling] ??= new Budget(BURST);
+    const own = budgets[doubling];
+    let sharers = 1;
+    for (const other of budgets) {
+      if (other !== undefined && other !== own && now - other.refilledAt < ACTIVE_MS) sharers++;
+    }
+    own.refill(now, STACKS_PER_MS / sharers);
+    return own;
+  }
+
+  private spendBonus(): boolean {
+    if (this.bonus === 0) return false;
+    this.bonus--;
+    return true;
+  }
+
+  private restoreRate(): void {
+    this.bonus = GROWTH_BONUS;
+    for (let doubling = 0; this.throttled !== 0; doubling++, this.throttled >>>= 1) {
+      if (this.throttled & 1) this.bytesLeft[doubling] = gapOf(doubling, MEAN_GAP);
+    }
+  }
+}
