@@ -9,9 +9,7 @@ const seconds = Number(process.argv[2] ?? (process.stdout.isTTY ? 120 : 0));
 const allocator = new CachedAllocator({ name: 'thumbnails', maxBytes: 256 * 2 ** 20, leakDetection: 'all' });
 // The workers stay, since one that exits gives back even what it leaked.
 const workers = new Piscina({
-  filename: new URL('./worker.js', import.meta.url).href,
-  // Node 20 can crash if a worker is stopped while it require()s an ES module, which piscina tries first.
-  execArgv: ['--enable-source-maps', '--no-experimental-require-module'],
+  filename: new URL('./worker.cjs', import.meta.url).href,
   minThreads: 2,
   maxThreads: 2,
 });
