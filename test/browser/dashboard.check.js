@@ -21,8 +21,8 @@ describe('the dashboard, in Chromium', () => {
   });
   after(() => browser?.close());
 
-  async function visit(url) {
-    const page = await browser.newPage({ viewport: { width: 1240, height: 860 } });
+  async function visit(url, width = 1240) {
+    const page = await browser.newPage({ viewport: { width, height: 860 } });
     const problems = [];
     page.on('pageerror', (error) => problems.push(error.message));
     page.on('console', (message) => message.type() === 'error' && problems.push(message.text()));
@@ -57,6 +57,31 @@ describe('the dashboard, in Chromium', () => {
     }
   });
 
+  it('puts stacks first, draws at once, shows resident bytes and references, and fits a phone', async () => {
+    const allocator = new CachedAllocator({ name: 'x'.repeat(200), leakDetection: 'all' });
+    const slice = { '<img src=z>': (buffer) => buffer.slice() }['<img src=z>'](allocator.allocate(2 ** 20));
+    const snapshot = allocator.snapshot();
+    snapshot.leaks.unshift({ count: 9, bytes: 2 ** 30, threadId: 0, state: 'held' });
+    allocator.snapshot = () => snapshot;
+    const dashboard = await serveDashboard([allocator]);
+    try {
+      const { page, problems } = await visit(dashboard.url, 320);
+      const rows = await page.locator('.leak').allTextContents();
+      expect(rows[0]).to.match(/Still held: 1 reference sliced.*<img src=z>.*Allocated/s);
+      expect(rows[1]).to.include('Not tracked');
+      expect(await page.locator('.tiles').textContent()).to.match(/MiBresident/);
+      const isFilled = (canvas) => canvas.getContext('2d').getImageData(100, 150, 1, 1).data[3] > 0;
+      expect(await page.locator('.chart').evaluate(isFilled)).to.equal(true);
+      const overflow = (element) => element.scrollWidth - element.clientWidth;
+      for (const part of ['html', '.classes', '.threads'])
+        expect(await page.locator(part).evaluate(overflow), part).to.equal(0);
+      expect([await page.locator('img').count(), problems]).to.deep.equal([0, []]);
+    } finally {
+      slice.release();
+      await dashboard.close();
+    }
+  });
+
   it("shows the example's planted leak", async () => {
     const example = spawn(process.execPath, ['--enable-source-maps', 'build/examples/leak/main.js', '50']);
     try {
@@ -66,7 +91,7 @@ describe('the dashboard, in Chromium', () => {
         if (url) break;
       }
       const { page, problems } = await visit(url);
-      expect(await page.locator('.leaks').textContent()).to.include('leak/worker.ts:5');
+      expect(await page.locator('.leaks').textContent()).to.include('leak/worker.cts:5');
       expect([await page.locator('.threads tr').count(), problems]).to.deep.equal([4, []]);
       if (process.env.SCREENSHOT) await screenshot(page, process.env.SCREENSHOT);
     } finally {

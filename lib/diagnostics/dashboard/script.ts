@@ -1,9 +1,12 @@
 import { formatBytes } from '../../errors.js';
+import { PARTICIPLES } from '../../stats/held-reference.js';
 
 /** The page's script. It is text, so that the package needs no files beside its modules. */
 export const SCRIPT = `
 const HISTORY = 300;
 const TOP_LEAKS = 8;
+const TOP_REFERENCES = 3;
+const TAKEN = ${JSON.stringify(PARTICIPLES)};
 const views = [];
 const size = ${formatBytes};
 const count = (value) => value.toLocaleString('en');
@@ -33,11 +36,11 @@ function newView() {
   };
   document.querySelector('main').append(make('section', '', view.title, view.tiles,
     make('div', 'cards',
-      card('Bytes over time', 'blue: live; grey: in slabs', view.chart),
+      card('Bytes over time', 'blue: live; grey: in slabs; green: resident', view.chart),
       card('Slabs', 'in address order; stronger is fuller', view.map),
       card('Size classes', '', view.classes),
       card('Threads', '', view.threads)),
-    card('Top allocation sites', 'what is live now, largest first', view.leaks)));
+    card('Top allocation sites', 'what is live now, those with a stack first', view.leaks)));
   return view;
 }
 
@@ -54,8 +57,10 @@ function pen(canvas) {
 function drawChart(canvas, history) {
   const { context, width, height } = pen(canvas);
   const [left, top, bottom] = [60, 8, height - 20];
-  const most = 2 ** Math.ceil(Math.log2(Math.max(1024, ...history.flatMap((it) => [it.live, it.slab]))));
+  const most = 2 ** Math.ceil(Math.log2(Math.max(1024, ...history.flatMap((it) => [it.live, it.slab, it.resident]))));
   const span = Math.max(history.at(-1).at - history[0].at, 1000);
+  // The first reading is drawn from the left edge, so that one reading makes a line.
+  const points = [{ ...history[0], at: history.at(-1).at - span }, ...history];
   const x = (at) => width - ((history.at(-1).at - at) / span) * (width - left);
   const y = (bytes) => bottom - (bytes / most) * (bottom - top);
   for (let step = 0; step <= 4; step++) {
@@ -66,15 +71,15 @@ function drawChart(canvas, history) {
   }
   context.fillText(Math.round(span / 1000) + ' s ago', left, height - 4);
   context.fillText('now', width - 24, height - 4);
-  for (const series of ['slab', 'live']) {
+  for (const series of ['resident', 'slab', 'live']) {
     context.beginPath();
-    for (const point of history) context.lineTo(x(point.at), y(point[series]));
+    for (const point of points) context.lineTo(x(point.at), y(point[series]));
     context.strokeStyle = context.fillStyle = colour('--' + series);
     context.lineWidth = 2;
     context.stroke();
     context.lineTo(width, bottom);
-    context.lineTo(x(history[0].at), bottom);
-    context.globalAlpha = 0.15;
+    context.lineTo(left, bottom);
+    context.globalAlpha = series === 'resident' ? 0.05 : 0.15;
     context.fill();
     context.globalAlpha = 1;
   }
@@ -107,28 +112,44 @@ function drawMap(canvas, { slabs, stats, kind }) {
   }
 }
 
-function leakRow({ count: buffers, bytes, threadId, state, stack, ageMs }) {
+function frames(stack) {
+  const [first, ...rest] = stack.split('\\n').map((frame) => frame.trim());
+  return make('pre', '', make('b', '', first), ...rest.map((frame) => '\\n' + frame));
+}
+
+function referenceRow({ kind, count: held, threadId, stack }) {
+  const amount = count(held) + (held === 1 ? ' reference ' : ' references ');
+  return make('div', 'reference', make('span', 'warn', 'Still held: '), amount + TAKEN[kind] + ' on thread ' + threadId, frames(stack));
+}
+
+function leakRow({ count: buffers, bytes, threadId, state, stack, ageMs, references = [] }) {
   const age = ageMs === undefined ? '' : ', oldest ' + (ageMs / 1000).toFixed(1) + ' s';
-  const [first, ...rest] = (stack ?? '').split('\\n').map((frame) => frame.trim());
   return make('div', 'leak', make('b', '', size(bytes) + ' in ' + count(buffers) + (buffers === 1 ? ' buffer' : ' buffers')), ' ',
     make('span', state === 'collected' ? 'warn' : '', state), ' on thread ' + threadId + age,
-    stack === undefined
-      ? make('pre', '', 'Not tracked. SLABPOOL_LEAKS=all records every stack.')
-      : make('pre', '', make('b', '', first), ...rest.map((frame) => '\\n' + frame)));
+    ...references.slice(0, TOP_REFERENCES).map(referenceRow),
+    references.length > 0 ? make('div', 'soft', 'Allocated') : '',
+    stack === undefined ? make('pre', '', 'Not tracked. SLABPOOL_LEAKS=all records every stack.') : frames(stack));
+}
+
+function draw(view) {
+  drawChart(view.chart, view.history);
+  drawMap(view.map, view.snapshot);
 }
 
 function render(view, snapshot) {
   const { stats, tracking } = snapshot;
-  view.history = [...view.history.slice(1 - HISTORY), { at: snapshot.takenAt, live: stats.liveBytes, slab: stats.slabBytes }];
+  const reading = { at: snapshot.takenAt, live: stats.liveBytes, slab: stats.slabBytes, resident: stats.residentBytes };
+  view.history = [...view.history.slice(1 - HISTORY), reading];
+  view.snapshot = snapshot;
   view.title.replaceChildren(snapshot.name, make('small', '', snapshot.kind + ', leak detection ' + tracking.leakDetection),
     tracking.full ? make('small', 'warn', 'tracking is full: some stacks were not kept') : '');
   view.tiles.replaceChildren(...[
     ['live', size(stats.liveBytes)], ['buffers', count(stats.liveBuffers)], ['free in slabs', size(stats.freeBytes)],
+    ...(snapshot.kind === 'cached' ? [['resident', size(stats.residentBytes)], ['given back', size(stats.purgedBytes)]] : []),
     ['handles in flight', count(stats.handlesInFlight)], ['allocations', count(stats.allocations)],
     ['waits / refusals', count(stats.waits) + ' / ' + count(stats.refusals)], ['reclaimed', count(stats.reclaimed)],
   ].map(([label, value]) => make('div', 'card', make('b', '', value), make('small', '', label))));
-  drawChart(view.chart, view.history);
-  drawMap(view.map, snapshot);
+  draw(view);
   view.classes.replaceChildren(table(['size', 'live', 'bytes', 'free chunks', 'slabs'],
     snapshot.sizeClasses.toSorted((a, b) => b.liveBytes - a.liveBytes).map((it) =>
       [size(it.size), count(it.liveBuffers), size(it.liveBytes), count(it.freeChunks), count(it.slabs)])));
@@ -137,7 +158,9 @@ function render(view, snapshot) {
       count(it.liveBuffers), size(it.liveBytes), count(it.handlesInFlight), count(it.allocations)])));
   // Redrawing would undo the selection of someone copying a stack.
   if (!getSelection().isCollapsed && view.leaks.contains(getSelection().anchorNode)) return;
-  view.leaks.replaceChildren(...snapshot.leaks.slice(0, TOP_LEAKS).map(leakRow));
+  const leaks = snapshot.leaks.toSorted((a, b) => (a.stack === undefined) - (b.stack === undefined));
+  view.leaks.replaceChildren(...leaks.slice(0, TOP_LEAKS).map(leakRow));
+  if (leaks.length > TOP_LEAKS) view.leaks.append(make('span', 'soft', count(leaks.length - TOP_LEAKS) + ' more in snapshot.json.'));
   if (snapshot.leaks.length === 0) view.leaks.append(make('span', 'soft', 'Nothing is live.'));
 }
 
@@ -157,5 +180,6 @@ async function poll() {
   setTimeout(poll, Math.max(1000, Math.min(20 * (performance.now() - started), 30000)));
 }
 
+addEventListener('resize', () => views.forEach(draw));
 poll();
 `;
