@@ -1,45 +1,68 @@
-/** npm run soak [-- --seconds 600]: shifts a 256 MiB load between sizes, and checks that resident size stays flat. */
+/**
+ * npm run soak [-- --seconds 600 --buffers]: shifts a 256 MiB load between sizes, and checks that resident
+ * size stays flat and settles near the live bytes. With --buffers it does the same work with `Buffer`.
+ */
 import { parseArgs } from 'node:util';
-import { CachedAllocator } from 'slabpool';
+import { type Allocator, CachedAllocator, type IoBuffer } from 'slabpool';
 import { LARGE_MIX, MixedLoad, SMALL_MIX, WHOLE_MIX } from './mixed-load.js';
 
-const PARTS = 10;
+const MIB = 2 ** 20;
+const LIVE_BYTES = 256 * MIB;
+const MIXES = Object.entries({ mixed: WHOLE_MIX, small: SMALL_MIX, large: LARGE_MIX });
+/** Long enough for the old sizes to go, and their pages after them. */
+const PHASE_SECONDS = 25;
 const ALLOWED_GROWTH = 1.1;
+const ALLOWED_RESIDENT = 1.5;
 
-const seconds = Number(
-  parseArgs({ options: { seconds: { type: 'string', default: '600' } } }).values.seconds,
-);
-if (!(seconds > 0)) throw new RangeError('--seconds must be a positive number');
+const { values } = parseArgs({ options: { seconds: { type: 'string', default: '600' }, buffers: { type: 'boolean' } } });
+const phases = Math.round(Number(values.seconds) / PHASE_SECONDS);
+if (!(phases >= 1)) throw new RangeError(`--seconds must be at least ${PHASE_SECONDS}`);
 
-const load = new MixedLoad(new CachedAllocator(), 256 * 2 ** 20, (buffer) => {
+/** Just what the load uses of a buffer. */
+class PlainBuffer {
+  private readonly bytes: Buffer;
+
+  constructor(readonly capacity: number) {
+    this.bytes = Buffer.allocUnsafe(capacity);
+  }
+
+  put(index: number, value: number): void {
+    this.bytes[index] = value;
+  }
+
+  release(): void {}
+}
+
+const pool = values.buffers ? undefined : new CachedAllocator();
+const allocator = pool ?? { allocateUnsafe: (size: number) => new PlainBuffer(size) as unknown as IoBuffer };
+const load = new MixedLoad(allocator as Allocator, LIVE_BYTES, (buffer) => {
   for (let index = 0; index < buffer.capacity; index += 4096) buffer.put(index, 1);
 });
-const started = performance.now();
+
 const peaks: number[] = [];
-for (let part = 1; part <= PARTS; part++) {
+const settled: number[] = [];
+for (let phase = 0; phase < phases; phase++) {
+  const [name, mix] = MIXES[phase % MIXES.length];
   let peak = 0;
-  do {
-    for (const mix of [WHOLE_MIX, SMALL_MIX, LARGE_MIX]) {
-      load.turnOver(8, mix);
-      peak = Math.max(peak, process.memoryUsage.rss());
-      await new Promise(setImmediate);
-    }
-  } while (performance.now() - started < (part * seconds * 1000) / PARTS);
-  peaks.push(peak);
+  for (const end = performance.now() + PHASE_SECONDS * 1000; performance.now() < end; await new Promise(setImmediate)) {
+    load.run(2000, mix);
+    peak = Math.max(peak, process.memoryUsage.rss());
+  }
   const { rss, heapTotal } = process.memoryUsage();
-  const [most, outsideHeap, slabs] = [peak, rss - heapTotal, load.allocator.stats().peakSlabBytes].map(
-    (bytes) => Math.round(bytes / 2 ** 20),
-  );
-  const elapsed = Math.round((performance.now() - started) / 1000);
-  console.log(
-    `${elapsed} s: peak resident ${most} MiB, ${outsideHeap} now outside the JavaScript heap; peak in slabs ${slabs}`,
-  );
+  peaks.push(peak);
+  settled.push((rss - heapTotal) / LIVE_BYTES);
+  const outside = `${Math.round((rss - heapTotal) / MIB)} MiB outside the JavaScript heap`;
+  console.log(`${(phase + 1) * PHASE_SECONDS} s, ${name}: peak resident ${Math.round(peak / MIB)} MiB; at the end, ${outside}`);
 }
 load.releaseAll();
 
-const growth = Math.max(...peaks.slice(PARTS / 2)) / Math.max(...peaks.slice(0, PARTS / 2));
-const { allocations, liveBuffers } = load.allocator.stats();
-console.log(
-  `${allocations} allocations, ${liveBuffers} live; the second half peaked at ${growth.toFixed(2)}× the first`,
-);
-process.exitCode = growth <= ALLOWED_GROWTH && liveBuffers === 0 ? 0 : 1;
+const half = Math.max(phases >> 1, 1);
+const growth = Math.max(...peaks.slice(-half)) / Math.max(...peaks.slice(0, half));
+const worst = Math.max(...settled);
+console.log(`the second half peaked at ${growth.toFixed(2)}× the first`);
+console.log(`each mix settled at ${Math.min(...settled).toFixed(2)} to ${worst.toFixed(2)}× the live bytes`);
+if (pool !== undefined) {
+  const { allocations, liveBuffers } = pool.stats();
+  console.log(`${allocations} allocations, ${liveBuffers} live`);
+  process.exitCode = growth <= ALLOWED_GROWTH && worst <= ALLOWED_RESIDENT && liveBuffers === 0 ? 0 : 1;
+}

@@ -33,7 +33,8 @@ export const enum Mark {
 }
 
 export const enum Purging {
-  /** How often the purger has stopped watching the pool. Each thread wakes it once after each. */
+  /** Whether the purger will look at the pool again without being woken. */
+  IsAwake,
   Sleeps,
   Trims,
   /** Whether the main thread has the pool's memory already. */

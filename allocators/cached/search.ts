@@ -4,7 +4,6 @@ import { Lease } from '../../lib/ownership/lease.js';
 import type { Store } from '../../lib/ownership/store.js';
 import { Counter } from '../../lib/threads/seat-table.js';
 import type { Bin } from './bin.js';
-import type { Shape } from './geometry.js';
 import type { PoolRegions } from './pool-regions.js';
 import { Scavenger } from './scavenger.js';
 import type { SlabTable } from './slab-table.js';
@@ -52,21 +51,26 @@ export class Search {
     return new Lease(bin, chunk, region, (offset - region.start) | 0, bin.size);
   }
 
-  /** Whether to let a slab empty, since it is mostly free and a lower one of this thread's has room. */
-  shouldDrain(head: number, shape: Shape): boolean {
+  /** Lets a slab empty if it is mostly free and a lower one of this thread's has room. Returns whether it does. */
+  drains({ shape, spares }: Bin, head: number): boolean {
     const { vacancies, sections, chunks } = this.slabs;
     if (shape.chunks < 4) return false;
     const first = shape.firstChunk(head);
     for (let chunk = first, used = 0; chunk < first + shape.chunks; chunk++) {
       if (!shape.isUnused(chunks[chunk]) && ++used > shape.chunks >> 2) return false;
     }
-    const lowest = vacancies.nextVacant(shape, 0);
-    return (
-      lowest >= 0 &&
-      lowest < head &&
-      sections.stockedBy[lowest] === this.stocker &&
-      vacancies.hasUnused(lowest, shape)
-    );
+    let lowest = vacancies.nextVacant(shape, 0);
+    for (
+      ;
+      lowest >= 0 && lowest < head && !vacancies.hasUnused(lowest, shape);
+      lowest = vacancies.nextVacant(shape, lowest + 1)
+    ) {
+      vacancies.dropIfFull(lowest, shape);
+    }
+    if (lowest < 0 || lowest >= head || sections.stockedBy[lowest] !== this.stocker) return false;
+    // So that the next allocation goes there.
+    if (spares.length > 0 && shape.headOf(spares[spares.length - 1].chunk) > lowest) spares.length = 0;
+    return true;
   }
 
   private find(bin: Bin, zeros: number): Lease | undefined {
@@ -129,7 +133,10 @@ export class Search {
     const { counters } = this.store.threads;
     counters[Counter.SlabsMade]++;
     counters[Counter.NetBytes] += bin.size;
-    if (bin.shape.chunks > 1) this.stock(bin, head);
+    if (bin.shape.chunks > 1) {
+      this.stock(bin, head);
+      this.onUnused();
+    }
     if (!isPristine && zeros > 0) zero(lease.region, lease.offset, zeros);
     return lease;
   }

@@ -34,7 +34,7 @@ export class SlabStore extends Store {
     super(ledger, identity);
     this.slabTable = new SlabTable(ledger, this.threads, this.wakeSignal);
     this.geometry = this.slabTable.geometry;
-    this.purging = new PurgeRequests(ledger, this.slabTable.sections.purging, pool);
+    this.purging = new PurgeRequests(ledger, pool);
     this.search = new Search(this, this.slabTable, new PoolRegions(pool), () => this.purging.wake());
     this.marksReleased = ledger.leakDetection === 'all' && pool.byteLength > 0;
   }
@@ -155,7 +155,7 @@ export class SlabStore extends Store {
     const { vacancies } = this.slabTable;
     vacancies.report(head, shape);
     this.purging.wake();
-    if (!this.search.shouldDrain(head, shape)) return true;
+    if (!this.search.drains(this.binFor(shape.sizeClass), head)) return true;
     vacancies.renew(head);
     return false;
   };

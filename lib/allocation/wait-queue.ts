@@ -1,4 +1,5 @@
 import { addAbortListener } from 'node:events';
+import { performance } from 'node:perf_hooks';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { aborted } from '../errors.js';
 import type { WakeSignal } from '../layout/wake-signal.js';
@@ -7,6 +8,8 @@ import type { WakeSignal } from '../layout/wake-signal.js';
 type Attempt = () => boolean;
 
 const STALL_MS = 30_000;
+/** How long releases on this thread may go on serving its waiters before the event loop gets a turn. */
+const TURN_MS = 2;
 
 /** One thread's waits on a wake signal, served strictly in order. */
 export class WaitQueue {
@@ -14,7 +17,9 @@ export class WaitQueue {
   private listenedAt = 0;
   private isServing = false;
   private willServe = false;
-  private willSleep = false;
+  /** Set until the next turn of the event loop. */
+  private turnEndsAt: number | undefined = undefined;
+  private isPutOff = false;
   private isAsleep = false;
   /** Waiting on shared memory does not keep the event loop alive; this does. */
   private stallTimer: NodeJS.Timeout | undefined;
@@ -80,12 +85,13 @@ export class WaitQueue {
       this.isServing = false;
     }
     this.wakeSignal.onFire = this.size > 0 ? this.serveSoon : undefined;
-    this.sleepSoon();
+    this.awaitNextTurn();
   }
 
   /** Never on the caller's stack, which may be nearly full, or in the middle of a release. */
   private readonly serveSoon = (): void => {
-    if (this.willServe) return;
+    this.isPutOff = !this.willServe && this.turnEndsAt !== undefined && performance.now() > this.turnEndsAt;
+    if (this.willServe || this.isPutOff) return;
     void Promise.resolve().then(() => {
       this.willServe = false;
       this.serve();
@@ -93,15 +99,16 @@ export class WaitQueue {
     this.willServe = true;
   };
 
-  /** Once a turn, so that waits which this thread's own releases end need no timer and no system call. */
-  private sleepSoon(): void {
-    if (this.willSleep || (this.size === 0 && this.stallTimer === undefined)) return;
+  /** It sleeps only then, so waits that this thread's own releases end need no timer and no system call. */
+  private awaitNextTurn(): void {
+    if (this.turnEndsAt !== undefined) return;
     setImmediate(() => {
-      this.willSleep = false;
-      if (this.size > 0) this.sleep();
+      this.turnEndsAt = undefined;
+      if (this.isPutOff) this.serveSoon();
+      else if (this.size > 0) this.sleep();
       else this.stop();
     });
-    this.willSleep = true;
+    this.turnEndsAt = performance.now() + TURN_MS;
   }
 
   private sleep(): void {

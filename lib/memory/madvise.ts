@@ -20,14 +20,14 @@ interface Koffi {
 const KOFFI = `@koromix/koffi-linux-${process.arch}`;
 const MADV_DONTNEED = 4;
 /** On other systems the same advice does not promise zeros. */
-const IS_SUPPORTED = process.platform === 'linux' && process.versions.deno === undefined;
+export const MAY_PURGE = process.platform === 'linux' && process.versions.deno === undefined;
 
 let loaded: SystemPages | undefined;
 let hasTried = false;
 
 /** Only on the main thread: a worker that is terminated while it loads koffi aborts the process. */
 export function systemPages(): SystemPages | undefined {
-  if (hasTried || !IS_SUPPORTED || !isMainThread) return loaded;
+  if (hasTried || !MAY_PURGE || !isMainThread) return loaded;
   try {
     loaded = bind(createRequire(import.meta.url)(KOFFI));
   } catch {
@@ -40,7 +40,7 @@ export function systemPages(): SystemPages | undefined {
 /** What can be known without loading koffi. */
 export function mayHaveSystemPages(): boolean {
   const flags = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(' ') ?? [])];
-  if (!IS_SUPPORTED || flags.includes('--no-addons')) return false;
+  if (!MAY_PURGE || flags.includes('--no-addons')) return false;
   try {
     return createRequire(import.meta.url).resolve(KOFFI) !== '';
   } catch {

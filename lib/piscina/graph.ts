@@ -12,7 +12,7 @@ import {
 
 /**
  * The receiver rebuilds a clone by recursion, and the main thread's stack ends after 1,500 levels
- * of objects on Node 24. The message is then lost, and its task never settles.
+ * of objects on Node 24. A deeper one needs care, or it is lost and its task never settles.
  */
 export const MAX_DEPTH = 1400;
 

@@ -1,5 +1,6 @@
 /** What `run` and `task` say to each other. */
 import { types } from 'node:util';
+import type { MessagePort } from 'node:worker_threads';
 import { isObject } from './containers.js';
 import type { Packed } from './packing.js';
 import type { Thrown } from './thrown.js';
@@ -14,6 +15,12 @@ export interface Request extends Packed {
 
 export interface Success extends Packed {
   slabpool: 'result';
+}
+
+/** A `Success` that waits in a port. Its handles come beside it, to be revoked if it cannot be read. */
+export interface Deep extends Pick<Packed, 'handles'> {
+  slabpool: 'deep';
+  port: MessagePort;
 }
 
 export interface Failure {
@@ -49,6 +56,17 @@ export interface Moved {
   transferList: unknown[];
   /** Marks another message to be sent with these transfers. */
   around(message: unknown, transferList: unknown[]): object;
+}
+
+/** What `Piscina.move` would make. Its mark is a private symbol, which only a proxy can answer to. */
+export function moving(message: unknown, transferList: unknown[]): object {
+  return new Proxy(
+    { [PISCINA.transferable]: transferList, [PISCINA.value]: message },
+    {
+      get: (target, key) =>
+        (typeof key === 'symbol' && key.description === PISCINA.markName) || Reflect.get(target, key),
+    },
+  );
 }
 
 /** Opens the result of `Piscina.move`, which works only at the top level, where the message now is. */

@@ -2,12 +2,13 @@
  * Makes a handler's result safe to post. piscina clones it later, where an exception ends the
  * worker and all its tasks, and when the handler's buffers may already have new owners.
  */
+import { MessageChannel } from 'node:worker_threads';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { failure, messageOf, quote } from '../errors.js';
 import type { Tag } from '../ownership/record-fields.js';
 import { find } from './find.js';
 import { type Found, MAX_DEPTH } from './graph.js';
-import { asMoved, type Moved, type Success } from './messages.js';
+import { asMoved, type Deep, type Moved, moving, type Success } from './messages.js';
 import { addHandle, isOurs, notShareable } from './packing.js';
 import { belongsToAllocator, ViewCopies } from './view-copies.js';
 
@@ -40,7 +41,7 @@ export class Result {
       if (match instanceof IoBuffer && match.isReleased) throw returnedReleased();
       return addHandle(reply, match, tag);
     });
-    return this.cloneable(reply);
+    return this.found.depth() > MAX_DEPTH ? this.throughPort(reply) : this.cloneable(reply);
   }
 
   /** For a caller that used `pool.run`, and so could not receive a handle. */
@@ -61,18 +62,33 @@ export class Result {
   /** Only a clone can tell whether an instance clones. What it gives is sent, as that is sure to clone again. */
   private cloneable(message: unknown): unknown {
     const { found, moved } = this;
-    const depth = found.depth();
-    if (found.isPlain && depth <= SAFE_DEPTH && moved === undefined) return message;
-    if (depth > MAX_DEPTH) throw tooDeep(depth);
+    if (found.isPlain && found.depth() <= SAFE_DEPTH && moved === undefined) return message;
     try {
       if (moved === undefined) return structuredClone(message);
-      // An allocator's memory stays where it is: its views have been copied.
-      const transfer = moved.transferList.filter((it) => !belongsToAllocator(it)) as ArrayBuffer[];
+      const transfer = this.transferList();
       const clone = structuredClone({ message, transfer }, { transfer });
       return moved.around(clone.message, clone.transfer);
     } catch (cause) {
       throw cannotClone(cause);
     }
+  }
+
+  /** A message that is too deep for its receiver's stack is lost, unless the receiver takes it from a port itself. */
+  private throughPort(reply: Success): object {
+    const { port1, port2 } = new MessageChannel();
+    try {
+      port1.postMessage(reply, this.transferList());
+    } catch (cause) {
+      throw cannotClone(cause);
+    } finally {
+      port1.close();
+    }
+    return moving({ slabpool: 'deep', port: port2, handles: reply.handles } satisfies Deep, [port2]);
+  }
+
+  /** An allocator's memory stays where it is: its views have been copied. */
+  private transferList(): ArrayBuffer[] {
+    return (this.moved?.transferList.filter((it) => !belongsToAllocator(it)) ?? []) as ArrayBuffer[];
   }
 }
 
@@ -91,14 +107,7 @@ function returnedToBareRun(): Error {
   );
 }
 
-function tooDeep(depth: number): Error {
-  return failure(
-    'ERR_NOT_SHAREABLE',
-    `the task's result cannot be cloned: it is ${depth} levels deep, and the limit is ${MAX_DEPTH}. Flatten it.`,
-  );
-}
-
-function cannotClone(cause: unknown): Error {
+export function cannotClone(cause: unknown): Error {
   const reason = quote(messageOf(cause).slice(0, MAX_QUOTED));
   return failure(
     'ERR_NOT_SHAREABLE',

@@ -1,9 +1,19 @@
+import { receiveMessageOnPort } from 'node:worker_threads';
 import { outOfRange, warn } from '../errors.js';
 import { find } from './find.js';
-import { asMoved, type Failure, kindOf, QUEUE_OPTIONS, type Request, type Success } from './messages.js';
+import {
+  asMoved,
+  type Deep,
+  type Failure,
+  kindOf,
+  QUEUE_OPTIONS,
+  type Request,
+  type Success,
+} from './messages.js';
 import { PendingTask } from './orphans.js';
 import { addHandle, isOurs, revokeAll, unpack } from './packing.js';
 import { prepare, type WorkerPool } from './pool.js';
+import { cannotClone } from './result.js';
 import { revive } from './thrown.js';
 import { isAllocatorView } from './view-copies.js';
 
@@ -67,6 +77,18 @@ function noteView(request: Request, view: ArrayBufferView): void {
 
 function open(reply: unknown): unknown {
   if (kindOf(reply) === 'result') return unpack(reply as Success);
+  if (kindOf(reply) === 'deep') return unpack(readDeep(reply as Deep));
   if (kindOf(reply) === 'failure') throw revive((reply as Failure).thrown);
   throw outOfRange("the worker's reply", 'that of a handler wrapped in task()', reply);
+}
+
+function readDeep({ port, handles }: Deep): Success {
+  try {
+    return receiveMessageOnPort(port)?.message;
+  } catch (cause) {
+    revokeAll(handles);
+    throw cannotClone(cause);
+  } finally {
+    port.close();
+  }
 }

@@ -7,6 +7,8 @@ import { births } from './lineage.js';
 import type { Identity } from './seat-table.js';
 
 type ExitListener = (workerId: number) => void;
+/** A worker that is older than slabpool has no birth mark. */
+type WatchListener = (workerId: number, birthMark: number | undefined) => void;
 
 /** Deno emits `exit` while a terminated worker still runs. */
 const EXIT_IS_EVIDENCE = process.versions.deno === undefined;
@@ -17,7 +19,7 @@ const watched = new WeakSet<Worker>();
 /** Stopped workers that were older than slabpool, and so have no birth mark. */
 const stoppedUnmarked = new Set<number>();
 const exitListeners: ExitListener[] = [];
-const watchListeners: Array<() => void> = [];
+const watchListeners: WatchListener[] = [];
 let hasWarned = false;
 
 // Unlike process.on('worker'), this is published inside the constructor, so no worker is missed
@@ -37,7 +39,7 @@ export function onWorkerExit(listener: ExitListener): void {
   exitListeners.push(listener);
 }
 
-export function onWorkerWatched(listener: () => void): void {
+export function onWorkerWatched(listener: WatchListener): void {
   watchListeners.push(listener);
 }
 
@@ -63,7 +65,7 @@ function watch(worker: Worker, hasMark: boolean): void {
   worker.prependOnceListener('exit', EXIT_IS_EVIDENCE ? onStop : warnOfNoRecovery);
   // Node reports some deaths as an `error` just before `exit`. If that throws, `exit` never comes.
   if (RESET_ID_IS_EVIDENCE) worker.prependListener(errorMonitor, () => worker.threadId < 0 && onStop());
-  for (const listener of watchListeners) listener();
+  for (const listener of watchListeners) listener(id, births.markOf(worker));
 }
 
 function warnOfNoRecovery(): void {

@@ -38,6 +38,10 @@ class Births {
     if (!this.marks.has(worker)) this.marks.set(worker, this.unclaimed.pop());
   }
 
+  markOf(worker: Worker): number | undefined {
+    return this.marks.get(worker);
+  }
+
   noteStop(worker: Worker): void {
     this.living.delete(this.marks.get(worker) ?? 0);
   }

@@ -71,6 +71,10 @@ export function speedUp(work: string, against: string, [ours, theirs]: number[],
   };
 }
 
+export function cost(work: string, against: string, [ours, theirs]: number[], atMost?: number): Row {
+  return { ...speedUp(work, against, [ours, theirs]), value: ours / theirs, atMost };
+}
+
 export function isMet({ value, atLeast = 0, atMost = Number.POSITIVE_INFINITY }: Row): boolean {
   return value >= atLeast && value <= atMost;
 }

@@ -6,9 +6,14 @@ import { access } from './access.js';
 import { allocation, diagnostics } from './allocation.js';
 import { chartOf } from './chart.js';
 import { framing } from './framing.js';
+import { channels } from './channels.js';
+import { full } from './full-pool.js';
+import { http } from './http.js';
+import { idle, tenants } from './idle.js';
 import { figure, type Group, isMet, type Row, targetOf } from './harness.js';
 import { memory, mixed } from './mixed.js';
-import { gzip, piscina, threads } from './threads.js';
+import { piscina } from './piscina.js';
+import { gzip, threads } from './threads.js';
 import { useEverything } from './warm-up.js';
 
 // Those that leave a large heap behind go last, since it slows every later peer's collections.
@@ -17,10 +22,15 @@ const GROUPS: Record<string, Group> = {
   access,
   framing,
   threads,
+  channels,
   piscina,
+  http,
   gzip,
   mixed,
   memory,
+  idle,
+  tenants,
+  full,
   diagnostics,
 };
 

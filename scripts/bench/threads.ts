@@ -75,31 +75,6 @@ export async function* threads(): AsyncGenerator<Row> {
   await Promise.all(workers.map((it) => it.terminate()));
 }
 
-export async function* piscina(): AsyncGenerator<Row> {
-  const pool = new Piscina({
-    filename: new URL('./piscina-worker.js', import.meta.url).href,
-    minThreads: 1,
-    maxThreads: 1,
-  });
-  using buffer = new CachedAllocator().allocate(2 ** 20);
-  const bytes = new Uint8Array(2 ** 20).fill(1);
-  const trips = [
-    async () => (await run<IoBuffer>(pool, buffer, { name: 'pooled' })).release(),
-    async () => void (await pool.run(bytes, { name: 'cloned' })),
-    async () => void (await pool.run(0, { name: 'empty' })),
-  ];
-  for (const trip of trips) await trip();
-  const [ours, cloned, empty] = await race(
-    trips.map((trip) => async (count) => {
-      for (let round = 0; round < count; round++) await trip();
-    }),
-    150,
-  );
-  yield speedUp('a piscina round trip, 1 MiB', 'structured clone', [ours, cloned], 5);
-  yield speedUp('a piscina round trip, 1 MiB', 'an empty task', [ours, empty], 0.75);
-  await pool.destroy();
-}
-
 export async function* gzip(): AsyncGenerator<Row> {
   const folder = await mkdtemp(join(tmpdir(), 'slabpool-bench-'));
   const target = join(folder, 'node.gz');

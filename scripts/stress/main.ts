@@ -1,36 +1,75 @@
-/** npm run stress [-- --seed N --seconds N --kills N]: kills real workers at random, and checks that nothing is lost. */
-import { deepStrictEqual } from 'node:assert';
+/** npm run stress [-- --seed N --seconds N --kills N --hang-ms N]: kills real workers at random, and checks that nothing is lost. */
+import { deepStrictEqual, ok } from 'node:assert';
+import { once } from 'node:events';
 import { parseArgs } from 'node:util';
 import { Worker } from 'node:worker_threads';
-import { type BufferHandle, CachedAllocator, IoBuffer, SimpleAllocator } from 'slabpool';
+import { type BufferHandle, CachedAllocator, Channel, IoBuffer, SimpleAllocator } from 'slabpool';
 import { seeded } from '../random.js';
-import { ifNot, type Message, POOL_BYTES, type Setup, Tally, verify } from './shared.js';
+import {
+  Fate,
+  Items,
+  ifNot,
+  MAX_ITEMS,
+  type Message,
+  POOL_BYTES,
+  type Setup,
+  Tally,
+  TIGHT_POOL_BYTES,
+  verify,
+} from './shared.js';
 
 const WORKERS = 3;
 const KILLS_BETWEEN_AUDITS = 100;
-const HANG_MS = 60_000;
 const ALLOWED_GROWTH = 1.25;
 
 const text = { type: 'string' } as const;
-const { values } = parseArgs({ options: { seed: text, seconds: text, kills: text } });
+const { values } = parseArgs({ options: { seed: text, seconds: text, kills: text, 'hang-ms': text } });
 const seed = Number(values.seed ?? 1);
+const hangMs = Number(values['hang-ms'] ?? 60_000);
 const wantedKills = Number(values.kills ?? Number.POSITIVE_INFINITY);
 const seconds = Number(values.seconds ?? (values.kills ? Number.POSITIVE_INFINITY : 10));
-if (!Number.isInteger(seed) || !(wantedKills > 0) || !(seconds > 0)) {
-  console.error('error: --seed takes an integer, and --seconds and --kills take positive numbers');
+if (!Number.isInteger(seed) || !(wantedKills > 0) || !(seconds > 0) || !(hangMs > 0)) {
+  console.error('error: --seed takes an integer, and the other options take positive numbers');
   process.exit(1);
 }
 
 const random = seeded(seed);
-const cached = new CachedAllocator({ name: 'stress', maxBytes: POOL_BYTES });
-const allocators = [cached, new SimpleAllocator({ name: 'stress' })];
-const tallies = new BigInt64Array(new SharedArrayBuffer(16));
+const cached = new CachedAllocator({ name: 'stress', maxBytes: POOL_BYTES, purgeAfterMs: 0 });
+const tight = new CachedAllocator({ name: 'tight', maxBytes: TIGHT_POOL_BYTES, purgeAfterMs: 0 });
+const allocators = [cached, new SimpleAllocator({ name: 'stress' }), tight];
+const channels = [1, 8].map((capacity) => new Channel({ allocator: cached, capacity }));
+const tallies = new BigInt64Array(new SharedArrayBuffer(8 * Object.keys(Tally).length));
+const fates = new Uint8Array(new SharedArrayBuffer(MAX_ITEMS));
 /** The handles sent to each running worker, to revoke if it dies before it receives them. */
 const running = new Map<Worker, BufferHandle[]>();
 const kept: Array<{ buffer: IoBuffer; stamp: number }> = [];
 const started = performance.now();
 let kills = 0;
 let otherExits = 0;
+let itemsDelivered = 0;
+let exitsAtAudit = 0;
+let itemsAtAudit = 0;
+const survivors = [1, 2].map(() => start('./survivor.js'));
+
+function start(file: string): Worker {
+  const workerData: Setup = {
+    seed: Math.floor(random() * 2 ** 31),
+    allocators: allocators.map((it) => it.share()),
+    channels: channels.map((it) => it.share()),
+    tallies,
+    fates,
+  };
+  return new Worker(new URL(file, import.meta.url), { workerData });
+}
+
+async function askSurvivors(): Promise<void> {
+  const hang = setTimeout(() => {
+    throw new Error('a survivor hung');
+  }, hangMs);
+  for (const survivor of survivors) survivor.postMessage(0);
+  await Promise.all(survivors.map((survivor) => once(survivor, 'message')));
+  clearTimeout(hang);
+}
 
 /** Keeps a reference for a while, so that chunks outlive their workers, and passes one on. */
 function relay({ handle, stamp }: Message): void {
@@ -53,17 +92,12 @@ function keepAtMost(count: number): void {
 }
 
 function liveAndDie(): Promise<void> {
-  const workerData: Setup = {
-    seed: Math.floor(random() * 2 ** 31),
-    allocators: allocators.map((it) => it.share()),
-    tallies,
-  };
-  const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData });
+  const worker = start('./worker.js');
   running.set(worker, []);
   return new Promise((resolve, reject) => {
     let timer: NodeJS.Timeout | undefined;
     let wasKilled = false;
-    const hang = setTimeout(() => reject(new Error('a worker hung')), HANG_MS);
+    const hang = setTimeout(() => reject(new Error('a worker hung')), hangMs);
     worker.on('message', (message: Message | 'ready') => {
       if (message !== 'ready') return relay(message);
       timer = setTimeout(() => {
@@ -85,19 +119,39 @@ function liveAndDie(): Promise<void> {
   });
 }
 
-/** With no worker running, everything must have come back. Returns the resident size. */
+/** A thread that dies just after a receive takes that one item with it. No other may be missing. */
+function auditChannels(): void {
+  const items = new Items({ tallies, fates });
+  for (const [index, channel] of channels.entries())
+    while (channel.size > 0) items.check(channel.tryReceive(), index);
+  const all = Buffer.from(fates.buffer);
+  let missing = 0;
+  for (let at = all.indexOf(Fate.sent); at >= 0; at = all.indexOf(Fate.sent, at + 1)) missing++;
+  for (let item = itemsAtAudit; item < tallies[Tally.items]; item++)
+    if (fates[item % MAX_ITEMS] & Fate.received) itemsDelivered++;
+  ok(missing <= kills + otherExits - exitsAtAudit, `${missing} items were lost`);
+  exitsAtAudit = kills + otherExits;
+  itemsAtAudit = Number(tallies[Tally.items]);
+  all.fill(Buffer.alloc(4096));
+}
+
+/** With only idle survivors running, everything must have come back. Returns the resident size. */
 function audit(): number {
   keepAtMost(0);
+  auditChannels();
   for (const allocator of allocators) {
     allocator.revokeAbandoned();
     const { liveBuffers, handlesInFlight, threads } = allocator.stats();
     deepStrictEqual(
       { liveBuffers, handlesInFlight, threads },
-      { liveBuffers: 0, handlesInFlight: 0, threads: 1 },
+      { liveBuffers: 0, handlesInFlight: 0, threads: 1 + survivors.length },
     );
   }
-  cached.allocate(POOL_BYTES).release();
-  deepStrictEqual({ corruptBuffers: tallies[Tally.corruptions] }, { corruptBuffers: 0n });
+  using whole = cached.allocate(POOL_BYTES);
+  verify(whole, 0, tallies);
+  for (const fault of ['corruptions', 'notZeroed', 'misdelivered'] as const) {
+    ok(tallies[Tally[fault]] === 0n, `${fault}: ${tallies[Tally[fault]]} buffers`);
+  }
   return Math.round(process.memoryUsage.rss() / 2 ** 20);
 }
 
@@ -105,13 +159,20 @@ const isOver = (): boolean => kills >= wantedKills || performance.now() - starte
 const residentSizes: number[] = [];
 while (!isOver()) {
   const auditAt = kills + KILLS_BETWEEN_AUDITS;
+  for (const survivor of survivors) survivor.postMessage(0);
   await Promise.all(
     Array.from({ length: WORKERS }, async () => {
       while (kills < auditAt && !isOver()) await liveAndDie();
     }),
   );
+  // A survivor cannot finish while the main thread has the tight pool's room.
+  keepAtMost(0);
+  for (const allocator of allocators) allocator.revokeAbandoned();
+  await askSurvivors();
+  await askSurvivors();
   residentSizes.push(audit());
 }
+await Promise.all(survivors.map((survivor) => survivor.terminate()));
 
 const middle = Math.ceil(residentSizes.length / 2);
 const [early, late] = [residentSizes.slice(0, middle), residentSizes.slice(middle - 1)].map((half) =>
@@ -122,7 +183,10 @@ console.log(
   `seed ${seed}: ${kills} kills and ${otherExits} other exits in ${Math.round((performance.now() - started) / 1000)} s`,
 );
 console.log(`${tallies[Tally.operations]} operations, ${reclaimed} holds reclaimed`);
-console.log(`${residentSizes.length} audits: no corrupt byte, no hang, no lost memory`);
+console.log(`${itemsDelivered} items delivered once and in order`);
+console.log(`${tallies[Tally.survivorRounds]} rounds by survivors, after ${tight.stats().waits} waits`);
+console.log(`${Math.round(cached.stats().purgedBytes / 2 ** 20)} MiB purged`);
+console.log(`${residentSizes.length} audits: no corrupt or unzeroed byte, no hang, no lost memory`);
 console.log(`peak resident size: ${early} MiB in the first half, ${late} MiB in the second`);
 // A short run is still warming up.
 if (residentSizes.length >= 20 && late > early * ALLOWED_GROWTH) throw new Error('resident size is not flat');

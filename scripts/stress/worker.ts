@@ -1,11 +1,20 @@
-/** Allocates, shares and checks until it is stopped. */
-import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
-import { Allocator, IoBuffer } from 'slabpool';
+/** Allocates, shares, sends and checks until it is stopped. */
+import {
+  type MessagePort,
+  parentPort,
+  receiveMessageOnPort,
+  threadId,
+  workerData,
+} from 'node:worker_threads';
+import { Allocator, Channel, IoBuffer } from 'slabpool';
 import { logUniform, seeded } from '../random.js';
-import { ifNot, type Message, type Setup, Tally, verify } from './shared.js';
+import { Items, ifNot, type Message, type Setup, Tally, verify } from './shared.js';
 
-const { seed, allocators, tallies } = workerData as Setup;
-const [cached, simple] = allocators.map((handle) => Allocator.attach(handle));
+const setup = workerData as Setup;
+const { seed, tallies } = setup;
+const [cached, simple, tight] = setup.allocators.map((handle) => Allocator.attach(handle));
+const channels = setup.channels.map((handle) => Channel.attach(handle));
+const items = new Items(setup);
 const parent = parentPort as MessagePort;
 const random = seeded(seed);
 const held: Array<{ buffer: IoBuffer; stamp: number }> = [];
@@ -14,6 +23,26 @@ function keep(buffer: IoBuffer | undefined): void {
   if (buffer === undefined) return;
   const stamp = 1 + Math.floor(random() * 255);
   held.push({ buffer: buffer.sweep(stamp), stamp });
+}
+
+function allocate(allocator: Allocator, size: number): IoBuffer {
+  if (random() < 0.5) return allocator.allocateUnsafe(size);
+  const buffer = allocator.allocate(size);
+  verify(buffer, 0, tallies);
+  return buffer;
+}
+
+function useChannel(): void {
+  const index = Math.floor(random() * channels.length);
+  const timeout = random() < 0.01 ? 1 : 0;
+  if (random() < 0.5) {
+    items.check(channels[index].receiveSync({ timeout }), index);
+    return;
+  }
+  const item = ifNot('ERR_POOL_EXHAUSTED', () => items.make(cached, threadId));
+  if (item === undefined) return;
+  if (channels[index].sendSync(item.buffer, { transfer: random() < 0.7, timeout })) item.noteSent();
+  item.buffer.free();
 }
 
 function open({ handle, stamp }: Message): void {
@@ -42,8 +71,9 @@ for (;;) {
   for (let step = 0; step < 100; step++) {
     // Mostly small, so that most kills land in the protocol rather than in a fill.
     const size = logUniform(random, 1, random() < 0.02 ? 2 ** 20 : 2048);
-    if (held.length > random() * 64) useOne();
-    else keep(ifNot('ERR_POOL_EXHAUSTED', () => (random() < 0.05 ? simple : cached).allocateUnsafe(size)));
+    if (random() < 0.3) useChannel();
+    else if (held.length > random() * 64) useOne();
+    else keep(ifNot('ERR_POOL_EXHAUSTED', () => allocate(random() < 0.05 ? simple : cached, size)));
   }
   Atomics.add(tallies, Tally.operations, 100n);
   for (let mail = receiveMessageOnPort(parent); mail; mail = receiveMessageOnPort(parent)) open(mail.message);
@@ -52,4 +82,5 @@ for (;;) {
   else if (choice < 0.22) keep(await cached.allocateAsync(2 ** 22));
   else if (choice < 0.225) process.exit();
   else if (choice < 0.23) throw new Error('planned');
+  else if (choice < 0.4) keep(ifNot('ERR_POOL_EXHAUSTED', () => allocate(tight, 2 ** 16)));
 }

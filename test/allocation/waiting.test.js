@@ -95,6 +95,18 @@ describe('a pending allocateAsync', () => {
     expect(capacity).to.equal(64);
   });
 
+  it("lets timers run while its own thread's releases keep serving it", async () => {
+    const allocator = cached({ maxBytes: 64 });
+    let hasFired = false;
+    setTimeout(() => (hasFired = true), 5);
+    let turns = 0;
+    const produce = async () => {
+      while (!hasFired && turns++ < 3e6) (await await allocator.allocateAsync(64)).release();
+    };
+    await Promise.all([1, 2, 3, 4].map(produce));
+    expect([hasFired, allocator.stats().waits > 0]).to.deep.equal([true, true]);
+  });
+
   it('misses no release, as two threads take turns with one chunk', async () => {
     const allocator = cached({ maxBytes: 64 });
     const body = async ({ Allocator, data }) => {

@@ -58,14 +58,15 @@ describe('a result that cannot be cloned', () => {
         const handler = `({ lent }) => [lent.allocator.allocate(1), (${make})()]`;
         const error = await rejection(runAs(pool, handler, { lent }), 'ERR_NOT_SHAREABLE');
         expect(error.message, name).to.include('cannot be cloned');
-        expect(error.cause?.message ?? error.message, name).to.match(/clone|levels|transfer|Symbol/);
+        expect(error.cause?.message ?? error.message, name).to.match(/clone|call stack|transfer|Symbol/);
         expect(lent.allocator.stats(), name).to.include({ liveBuffers: 1, handlesInFlight: 0 });
       }
     }));
 
   it('fails only its own task through pool.run', () =>
     besideAnotherTask(async (pool) => {
-      for (const [name, make] of Object.entries(UNCLONEABLE))
+      // There piscina reads the reply itself, and loses one that is too deep for it.
+      for (const [name, make] of Object.entries(UNCLONEABLE).filter(([it]) => !it.includes('main thread')))
         expect((await rejection(runBareAs(pool, make))).message, name).to.include('cannot be cloned');
     }));
 
@@ -132,7 +133,7 @@ describe('a result that can be cloned', () => {
       0,
       'object',
     ]);
-    expect(await runAs(pool, nested(1400))).to.have.property('inner');
+    for (const levels of [1400, 1450]) expect(await runAs(pool, nested(levels))).to.have.property('inner');
   });
 
   it('is cloned a second time only if it holds more than plain data', async () => {

@@ -1,10 +1,12 @@
 /** The main thread's side of purging: when each pool is swept. No timer here keeps the process alive. */
 import { performance } from 'node:perf_hooks';
 import { setTimeout } from 'node:timers';
-import { add } from '../../../lib/layout/atomics.js';
+import { add, storeWord } from '../../../lib/layout/atomics.js';
 import type { Ledger } from '../../../lib/layout/ledger.js';
 import { systemPages } from '../../../lib/memory/madvise.js';
 import { checkStack } from '../../../lib/ownership/self-repair.js';
+import { hasStopped } from '../../../lib/threads/exits.js';
+import { threadsOf } from '../../../lib/threads/seat-table.js';
 import { Purging, poolSectionsOf } from '../layout.js';
 import { Sweep } from './sweep.js';
 
@@ -20,26 +22,45 @@ export interface PurgeablePool {
   memory(): SharedArrayBuffer | undefined;
 }
 
-/** The pools that are being watched. One with nothing left to purge costs nothing until it is woken. */
-const sweeps = new Map<number, Sweep>();
+interface Watch {
+  pool: PurgeablePool;
+  readonly sweep: Sweep;
+  readonly words: Int32Array;
+  /** Other threads may keep a pool that this one drops, and would not ask again. */
+  retained: SharedArrayBuffer | undefined;
+}
+
+/** A pool with nothing left to purge is not here, and costs nothing until it is woken. */
+const watches = new Map<number, Watch>();
 /** Passes under way, oldest first. */
 const passes: Array<Generator<void>> = [];
 
 /** Sweeps the pool until it has nothing left to purge. */
 export function watchPool(pool: PurgeablePool, rescans: boolean): void {
   const { ledger } = pool;
-  const running = sweeps.get(ledger.id);
-  if (running !== undefined) {
-    if (rescans) running.reconsider(performance.now());
-    // The release may be behind a pass that would otherwise be the last.
-    running.hasWorkLeft = true;
-    return;
-  }
   const system = systemPages();
   if (system === undefined) return;
-  const sweep = new Sweep(ledger, system);
-  startPassAfter(MIN_INTERVAL_MS, pool, sweep, false);
-  sweeps.set(ledger.id, sweep);
+  let watch = watches.get(ledger.id);
+  if (watch === undefined) {
+    watch = {
+      pool,
+      sweep: new Sweep(ledger, system),
+      words: poolSectionsOf(ledger).purging,
+      retained: undefined,
+    };
+    startPassAfter(MIN_INTERVAL_MS, watch, false);
+    watches.set(ledger.id, watch);
+  } else if (rescans) watch.sweep.reconsider(performance.now());
+  watch.pool = pool;
+  // The release may be behind a pass that would otherwise be the last.
+  watch.sweep.hasWorkLeft = true;
+  retain(watch);
+  storeWord(watch.words, Purging.IsAwake, 1);
+}
+
+/** Call when a worker has stopped. */
+export function letGoOfUnshared(): void {
+  for (const watch of watches.values()) retain(watch);
 }
 
 export function trimNow(pool: PurgeablePool): void {
@@ -51,25 +72,38 @@ export function trimSoon(pool: PurgeablePool): void {
   enqueue(trimming(pool));
 }
 
-function* trimming({ ledger, memory }: PurgeablePool): Generator<void> {
+function* trimming(pool: PurgeablePool): Generator<void> {
+  const { ledger } = pool;
   add(poolSectionsOf(ledger).purging, Purging.Trims, 1);
   const system = systemPages();
-  if (system !== undefined) yield* new Sweep(ledger, system).pass(memory(), 0, Number.POSITIVE_INFINITY);
+  if (system !== undefined) yield* new Sweep(ledger, system).pass(pool.memory(), 0, Number.POSITIVE_INFINITY);
 }
 
-function startPassAfter(delayMs: number, pool: PurgeablePool, sweep: Sweep, mayBeLast: boolean): void {
-  setTimeout(() => enqueue(timedPass(pool, sweep, mayBeLast)), delayMs).unref();
+function retain(watch: Watch): void {
+  const isShared = threadsOf(watch.pool.ledger).some(
+    (thread) => thread.threadId !== 0 && !hasStopped(thread),
+  );
+  watch.retained = isShared ? watch.pool.memory() : undefined;
+}
+
+function startPassAfter(delayMs: number, watch: Watch, mayBeLast: boolean): void {
+  setTimeout(() => enqueue(timedPass(watch, mayBeLast)), delayMs).unref();
 }
 
 /** Before it stops it asks to be woken, and then looks once more, so that no release falls between. */
-function* timedPass(pool: PurgeablePool, sweep: Sweep, mayBeLast: boolean): Generator<void> {
+function* timedPass(watch: Watch, mayBeLast: boolean): Generator<void> {
+  const { pool, sweep, words } = watch;
   const { id, purgeAfterMs } = pool.ledger;
-  if (mayBeLast) add(poolSectionsOf(pool.ledger).purging, Purging.Sleeps, 1);
+  if (mayBeLast) {
+    add(words, Purging.Sleeps, 1);
+    storeWord(words, Purging.IsAwake, 0);
+  }
+  retain(watch);
   const now = performance.now();
   yield* sweep.pass(pool.memory(), now, now - purgeAfterMs);
   const interval = Math.min(Math.max(purgeAfterMs / PASSES_IN_A_DELAY, MIN_INTERVAL_MS), MAX_INTERVAL_MS);
-  if (sweep.hasWorkLeft || !mayBeLast) startPassAfter(interval, pool, sweep, !sweep.hasWorkLeft);
-  else sweeps.delete(id);
+  if (sweep.hasWorkLeft || !mayBeLast) startPassAfter(interval, watch, !sweep.hasWorkLeft);
+  else watches.delete(id);
 }
 
 function enqueue(pass: Generator<void>): void {

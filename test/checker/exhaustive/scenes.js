@@ -53,7 +53,36 @@ function allocators(w, thread) {
   };
 }
 
+/** Two threads recover one that was killed at `point` of what `begin` returns. */
+function diedHalfWay(point, begin) {
+  return {
+    kinds: ['cached'],
+    set(w, a, b, c) {
+      step(c, begin(w, b, c), (at) => at === point && 'kill');
+      const reuse = () => [w.recover(b), w.share(w.allocate(b, 64)), w.allocate(b, 192)];
+      return {
+        operations: { recover: () => w.recover(a) },
+        rivals: { 'recover too, and use what that freed': reuse },
+      };
+    },
+  };
+}
+
+const makeSlab = (w, _b, c) => () => w.allocate(c, 192);
+
+function releaseLast(w, b, c) {
+  const hold = w.receive(c, w.transfer(w.give(b)));
+  return () => w.release(hold);
+}
+
 export const SCENES = {
+  ...Object.fromEntries(
+    [9, 15, 25, 29].map((point) => [`died at ${point} of making a slab`, diedHalfWay(point, makeSlab)]),
+  ),
+  ...Object.fromEntries(
+    [1, 3].map((point) => [`died at ${point} of a last release`, diedHalfWay(point, releaseLast)]),
+  ),
+
   'no slabs': {
     kinds: ['cached'],
     set: (w, a, b) => ({ operations: allocators(w, a), rivals: allocators(w, b) }),

@@ -26,7 +26,8 @@ const MIXES = [
   ['channels'],
   ['memory', 'sharing', 'purging', 'channels'],
 ];
-const MOVES = 16;
+/** Short schedules end soon after a race, before a later wake-up can hide one that was lost. */
+const MOVE_COUNTS = [2, 3, 6, 16, 16];
 const [MOVING, RELEASING, OVER] = [1, 2, 3];
 
 export class Actor {
@@ -35,7 +36,7 @@ export class Actor {
 
   constructor(stage, turns, fixedMix) {
     Object.assign(this, { stage, turns, fixedMix });
-    this.shared = stage.table(1, 'phase', 'lives', 'mix', 'stamps');
+    this.shared = stage.table(1, 'phase', 'lives', 'mix', 'moves', 'stamps');
     this.lives = stage.table(MAX_LIVES, 'fate', 'blockedIn');
     this.topics = {
       channels: new Channels(this),
@@ -68,9 +69,10 @@ export class Actor {
     else turns.awaitTurn();
     turns.isOn = true;
     turns.isMortal = !this.isHome;
-    for (let left = MOVES; left > 0; left--) {
+    const [moves] = shared.moves;
+    for (let left = moves; left > 0; left--) {
       if (turns.isDead && (shared.lives[0] >= MAX_LIVES - ACTORS || turns.below(4) === 0)) break;
-      const isNew = turns.isDead || (left === MOVES && !this.isHome);
+      const isNew = turns.isDead || (left === moves && !this.isHome);
       await this.#call(() => (isNew ? this.#join() : this.#move()), isNew);
       if (turns.below(3) > 0) await this.#call(() => turns.runCallbacks());
     }
@@ -138,6 +140,7 @@ export class Actor {
     stage.reset();
     turns.begin(seed);
     shared.mix[0] = turns.below(MIXES.length);
+    shared.moves[0] = turns.pick(MOVE_COUNTS);
     this.#beginLife();
     this.#join(() => this.#forEachTopic('prepare'));
     shared.phase[0] = MOVING;
@@ -163,7 +166,7 @@ export class Actor {
   #move() {
     const { turns } = this;
     for (const hold of this.held) this.verify(hold);
-    if (this.hasUnrecovered && turns.below(4) === 0) return this.recover();
+    if (this.hasUnrecovered && turns.below(3) === 0) return this.recover();
     const topic = this.topics[turns.pick(this.fixedMix ?? MIXES[this.shared.mix[0]])];
     const { moves } = topic.moves.length > 0 ? topic : this.topics.memory;
     turns.pick(moves)();

@@ -20,7 +20,7 @@ export class Channels {
   constructor(actor) {
     const { stage } = actor;
     this.actor = actor;
-    this.shared = stage.table(1, 'layout', 'items', 'isClosing', 'isDestroying', 'hasSeenEnd');
+    this.shared = stage.table(1, 'layout', 'items', 'isClosing', 'isDestroying', 'isDestroyed', 'hasSeenEnd');
     this.items = stage.table(128, 'sender', 'stamp', 'state', 'sentAt', 'receivedAt');
     /** Each life's calls that have not ended. */
     this.calls = stage.table(MAX_LIVES, 'sends', 'receives');
@@ -74,11 +74,12 @@ export class Channels {
 
   #end() {
     const { shared, actor, channel } = this;
-    if (actor.turns.below(3) > 0) return;
+    if (actor.turns.below(2) > 0) return;
     shared.isClosing[0] = 1;
     if (actor.turns.below(2) === 0) return channel.close();
     shared.isDestroying[0] = 1;
     channel.destroy();
+    shared.isDestroyed[0] = 1;
   }
 
   #send(method) {
@@ -122,8 +123,10 @@ export class Channels {
     const { actor, calls, shared } = this;
     if (method === 'receiveSync' && actor.isHome) return undefined;
     const since = actor.turns.clock;
+    const [wasDestroyed] = shared.isDestroyed;
     calls.receives[actor.id]++;
     const end = (buffer) => {
+      ok(!wasDestroyed, 'a destroyed channel seemed empty');
       calls.receives[actor.id]--;
       if (buffer !== undefined) return this.#deliver(buffer);
       if (method !== 'tryReceive') {

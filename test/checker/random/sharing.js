@@ -14,6 +14,7 @@ export class Sharing {
     () => this.actor.release(this.actor.anyHold()),
     () => this.actor.release(this.actor.anyHold()),
     () => this.#revokeAbandoned(),
+    () => this.#spoilCount(),
   ];
 
   constructor(actor) {
@@ -73,6 +74,13 @@ export class Sharing {
   #revoke(row) {
     if (row < 0 || !this.actor.stage.code.IoBuffer.revoke(this.#handleAt(row))) return;
     strictEqual(++this.handles.uses[row], 1, 'a handle worked twice');
+  }
+
+  /** What recovery does after a kill in mid-count, which would otherwise be rare here. */
+  #spoilCount() {
+    const { actor } = this;
+    const hold = actor.turns.pick(actor.held);
+    if (hold !== undefined) actor.store.records.distrustCount(hold.buffer._lease.chunk);
   }
 
   #revokeAbandoned() {

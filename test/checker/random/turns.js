@@ -59,7 +59,7 @@ export class Turns {
     words[CLOCK] = 1;
     for (let round = 0; round < 4; round++) this.below(2);
     words[SWITCH_ODDS] = this.pick([3, 8, 8, 24]);
-    words[KILL_ODDS] = this.pick([2 ** 30, 200, 1000]);
+    words[KILL_ODDS] = this.pick([2 ** 30, 2 ** 30, 80, 200, 1000]);
   }
 
   below(bound) {
