@@ -14,7 +14,9 @@ const PHASE_SECONDS = 25;
 const ALLOWED_GROWTH = 1.1;
 const ALLOWED_RESIDENT = 1.5;
 
-const { values } = parseArgs({ options: { seconds: { type: 'string', default: '600' }, buffers: { type: 'boolean' } } });
+const { values } = parseArgs({
+  options: { seconds: { type: 'string', default: '600' }, buffers: { type: 'boolean' } },
+});
 const phases = Math.round(Number(values.seconds) / PHASE_SECONDS);
 if (!(phases >= 1)) throw new RangeError(`--seconds must be at least ${PHASE_SECONDS}`);
 
@@ -44,7 +46,11 @@ const settled: number[] = [];
 for (let phase = 0; phase < phases; phase++) {
   const [name, mix] = MIXES[phase % MIXES.length];
   let peak = 0;
-  for (const end = performance.now() + PHASE_SECONDS * 1000; performance.now() < end; await new Promise(setImmediate)) {
+  for (
+    const end = performance.now() + PHASE_SECONDS * 1000;
+    performance.now() < end;
+    await new Promise(setImmediate)
+  ) {
     load.run(2000, mix);
     peak = Math.max(peak, process.memoryUsage.rss());
   }
@@ -52,7 +58,9 @@ for (let phase = 0; phase < phases; phase++) {
   peaks.push(peak);
   settled.push((rss - heapTotal) / LIVE_BYTES);
   const outside = `${Math.round((rss - heapTotal) / MIB)} MiB outside the JavaScript heap`;
-  console.log(`${(phase + 1) * PHASE_SECONDS} s, ${name}: peak resident ${Math.round(peak / MIB)} MiB; at the end, ${outside}`);
+  console.log(
+    `${(phase + 1) * PHASE_SECONDS} s, ${name}: peak resident ${Math.round(peak / MIB)} MiB; at the end, ${outside}`,
+  );
 }
 load.releaseAll();
 

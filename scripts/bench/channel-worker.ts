@@ -51,7 +51,8 @@ const WORK: Record<Exclude<Order['kind'], 'transferred'>, (count: number, size: 
     for (let index = 0; index < count; index++) back.sendSync(there.receiveSync() as IoBuffer, TRANSFER);
   },
   async 'echo awaited'(count) {
-    for (let index = 0; index < count; index++) await back.send((await there.receive()) as IoBuffer, TRANSFER);
+    for (let index = 0; index < count; index++)
+      await back.send((await there.receive()) as IoBuffer, TRANSFER);
   },
 };
 

@@ -22,7 +22,12 @@ class Reader {
   readonly worker: Worker;
 
   constructor() {
-    const workerData: Setup = { there: this.there.share(), back: this.back.share(), ring: this.ring, progress: this.progress };
+    const workerData: Setup = {
+      there: this.there.share(),
+      back: this.back.share(),
+      ring: this.ring,
+      progress: this.progress,
+    };
     this.worker = new Worker(new URL('./channel-worker.js', import.meta.url), { workerData });
   }
 
@@ -63,7 +68,10 @@ function transferring(readers: Reader[], size: number, batch: number): Contestan
   return (count) => {
     const done = Promise.all(readers.map((reader) => reader.order('transferred', count)));
     for (let sent = 0; sent < count; sent += batch) {
-      const first = Array.from({ length: Math.min(batch, count - sent) }, () => new Uint8Array(size).fill(1).buffer);
+      const first = Array.from(
+        { length: Math.min(batch, count - sent) },
+        () => new Uint8Array(size).fill(1).buffer,
+      );
       for (const reader of readers.toReversed()) {
         const memory = reader === readers[0] ? first : first.map((it) => it.slice(0));
         reader.keepWithinCapacity(sent);
@@ -124,14 +132,25 @@ export async function* channels(): AsyncGenerator<Row> {
   const [reader] = one;
   await Promise.all(readers.map((it) => it.order('blocking', 0)));
   const [blocked, awaited, singly, batched, ring] = await race(
-    [blocking(one, 4096), awaiting(reader, 4096), transferring(one, 4096, 1), transferring(one, 4096, 32), ringBuffer(reader, 4096)],
+    [
+      blocking(one, 4096),
+      awaiting(reader, 4096),
+      transferring(one, 4096, 1),
+      transferring(one, 4096, 32),
+      ringBuffer(reader, 4096),
+    ],
     ROUND_MS,
   );
   yield speedUp('a channel, 4 KiB, blocking', 'a transfer a message', [blocked, singly], 12);
   yield speedUp('a channel, 4 KiB, for await', 'a transfer a message', [awaited, singly], 8);
   yield speedUp('a channel, 4 KiB, blocking', 'transfers, 32 a message', [blocked, batched], 4);
   yield speedUp('a channel, 4 KiB, blocking', 'ringbuf.js', [blocked, ring], 5);
-  yield speedUp('a channel, 64 B, blocking', 'ringbuf.js', await race([blocking(one, 64), ringBuffer(reader, 64)], ROUND_MS), 1);
+  yield speedUp(
+    'a channel, 64 B, blocking',
+    'ringbuf.js',
+    await race([blocking(one, 64), ringBuffer(reader, 64)], ROUND_MS),
+    1,
+  );
   const [trip, awaitedTrip, posted] = await race(roundTrips(reader), ROUND_MS);
   yield speedUp('a channel, there and back, blocking', 'postMessage', [trip, posted], 3);
   yield speedUp('a channel, there and back, awaited', 'postMessage', [awaitedTrip, posted], 3);

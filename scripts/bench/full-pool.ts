@@ -69,7 +69,11 @@ async function recovery(): Promise<Row> {
   const live = Array.from({ length: 1e6 }, (_, index) => allocator.allocateUnsafe(64 << (index % 4)));
   const [recoveries, counts]: number[][] = [[], []];
   for (let round = 0; round < 15; round++) {
-    recoveries.push(await timeExit(new Worker(new URL('./holder.js', import.meta.url), { workerData: [allocator.share()] })));
+    recoveries.push(
+      await timeExit(
+        new Worker(new URL('./holder.js', import.meta.url), { workerData: [allocator.share()] }),
+      ),
+    );
     counts.push(await millisecondsOf(() => allocator.stats()));
   }
   for (const buffer of live) buffer.release();
@@ -98,13 +102,23 @@ export async function* full(): AsyncGenerator<Row> {
   ] as const) {
     const pools = [new FilledPool(size, count), new FilledPool(size, count / 100)];
     const against = 'a hundredth the size';
-    yield cost(`time for a wait and its release, ${label}`, against, await race(pools.map((it) => it.waits)), 3);
+    yield cost(
+      `time for a wait and its release, ${label}`,
+      against,
+      await race(pools.map((it) => it.waits)),
+      3,
+    );
     yield cost(`time for a refusal, ${label}`, against, await race(pools.map((it) => it.refusals)), 3);
     for (const pool of pools) pool.releaseAll();
   }
   const pools = [new FilledPool(65_536, 16_384), new FilledPool(65_536, 8192, GIB)];
   const times = await race(pools.map((it) => it.producers));
-  yield speedUp('16 producers, 1 GiB always full', 'with room', times.map((time) => time / PRODUCERS), 0.25);
+  yield speedUp(
+    '16 producers, 1 GiB always full',
+    'with room',
+    times.map((time) => time / PRODUCERS),
+    0.25,
+  );
   for (const pool of pools) pool.releaseAll();
   yield await recovery();
 }

@@ -30,14 +30,17 @@ function fill(allocator: Allocator): IoBuffer[] {
 async function measureBurst(burst: Burst): Promise<Findings> {
   const allocator = new CachedAllocator();
   const isRemote = burst === 'on a worker' || burst === 'killed';
-  const worker = isRemote ? new Worker(new URL(import.meta.url), { workerData: allocator.share() }) : undefined;
+  const worker = isRemote
+    ? new Worker(new URL(import.meta.url), { workerData: allocator.share() })
+    : undefined;
   if (worker) await once(worker, 'message');
   const before = residentMebibytes();
   if (worker) {
     worker.postMessage(burst);
     await once(worker, 'message');
     if (burst === 'killed') await worker.terminate();
-  } else if (burst === 'Buffer') Array.from({ length: COUNT }, () => Buffer.allocUnsafe(BUFFER_BYTES).fill(1));
+  } else if (burst === 'Buffer')
+    Array.from({ length: COUNT }, () => Buffer.allocUnsafe(BUFFER_BYTES).fill(1));
   else {
     const random = seeded(4);
     for (const buffer of fill(allocator)) {
@@ -71,7 +74,8 @@ async function measureTenants(): Promise<Findings> {
   const exitsMs: number[] = [];
   for (const workerData of [handles.slice(0, 1), handles]) {
     const times: number[] = [];
-    while (times.length < 5) times.push(await timeExit(new Worker(new URL('./holder.js', import.meta.url), { workerData })));
+    while (times.length < 5)
+      times.push(await timeExit(new Worker(new URL('./holder.js', import.meta.url), { workerData })));
     exitsMs.push(median(times));
   }
   keep(pools);

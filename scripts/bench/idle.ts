@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { CachedAllocator } from 'slabpool';
-import { WHOLE_MIX, MixedLoad } from '../mixed-load.js';
+import { MixedLoad, WHOLE_MIX } from '../mixed-load.js';
 import { type Contestant, keep, type Row, race, speedUp } from './harness.js';
 import type { Burst, Findings } from './idle-process.js';
 
@@ -15,7 +15,7 @@ async function inProcess(...args: string[]): Promise<Findings> {
 const BURSTS: Record<Burst, string> = {
   released: 'is released',
   'on a worker': 'is released on a worker',
-  killed: "dies with its worker",
+  killed: 'dies with its worker',
   kept: 'is 95% released',
   Buffer: 'of Buffers is dropped',
 };
@@ -46,18 +46,45 @@ export async function* idle(): AsyncGenerator<Row> {
     const { mebibytes, keptMebibytes = 0 } = findings[index];
     const work = `resident, 12 s after a 512 MiB burst ${what}`;
     const atMost = burst === 'Buffer' ? undefined : 32;
-    yield { work, against: burst === 'kept' ? 'before, plus what is kept' : 'before', value: mebibytes - keptMebibytes, unit: ' MiB', atMost };
+    yield {
+      work,
+      against: burst === 'kept' ? 'before, plus what is kept' : 'before',
+      value: mebibytes - keptMebibytes,
+      unit: ' MiB',
+      atMost,
+    };
   }
   const pauses = findings.slice(0, -1).map((it) => it.pauseMs ?? 0);
-  yield { work: 'longest pause while those were purged', against: '', value: Math.max(...pauses), unit: ' ms', atMost: 5 };
+  yield {
+    work: 'longest pause while those were purged',
+    against: '',
+    value: Math.max(...pauses),
+    unit: ' ms',
+    atMost: 5,
+  };
   const times = await race([churn(undefined), churn(Number.POSITIVE_INFINITY)], 400);
-  yield speedUp('steady churn, touched', 'purging off', times.map((time) => time / 1000), 0.95);
+  yield speedUp(
+    'steady churn, touched',
+    'purging off',
+    times.map((time) => time / 1000),
+    0.95,
+  );
 }
 
 export async function* tenants(): AsyncGenerator<Row> {
   const { mebibytes, exitsMs = [] } = await inProcess('tenants');
-  yield { work: 'resident for each of 1,000 idle pools', against: '', value: (mebibytes * 1024) / 1000, unit: ' KiB' };
+  yield {
+    work: 'resident for each of 1,000 idle pools',
+    against: '',
+    value: (mebibytes * 1024) / 1000,
+    unit: ' KiB',
+  };
   for (const [index, used] of ['one', 'all'].entries()) {
-    yield { work: `exit of a worker that used ${used} of them`, against: '', value: exitsMs[index], unit: ' ms' };
+    yield {
+      work: `exit of a worker that used ${used} of them`,
+      against: '',
+      value: exitsMs[index],
+      unit: ' ms',
+    };
   }
 }

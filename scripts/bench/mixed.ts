@@ -76,7 +76,12 @@ function filledTo(full: number, churning: number): MixedLoad {
   return load;
 }
 
-async function fullAgainstHalf(work: string, full: MixedLoad, half: MixedLoad, atLeast?: number): Promise<Row> {
+async function fullAgainstHalf(
+  work: string,
+  full: MixedLoad,
+  half: MixedLoad,
+  atLeast?: number,
+): Promise<Row> {
   const times = await race([full, half].map((load) => (count) => load.run(count, WHOLE_MIX)));
   const { allocations, liveBytes, maxBytes } = full.allocator.stats();
   const row = speedUp(work, 'half full', times, atLeast);
@@ -103,7 +108,12 @@ export async function* mixed(): AsyncGenerator<Row> {
     0.5,
   );
 
-  yield await fullAgainstHalf('95% full, 256 MiB of it churning', filledTo(0.95, 0.25), filledTo(0.5, 0.25), 0.3);
+  yield await fullAgainstHalf(
+    '95% full, 256 MiB of it churning',
+    filledTo(0.95, 0.25),
+    filledTo(0.5, 0.25),
+    0.3,
+  );
   const half = filledTo(0.5, 0.5);
   yield await fullAgainstHalf('90% full, all of it churning', filledTo(0.9, 0.9), half, 0.5);
   yield await fullAgainstHalf('95% full, all of it churning', filledTo(0.95, 0.95), half);

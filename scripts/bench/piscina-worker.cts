@@ -1,14 +1,9 @@
-import piscina = require('piscina');
+import { move } from 'piscina';
 import type { IoBuffer } from 'slabpool';
-import slabpoolPiscina = require('slabpool/piscina');
+import { task } from 'slabpool/piscina';
 
-const { task } = slabpoolPiscina;
-
-export = {
-  default: (): void => {},
-  pooled: task((buffer: IoBuffer) => buffer.put(0, 1)),
-  cloned: (bytes: Uint8Array): Uint8Array => bytes.fill(1, 0, 1),
-  transferred: (bytes: Uint8Array<ArrayBuffer>): unknown => piscina.Piscina.move(bytes.fill(1, 0, 1).buffer),
-  readPooled: task((buffer: IoBuffer) => buffer.get(0)),
-  readCopy: (bytes: Uint8Array): number => bytes[0],
-};
+export const pooled = task((buffer: IoBuffer) => buffer.put(0, 1));
+export const cloned = (bytes: Uint8Array): Uint8Array => bytes.fill(1, 0, 1);
+export const transferred = (bytes: Uint8Array<ArrayBuffer>): unknown => move(bytes.fill(1, 0, 1).buffer);
+export const readPooled = task((buffer: IoBuffer) => buffer.get(0));
+export const readCopy = (bytes: Uint8Array): number => bytes[0];

@@ -15,27 +15,39 @@ function timesOf(...trips: Array<() => Promise<unknown>>): Promise<number[]> {
 
 /** Every trip makes its bytes and writes all of them first. */
 export async function* piscina(): AsyncGenerator<Row> {
-  const pool = new Piscina({ filename: new URL('./piscina-worker.cjs', import.meta.url).href, minThreads: 1, maxThreads: 1 });
+  const pool = new Piscina({
+    filename: new URL('./piscina-worker.cjs', import.meta.url).href,
+    name: 'pooled',
+    minThreads: 1,
+    maxThreads: 1,
+  });
   const allocator = new CachedAllocator();
   const plain = (size: number): Buffer<ArrayBuffer> => Buffer.allocUnsafeSlow(size).fill(1);
-  const transfer = (bytes: Uint8Array<ArrayBuffer>, name: string): Promise<unknown> => pool.run(bytes, { name, transferList: [bytes.buffer] });
+  const transfer = (bytes: Uint8Array<ArrayBuffer>, name: string): Promise<unknown> =>
+    pool.run(bytes, { name, transferList: [bytes.buffer] });
   const pooled = async (size: number): Promise<void> => {
     const buffer = allocator.allocateUnsafe(size).sweep(1);
     const reply = run<IoBuffer>(pool, buffer, { name: 'pooled' });
     buffer.release();
     (await reply).release();
   };
-  await pool.run(0);
+  await transfer(plain(1), 'readCopy');
 
   for (const [label, size, target] of [
     ['4 KiB', 4096, 0.9],
     ['64 KiB', 65_536, 1.2],
     ['1 MiB', MIB, 1.8],
   ] as const) {
-    const times = await timesOf(() => pooled(size), () => transfer(plain(size), 'transferred'));
+    const times = await timesOf(
+      () => pooled(size),
+      () => transfer(plain(size), 'transferred'),
+    );
     yield speedUp(`run, there and back, ${label}`, 'a transfer each way', times, target);
   }
-  const times = await timesOf(() => pooled(MIB), () => pool.run(plain(MIB), { name: 'cloned' }));
+  const times = await timesOf(
+    () => pooled(MIB),
+    () => pool.run(plain(MIB), { name: 'cloned' }),
+  );
   yield speedUp('run, there and back, 1 MiB', 'structured clone', times, 5);
 
   const fanOut = await timesOf(
