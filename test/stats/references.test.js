@@ -226,6 +226,26 @@ describe("a formatter that runs while a reference's stack is taken", () => {
     ]);
   });
 
+  it("leaves no site on the chunk's next allocation", () => {
+    const allocator = cached(ALL);
+    const buffer = allocator.allocate(64);
+    const replace = () => [buffer.free(), own(allocator.allocate(64))];
+    throwsCode('ERR_RELEASED', () => withFormatter(replace, () => buffer.acquire()));
+    expect(referencesOf(allocator)).to.deep.equal([]);
+  });
+
+  it('may overflow the stack', () => {
+    const allocator = cached(ALL);
+    const buffer = allocator.allocate(64);
+    const overflow = () => overflow() + 1;
+    const taken = [WAYS.derived.slice, WAYS.received.receive].map((take) =>
+      withFormatter(overflow, () => take(buffer)),
+    );
+    buffer.release();
+    expect(taken.map(({ capacity }) => capacity)).to.deep.equal([64, 64]);
+    for (const each of taken) each.release();
+  });
+
   it('may free the composite or the stream', () => {
     const allocator = cached(ALL);
     const buffer = own(allocator.allocate(4096));
