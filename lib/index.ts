@@ -24,6 +24,7 @@ export type { ErrorCode } from './errors.js';
 export * from './io/index.js';
 export type { AllocatorHandle, BufferHandle } from './ownership/handles.js';
 export type { SlabSnapshot } from './ownership/usage.js';
+export type { HeldReference } from './stats/held-reference.js';
 export type { SizeClassSnapshot, Snapshot, ThreadSnapshot } from './stats/snapshot.js';
 export type { Stats } from './stats/stats.js';
 export type { Leak } from './stats/tracker.js';

@@ -1,5 +1,5 @@
 import { MAX_SIZE } from '../../lib/checks.js';
-import { loadAfterStore, storeWord, swap } from '../../lib/layout/atomics.js';
+import { loadInOrder, storeWord, swap } from '../../lib/layout/atomics.js';
 import type { WakeSignal } from '../../lib/layout/wake-signal.js';
 import { word } from '../../lib/layout/words.js';
 import { Absent, type Lease, type Recycler } from '../../lib/ownership/lease.js';
@@ -69,12 +69,13 @@ export class Bin implements Recycler {
     this.counters[Counter.NetBytes] -= this.size;
     this.counters[Counter.Frees]++;
     try {
-      const isSpare = loadAfterStore(this.reports, head) === this.reported || this.report(head, this.shape);
+      const isSpare = loadInOrder(this.reports, head) === this.reported || this.report(head, this.shape);
       this.wakeSignal.fireIfAwaited();
       return isSpare;
     } catch (error) {
       this.store.selfRepair.isNeeded = true;
-      throw this.store.selfRepair.schedule(error);
+      this.store.selfRepair.schedule();
+      throw error;
     }
   }
 

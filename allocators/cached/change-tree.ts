@@ -1,4 +1,4 @@
-import { add, loadAfterStore } from '../../lib/layout/atomics.js';
+import { add, loadInOrder } from '../../lib/layout/atomics.js';
 import { levelsFor } from './levels.js';
 
 /** A group is 32 pages, and each count above stands for 32 below. */
@@ -42,7 +42,7 @@ export class ChangeTree {
   /** Visits each group in which another thread has freed pages since the last call. */
   forEachChanged(visit: (group: number) => void, level = this.starts.length - 1, index = 0): void {
     const at = this.starts[level] + index;
-    const count = loadAfterStore(this.counts, at);
+    const count = loadInOrder(this.counts, at);
     if (count === this.seen[at]) return;
     if (level === 0) visit(index);
     else {

@@ -1,4 +1,4 @@
-import { loadAfterStore, swap } from '../../lib/layout/atomics.js';
+import { loadInOrder, swap } from '../../lib/layout/atomics.js';
 import { levelsFor } from './levels.js';
 
 const SHIFT = 4;
@@ -39,7 +39,7 @@ export class FlagTrees {
       const at = this.wordOf(tree, level, index);
       const flag = 1 << (index & 15);
       for (;;) {
-        const seen = loadAfterStore(words, at);
+        const seen = loadInOrder(words, at);
         if ((seen & (flag | ~FLAGS)) === flag || swap(words, at, seen, (seen & FLAGS) | flag)) break;
       }
     }
@@ -49,7 +49,7 @@ export class FlagTrees {
   next(tree: number, from: number): number {
     const { words, lengths } = this;
     for (let level = 0, index = from; level < lengths.length && index >> SHIFT < lengths[level]; ) {
-      const flags = loadAfterStore(words, this.wordOf(tree, level, index)) & FLAGS & (-1 << (index & 15));
+      const flags = loadInOrder(words, this.wordOf(tree, level, index)) & FLAGS & (-1 << (index & 15));
       if (flags === 0) {
         index = (index >> SHIFT) + 1;
         level++;
@@ -58,9 +58,9 @@ export class FlagTrees {
       index = (index & ~15) | (31 - Math.clz32(flags & -flags));
       if (level === 0) return index;
       const below = this.wordOf(tree, level - 1, index << SHIFT);
-      if ((loadAfterStore(words, below) & FLAGS) === 0) {
+      if ((loadInOrder(words, below) & FLAGS) === 0) {
         const doubted = this.doubt(tree, index, level);
-        if ((loadAfterStore(words, below) & FLAGS) === 0) this.lower(tree, index, doubted, level);
+        if ((loadInOrder(words, below) & FLAGS) === 0) this.lower(tree, index, doubted, level);
         else continue;
         index++;
       } else {
@@ -74,7 +74,7 @@ export class FlagTrees {
   /** Call before checking that a flag is not needed. Returns a token for `lower`. */
   doubt(tree: number, index: number, level = 0): number {
     const at = this.wordOf(tree, level, index);
-    const seen = loadAfterStore(this.words, at);
+    const seen = loadInOrder(this.words, at);
     const doubted = (seen & FLAGS) | this.doubter;
     return swap(this.words, at, seen, doubted) ? doubted : 0;
   }

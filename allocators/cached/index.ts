@@ -77,7 +77,8 @@ export class CachedAllocator extends BuiltInAllocator {
       const { selfRepair } = this.#store;
       selfRepair.unowned[selfRepair.unowned.length] = lease;
       selfRepair.isNeeded = true;
-      throw selfRepair.schedule(error);
+      selfRepair.schedule();
+      throw error;
     }
   }
 }

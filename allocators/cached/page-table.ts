@@ -1,4 +1,4 @@
-import { add, loadAfterStore, loadWord, raiseTo, storeWord, swap } from '../../lib/layout/atomics.js';
+import { add, loadInOrder, loadWord, raiseTo, storeWord, swap } from '../../lib/layout/atomics.js';
 import type { WakeSignal } from '../../lib/layout/wake-signal.js';
 import { word } from '../../lib/layout/words.js';
 import { ChangeTree, GROUP_SHIFT } from './change-tree.js';
@@ -133,7 +133,7 @@ export class PageTable {
     const start = group << GROUP_SHIFT;
     let taken = 0;
     for (let page = Math.min(start + 32, words.length) - 1; page >= start; page--) {
-      taken = (taken << 1) | (loadAfterStore(words, page) === PageState.Free ? 0 : 1);
+      taken = (taken << 1) | (loadInOrder(words, page) === PageState.Free ? 0 : 1);
     }
     return this.runs.setGroup(group, taken);
   };

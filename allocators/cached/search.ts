@@ -41,7 +41,8 @@ export class Search {
       if (this.claimed !== undefined) selfRepair.unowned[selfRepair.unowned.length] = this.claimed;
       this.claimed = undefined;
       selfRepair.isNeeded = true;
-      throw selfRepair.schedule(error);
+      selfRepair.schedule();
+      throw error;
     }
   }
 

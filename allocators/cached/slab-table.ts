@@ -1,4 +1,4 @@
-import { loadAfterStore, storeWord, swap } from '../../lib/layout/atomics.js';
+import { loadInOrder, storeWord, swap } from '../../lib/layout/atomics.js';
 import { type Ledger, Signal } from '../../lib/layout/ledger.js';
 import { WakeSignal } from '../../lib/layout/wake-signal.js';
 import { Chunk, payloadOf, stateOf, word } from '../../lib/layout/words.js';
@@ -88,7 +88,7 @@ export class SlabTable {
   }
 
   readonly isEmptyAt = (head: number): boolean => {
-    const seen = loadAfterStore(this.heads, head);
+    const seen = loadInOrder(this.heads, head);
     return (
       stateOf(seen) === PageState.Open && this.vacancies.isEmpty(head, this.geometry.shapeOf(payloadOf(seen)))
     );
@@ -120,7 +120,7 @@ export class SlabTable {
     this.transits.begin();
     let pagesInSlabs = 0;
     for (let head = 0, top = this.pages.top; head < top; head++) {
-      const seen = loadAfterStore(this.heads, head);
+      const seen = loadInOrder(this.heads, head);
       const state = stateOf(seen);
       const isTheirs =
         (state === PageState.Claimed || state === PageState.Editing) && payloadOf(seen) === stopped.holder;

@@ -1,4 +1,4 @@
-import { loadAfterStore, storeWord, swap } from '../../lib/layout/atomics.js';
+import { loadInOrder, storeWord, swap } from '../../lib/layout/atomics.js';
 import { word } from '../../lib/layout/words.js';
 import { FlagTrees } from './flag-trees.js';
 import type { Shape } from './geometry.js';
@@ -55,7 +55,7 @@ export class Vacancies {
 
   /** Makes the slab's next release report again. */
   renew(head: number): void {
-    if (loadAfterStore(this.reports, head) > Report.Due) storeWord(this.reports, head, Report.Due);
+    if (loadInOrder(this.reports, head) > Report.Due) storeWord(this.reports, head, Report.Due);
   }
 
   /** The first slab from `from` up that may have a free chunk of this shape, or −1. */
@@ -70,14 +70,14 @@ export class Vacancies {
   /** A chunk's word names its size class, so this is right whatever is at `head` now. */
   hasUnused(head: number, shape: Shape): boolean {
     for (let chunk = shape.firstChunk(head), end = chunk + shape.chunks; chunk < end; chunk++) {
-      if (shape.isUnused(loadAfterStore(this.chunks, chunk))) return true;
+      if (shape.isUnused(loadInOrder(this.chunks, chunk))) return true;
     }
     return false;
   }
 
   isEmpty(head: number, shape: Shape): boolean {
     for (let chunk = shape.firstChunk(head), end = chunk + shape.chunks; chunk < end; chunk++) {
-      if (!shape.isUnused(loadAfterStore(this.chunks, chunk))) return false;
+      if (!shape.isUnused(loadInOrder(this.chunks, chunk))) return false;
     }
     return true;
   }

@@ -256,7 +256,8 @@ export abstract class Allocator {
     } catch (error) {
       selfRepair.unowned[selfRepair.unowned.length] = lease;
       selfRepair.isNeeded = true;
-      throw selfRepair.schedule(error);
+      selfRepair.schedule();
+      throw error;
     }
   }
 

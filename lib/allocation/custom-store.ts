@@ -1,7 +1,7 @@
 import { isUint8Array } from 'node:util/types';
 import { MAX_SIZE } from '../checks.js';
 import { describe, failure, formatBytes, messageOf, warnOfCallback } from '../errors.js';
-import { loadAfterStore, storeWord } from '../layout/atomics.js';
+import { loadInOrder, storeWord } from '../layout/atomics.js';
 import type { Ledger } from '../layout/ledger.js';
 import { Chunk } from '../layout/words.js';
 import { fill, zero } from '../memory/bulk.js';
@@ -106,7 +106,7 @@ export class CustomStore extends EntryStore {
   private collect(): void {
     this.listenedAt = this.wakeSignal.listen();
     for (const chunk of this.sharedChunks) {
-      if (loadAfterStore(this.chunks, chunk) === Chunk.Returned) this.takeBack(chunk);
+      if (loadInOrder(this.chunks, chunk) === Chunk.Returned) this.takeBack(chunk);
     }
     if (!this.isListening && this.sharedChunks.size > 0) this.collectAfterFiring();
   }

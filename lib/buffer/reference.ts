@@ -169,7 +169,8 @@ export class BufferReference {
     } catch (error) {
       selfRepair.unowned[selfRepair.unowned.length] = { chunk: Absent.Chunk, record: ticket.record };
       selfRepair.isNeeded = true;
-      throw selfRepair.schedule(error);
+      selfRepair.schedule();
+      throw error;
     }
   }
 

@@ -10,7 +10,7 @@
  */
 import { bufferOver, type IoBuffer } from '../buffer/io-buffer.js';
 import { failure, quote } from '../errors.js';
-import { loadAfterStore, raiseTo, storeWord, swap } from '../layout/atomics.js';
+import { loadInOrder, raiseTo, storeWord, swap } from '../layout/atomics.js';
 import type { WakeSignal } from '../layout/wake-signal.js';
 import { QUEUED } from '../ownership/record-fields.js';
 import { checkStack } from '../ownership/self-repair.js';
@@ -94,7 +94,8 @@ export class ChannelQueue {
       this.arrival.fireIfAwaited();
     } catch (error) {
       selfRepair.isNeeded = true;
-      throw selfRepair.schedule(error);
+      selfRepair.schedule();
+      throw error;
     }
     if (isWithdrawn) throw this.refusal();
     if (transfers && !endsLease) buffer.release();
@@ -144,7 +145,7 @@ export class ChannelQueue {
   }
 
   private get state(): State {
-    return loadAfterStore(this.status, Status.State);
+    return loadInOrder(this.status, Status.State);
   }
 
   private takeFrom(ring: Ring): IoBuffer | undefined {
@@ -156,8 +157,9 @@ export class ChannelQueue {
         this.room.fireIfAwaited();
       } catch (error) {
         store.selfRepair.isNeeded = true;
+        store.selfRepair.schedule();
         // The stack is full, but a buffer that has been taken must be delivered. Anyone can move the head.
-        if (buffer === undefined || !(error instanceof RangeError)) throw store.selfRepair.schedule(error);
+        if (buffer === undefined || !(error instanceof RangeError)) throw error;
       }
       if (buffer !== undefined) return buffer;
     }
@@ -181,7 +183,7 @@ export class ChannelQueue {
 
   private ringsInUse(): Ring[] {
     const { rings, layout } = this;
-    for (const count = loadAfterStore(this.status, Status.Rings); rings.length < count; ) {
+    for (const count = loadInOrder(this.status, Status.Rings); rings.length < count; ) {
       rings.push(new Ring(layout.ringWords(rings.length), layout.capacity, this.store.records));
     }
     return rings;

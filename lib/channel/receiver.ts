@@ -30,7 +30,7 @@ export class Receiver {
     if (signal?.aborted) throw aborted(signal);
     const turn = turnToAwait();
     const received = this.takeNow();
-    if (received === undefined) return this.wait(signal).then((later) => inTurn(later ?? undefined));
+    if (received === undefined) return this.wait(signal).then((later) => inTurn(noted(later) ?? undefined));
     return turn === undefined
       ? Promise.resolve(received ?? undefined)
       : turn.then(() => received ?? undefined);
@@ -54,7 +54,7 @@ export class Receiver {
           const turn = turnToAwait();
           const received = isStopped ? END : this.takeNow();
           if (received === undefined)
-            return this.wait(signal).then((later) => inTurn(stepOf(later)), endIfStopped);
+            return this.wait(signal).then((later) => inTurn(stepOf(noted(later))), endIfStopped);
           // Not by `stepOf`, whose first call needs much stack: an overflow here would lose the buffer.
           const step: Step =
             received === END ? { value: undefined, done: true } : { value: received, done: false };
@@ -81,6 +81,12 @@ export class Receiver {
   private wait(signal: AbortSignal | undefined): Promise<Received> {
     return this.waiting.wait(this.attempt, signal, (late) => late?.release());
   }
+}
+
+/** After a wait, only here is the awaiting caller on the stack, for a leak report to name. */
+function noted(received: Received): Received {
+  received?._lease.references?.note(received, 'received');
+  return received;
 }
 
 function stepOf(received: Received): Step {

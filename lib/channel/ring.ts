@@ -1,4 +1,4 @@
-import { loadAfterStore, loadWord, storeWord, swap } from '../layout/atomics.js';
+import { loadInOrder, loadWord, storeWord, swap } from '../layout/atomics.js';
 import { LINE_WORDS } from '../layout/ledger.js';
 import type { RecordTable } from '../ownership/record-table.js';
 import type { Ticket } from '../ownership/store.js';
@@ -70,11 +70,11 @@ export class Ring {
   /** Reads the first ticket, which may have been taken, into `ticket`. Returns its place, if there is one. */
   peek(ticket: Ticket): number | undefined {
     const { words } = this;
-    for (let head = loadAfterStore(words, HEAD); ; ) {
+    for (let head = loadInOrder(words, HEAD); ; ) {
       const at = this.slotOf(head);
       const isThere = loadWord(words, at + Slot.Place) === ((head + 1) | 0);
-      ticket.record = words[at + Slot.Record];
-      ticket.serial = words[at + Slot.Serial];
+      ticket.record = loadInOrder(words, at + Slot.Record);
+      ticket.serial = loadInOrder(words, at + Slot.Serial);
       // If the head has moved, the slot may have been written again while it was read.
       const now = loadWord(words, HEAD);
       if (now === head) return isThere ? head : undefined;

@@ -11,7 +11,7 @@ export function loadWord(words: Int32Array, index: number): number {
 const STORES_ARE_FENCES = process.arch === 'x64';
 
 /** A load that must not overtake the atomic step before it. On x64 that step is a fence, so a plain read will do. */
-export function loadAfterStore(words: Int32Array, index: number): number {
+export function loadInOrder(words: Int32Array, index: number): number {
   return STORES_ARE_FENCES ? words[index] : Atomics.load(words, index);
 }
 

@@ -1,4 +1,4 @@
-import { afterChange, loadAfterStore, loadWord, notify, setBits, swap, waitForChange } from './atomics.js';
+import { afterChange, loadInOrder, loadWord, notify, setBits, swap, waitForChange } from './atomics.js';
 
 const enum Bit {
   Listening = 1,
@@ -45,7 +45,7 @@ export class WakeSignal {
 
   /** Call just after the store that frees something. */
   fireIfAwaited(): void {
-    if ((loadAfterStore(this.words, this.index) & Bit.Either) !== 0) this.fire();
+    if ((loadInOrder(this.words, this.index) & Bit.Either) !== 0) this.fire();
   }
 
   fire(): void {

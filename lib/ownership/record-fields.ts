@@ -1,4 +1,4 @@
-import { loadAfterStore } from '../layout/atomics.js';
+import { loadInOrder } from '../layout/atomics.js';
 import { RECORD_FIELDS } from '../layout/ledger.js';
 import { MAX_PAYLOAD } from '../layout/words.js';
 
@@ -54,7 +54,7 @@ export class RecordFields {
   }
 
   chunkOf(record: number): number {
-    return loadAfterStore(this.fields, record * RECORD_FIELDS + Field.Chunk) - 1;
+    return loadInOrder(this.fields, record * RECORD_FIELDS + Field.Chunk) - 1;
   }
 
   /** A plain read. It can miss only a record that is newer than the chunk's word as last loaded. */

@@ -11,7 +11,7 @@
  * and each release searches them. A kill can delay a free, but never bring one forward.
  */
 import { failure, quote } from '../errors.js';
-import { add, loadAfterStore, loadWord, storeWord, swap } from '../layout/atomics.js';
+import { add, loadInOrder, loadWord, storeWord, swap } from '../layout/atomics.js';
 import { Global, type Ledger, MAX_RECORDS } from '../layout/ledger.js';
 import { WordTable } from '../layout/word-table.js';
 import { Chunk, MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
@@ -104,7 +104,7 @@ export class RecordTable {
   }
 
   isPending(record: number, serial: number): boolean {
-    const seen = loadAfterStore(this.words, record);
+    const seen = loadInOrder(this.words, record);
     return isTicket(seen) && payloadOf(seen) === serial;
   }
 
@@ -187,7 +187,7 @@ export class RecordTable {
   private uncount(record: number): void {
     const chunk = this.fields.chunkOf(record);
     for (;;) {
-      const seen = loadAfterStore(this.chunks, chunk);
+      const seen = loadInOrder(this.chunks, chunk);
       if (stateOf(seen) !== Chunk.Counted) break;
       const left = payloadOf(seen) - 1;
       const next = left === 0 ? word(Chunk.Held, this.holder) : word(Chunk.Counted, left);

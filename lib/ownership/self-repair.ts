@@ -19,23 +19,24 @@ export class SelfRepair {
   readonly unowned: Hold[] = [];
   /** The record of a live lease that may have been left Busy, or as a ticket that nobody has. */
   reopened: number = Absent.Record;
-  private isScheduled = false;
+  /** Starts the repair in a microtask. It is a promise's own `resolve`, which V8 never has to compile. */
+  schedule!: () => void;
 
-  constructor(private readonly repair: (unowned: Hold[], reopened: number) => void) {}
+  constructor(private readonly repair: (unowned: Hold[], reopened: number) => void) {
+    this.arm();
+  }
 
   runIfNeeded(): void {
     if (this.isNeeded) this.run();
   }
 
-  /** Returns the error, to be thrown on. */
-  schedule(error: unknown): unknown {
-    if (this.isScheduled) return error;
-    void Promise.resolve().then(() => {
-      this.isScheduled = false;
+  private arm(): void {
+    void new Promise<void>((resolve) => {
+      this.schedule = resolve;
+    }).then(() => {
+      this.arm();
       this.runIfNeeded();
     });
-    this.isScheduled = true;
-    return error;
   }
 
   private run(): void {

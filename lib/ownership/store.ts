@@ -9,7 +9,7 @@ import { Counter, type Identity, type SeatedThread, SeatTable } from '../threads
 import { Absent, type Hold, Lease, type Recycler, type WatchedHold } from './lease.js';
 import { type Bounds, QUEUED, RecordFields, type Tag } from './record-fields.js';
 import { isTicket, RecordState, RecordTable } from './record-table.js';
-import { SelfRepair } from './self-repair.js';
+import { checkStack, SelfRepair } from './self-repair.js';
 import type { SlabSnapshot, Usage } from './usage.js';
 
 export interface Ticket {
@@ -110,6 +110,7 @@ export abstract class Store implements Recycler {
   }
 
   dispose(): void {
+    checkStack();
     storeWord(this.signals, Signal.Disposed, 1);
     this.wakeSignal.fire();
   }
@@ -126,7 +127,8 @@ export abstract class Store implements Recycler {
       this.drop(chunk, record);
     } catch (error) {
       this.selfRepair.isNeeded = true;
-      throw this.selfRepair.schedule(error);
+      this.selfRepair.schedule();
+      throw error;
     }
   }
 
@@ -149,7 +151,8 @@ export abstract class Store implements Recycler {
     } catch (error) {
       selfRepair.reopened = lease.record;
       selfRepair.isNeeded = true;
-      throw selfRepair.schedule(error);
+      selfRepair.schedule();
+      throw error;
     }
     if (endsLease && !reusesRecord) this.end(lease);
     return ticket;
@@ -176,7 +179,8 @@ export abstract class Store implements Recycler {
       selfRepair.unowned[selfRepair.unowned.length] =
         lease?.record === record ? lease : { chunk: Absent.Chunk, record };
       selfRepair.isNeeded = true;
-      throw selfRepair.schedule(error);
+      selfRepair.schedule();
+      throw error;
     }
   }
 
@@ -185,7 +189,8 @@ export abstract class Store implements Recycler {
       return this.records.revoke(record, serial);
     } catch (error) {
       this.selfRepair.isNeeded = true;
-      throw this.selfRepair.schedule(error);
+      this.selfRepair.schedule();
+      throw error;
     }
   }
 

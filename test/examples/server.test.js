@@ -60,6 +60,6 @@ describe('the leak example', () => {
   it('names the line of its planted leak', async () => {
     const { status, stdout } = await node(['--enable-source-maps', 'build/examples/leak/main.js']);
     expect(status).to.equal(0);
-    expect(stdout).to.match(/20 were allocated\n.*thumbnail .*leak.worker\.ts:5:.*dashboard is at/s);
+    expect(stdout).to.match(/20 were allocated\n.*thumbnail .*leak.worker\.cts:5:.*dashboard is at/s);
   });
 });

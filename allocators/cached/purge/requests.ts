@@ -1,7 +1,7 @@
 /** When a thread asks for a pool to be purged. Asking changes nothing shared, so a kill leaves nothing half done. */
 import { performance } from 'node:perf_hooks';
 import { isMainThread } from 'node:worker_threads';
-import { loadAfterStore, storeWord } from '../../../lib/layout/atomics.js';
+import { loadInOrder, storeWord } from '../../../lib/layout/atomics.js';
 import type { Ledger } from '../../../lib/layout/ledger.js';
 import { mayHaveSystemPages, systemPages } from '../../../lib/memory/madvise.js';
 import { Mark, Purging, poolSectionsOf } from '../layout.js';
@@ -47,7 +47,7 @@ export class PurgeRequests {
 
   /** Call when some memory has become unused. */
   wake(): void {
-    if (this.isOn && loadAfterStore(this.words, Purging.IsAwake) === 0) this.sendOnce('wake', Purging.Sleeps);
+    if (this.isOn && loadInOrder(this.words, Purging.IsAwake) === 0) this.sendOnce('wake', Purging.Sleeps);
   }
 
   rescan(): void {
@@ -60,7 +60,7 @@ export class PurgeRequests {
   }
 
   private sendOnce(kind: 'wake' | 'trim', counter: Purging): void {
-    const count = loadAfterStore(this.words, counter);
+    const count = loadInOrder(this.words, counter);
     const now = performance.now();
     const [askedCount, askedAt] = this.asked[kind];
     if (count === askedCount && now - askedAt < RETRY_MS) return;
