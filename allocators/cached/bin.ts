@@ -1,3 +1,4 @@
+import { IoBuffer } from '../../lib/buffer/io-buffer.js';
 import { MAX_SIZE } from '../../lib/checks.js';
 import { loadInOrder, storeWord, swap } from '../../lib/layout/atomics.js';
 import type { WakeSignal } from '../../lib/layout/wake-signal.js';
@@ -56,18 +57,39 @@ export class Bin implements Recycler {
     }
   }
 
+  /**
+   * The whole of an ordinary allocation, with one try. The buffer is made before the chunk is claimed,
+   * so no exception can come between. This and `end` are kept short enough for V8 to inline both.
+   */
+  allocate(size: number): IoBuffer | undefined {
+    const lease = this.spares.pop();
+    if (lease === undefined) return undefined;
+    const buffer = new IoBuffer(lease, lease.offset, size, 0);
+    if (!swap(this.chunks, lease.chunk, this.free, this.held)) return undefined;
+    const counters = this.counters;
+    counters[Counter.NetBytes] += this.size;
+    counters[Counter.Allocations]++;
+    return buffer;
+  }
+
   end(lease: Lease): void {
     const isPlain = lease.record === Absent.Record && lease.watched === undefined;
-    const isSpare = isPlain ? this.give(lease.chunk) : this.endSlowly(lease);
-    if (isSpare && this.spares.length < Limit.Spares) this.spares.push(lease);
+    if ((isPlain ? this.give(lease.chunk) : this.endSlowly(lease)) && this.spares.length < Limit.Spares)
+      this.spares.push(lease);
   }
 
   /** Frees a chunk that this thread holds alone. Returns whether to use it again. */
   give(chunk: number): boolean {
-    const head = this.shape.headOf(chunk);
     storeWord(this.chunks, chunk, this.free);
-    this.counters[Counter.NetBytes] -= this.size;
-    this.counters[Counter.Frees]++;
+    const counters = this.counters;
+    counters[Counter.NetBytes] -= this.size;
+    counters[Counter.Frees]++;
+    const isReported = loadInOrder(this.reports, this.shape.headOf(chunk)) === this.reported;
+    return (isReported && !this.wakeSignal.isAwaited()) || this.announce(chunk);
+  }
+
+  private announce(chunk: number): boolean {
+    const head = this.shape.headOf(chunk);
     try {
       const isSpare = loadInOrder(this.reports, head) === this.reported || this.report(head, this.shape);
       this.wakeSignal.fireIfAwaited();

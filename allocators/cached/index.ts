@@ -1,8 +1,8 @@
 import { Allocator, type AllocatorOptions, checkedSettings } from '../../lib/allocation/allocator.js';
 import { BuiltInAllocator } from '../../lib/allocation/built-in.js';
-import { IoBuffer } from '../../lib/buffer/io-buffer.js';
+import type { IoBuffer } from '../../lib/buffer/io-buffer.js';
 import { checkDuration, checkInteger, checkOptions } from '../../lib/checks.js';
-import { Ledger, type LedgerSpec } from '../../lib/layout/ledger.js';
+import { Ledger, type LedgerSpec, Signal } from '../../lib/layout/ledger.js';
 import { zero } from '../../lib/memory/bulk.js';
 import { reserveShared } from '../../lib/memory/shared.js';
 import type { CountSampler } from '../../lib/stats/count-sampler.js';
@@ -10,6 +10,7 @@ import { thisThread } from '../../lib/threads/lineage.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
 import { poolPlan } from './layout.js';
 import { canPurge } from './purge/requests.js';
+import { sizeClassOf } from './size-classes.js';
 import { SlabStore } from './slab-store.js';
 
 /** Options of `CachedAllocator`. */
@@ -46,11 +47,23 @@ export class CachedAllocator extends BuiltInAllocator {
   // The base class does the same for any store. Here V8 sees one kind, and can inline all of it.
 
   override allocate(size: number): IoBuffer {
-    return this.#allocateSpare(size, true) ?? super.allocate(size);
+    const buffer = this.#allocateSpare(size);
+    if (buffer === undefined) return super.allocate(size);
+    const lease = buffer._lease;
+    try {
+      zero(lease.region, lease.offset, buffer._capacity);
+    } catch (error) {
+      const { selfRepair } = this.#store;
+      selfRepair.unowned[selfRepair.unowned.length] = lease;
+      selfRepair.isNeeded = true;
+      selfRepair.schedule();
+      throw error;
+    }
+    return buffer;
   }
 
   override allocateUnsafe(size: number): IoBuffer {
-    return this.#allocateSpare(size, false) ?? super.allocateUnsafe(size);
+    return this.#allocateSpare(size) ?? super.allocateUnsafe(size);
   }
 
   /** Dissolves empty slabs, and returns how many bytes that was. Unused pages go back to the system. */
@@ -60,26 +73,20 @@ export class CachedAllocator extends BuiltInAllocator {
     return dissolved;
   }
 
-  /** The whole of an ordinary allocation. It leaves bad sizes, tracking and all else to the general path. */
-  #allocateSpare(size: number, zeroed: boolean): IoBuffer | undefined {
+  /** It leaves bad sizes, tracking and all else to the general path. */
+  #allocateSpare(size: number): IoBuffer | undefined {
     if (typeof size !== 'number' || (size & 0x7fffffff) !== size) return undefined;
+    const { bins, signals } = this.#store;
+    const byCount = this.#byCount;
+    const countdowns = this.#bytesLeft;
     const doubling = Math.clz32(size);
-    const bytesLeft = this.#bytesLeft[doubling] - (size | 0);
-    if (bytesLeft <= 0 || this.#byCount.untilTracked <= 1) return undefined;
-    const lease = this.#store.takeSpare(size);
-    if (lease === undefined) return undefined;
-    this.#byCount.untilTracked--;
-    this.#bytesLeft[doubling] = bytesLeft;
-    try {
-      if (zeroed) zero(lease.region, lease.offset, size | 0);
-      return new IoBuffer(lease, lease.offset, size | 0, 0);
-    } catch (error) {
-      const { selfRepair } = this.#store;
-      selfRepair.unowned[selfRepair.unowned.length] = lease;
-      selfRepair.isNeeded = true;
-      selfRepair.schedule();
-      throw error;
-    }
+    const bytesLeft = countdowns[doubling] - size;
+    if (bytesLeft <= 0 || byCount.untilTracked <= 1 || signals[Signal.Disposed] !== 0) return undefined;
+    const buffer = bins[sizeClassOf(size)]?.allocate(size | 0);
+    if (buffer === undefined) return undefined;
+    byCount.untilTracked--;
+    countdowns[doubling] = bytesLeft;
+    return buffer;
   }
 }
 

@@ -1,5 +1,5 @@
 import { formatBytes } from '../../lib/errors.js';
-import { type Ledger, MAX_THREADS, Signal } from '../../lib/layout/ledger.js';
+import { type Ledger, MAX_THREADS } from '../../lib/layout/ledger.js';
 import { Chunk, isLive, word } from '../../lib/layout/words.js';
 import { fill } from '../../lib/memory/bulk.js';
 import type { Lease } from '../../lib/ownership/lease.js';
@@ -20,7 +20,7 @@ import { slabsOf, usageOf } from './slab-usage.js';
 export class SlabStore extends Store {
   readonly isPooled = true;
   readonly purging: PurgeRequests;
-  private readonly bins = new Array<Bin | undefined>(SIZE_CLASSES).fill(undefined);
+  readonly bins = new Array<Bin | undefined>(SIZE_CLASSES).fill(undefined);
   private readonly geometry: Geometry;
   private readonly slabTable: SlabTable;
   private readonly search: Search;
@@ -37,14 +37,6 @@ export class SlabStore extends Store {
     this.purging = new PurgeRequests(ledger, pool);
     this.search = new Search(this, this.slabTable, new PoolRegions(pool), () => this.purging.wake());
     this.marksReleased = ledger.leakDetection === 'all' && pool.byteLength > 0;
-  }
-
-  /** A chunk from this thread's own stack, counted as an allocation. */
-  takeSpare(size: number): Lease | undefined {
-    if (this.signals[Signal.Disposed] !== 0) return undefined;
-    const lease = this.bins[sizeClassOf(size)]?.take();
-    if (lease !== undefined) this.threads.counters[Counter.Allocations]++;
-    return lease;
   }
 
   take(size: number, zeroed: boolean): Lease | undefined {

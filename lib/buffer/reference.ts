@@ -230,9 +230,9 @@ export class BufferReference {
   /** @internal */
   _end(): void {
     const lease = this._lease;
-    lease.references?.drop(this);
     this._references = this._position = this._limit = 0;
     this._lease = NOTHING;
     if (--lease.buffers === 0) lease.recycler.end(lease);
+    else lease.references?.drop(this);
   }
 }

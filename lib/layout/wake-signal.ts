@@ -43,9 +43,13 @@ export class WakeSignal {
     waitForChange(this.words, this.index, since, timeoutMs);
   }
 
-  /** Call just after the store that frees something. */
+  /** Ask just after the store that frees something. */
+  isAwaited(): boolean {
+    return (loadInOrder(this.words, this.index) & Bit.Either) !== 0;
+  }
+
   fireIfAwaited(): void {
-    if ((loadInOrder(this.words, this.index) & Bit.Either) !== 0) this.fire();
+    if (this.isAwaited()) this.fire();
   }
 
   fire(): void {
