@@ -73,21 +73,30 @@ export class Bin implements Recycler {
   }
 
   end(lease: Lease): void {
-    const isPlain = lease.record === Absent.Record && lease.watched === undefined;
-    if ((isPlain ? this.give(lease.chunk) : this.endSlowly(lease)) && this.spares.length < Limit.Spares)
-      this.spares.push(lease);
+    const { chunk } = lease;
+    let isSpare: boolean;
+    if (lease.record !== Absent.Record || lease.watched !== undefined) isSpare = this.endSlowly(lease);
+    else {
+      // As in `give`. With a call here, V8 may spend its inlining on the slow path.
+      storeWord(this.chunks, chunk, this.free);
+      const counters = this.counters;
+      counters[Counter.NetBytes] -= this.size;
+      counters[Counter.Frees]++;
+      const isReported = loadInOrder(this.reports, this.shape.headOf(chunk)) === this.reported;
+      isSpare = (isReported && !this.wakeSignal.isAwaited()) || this.announce(chunk);
+    }
+    if (isSpare && this.spares.length < Limit.Spares) this.spares.push(lease);
   }
 
-  /** Frees a chunk that this thread holds alone. Returns whether to use it again. */
-  give(chunk: number): boolean {
+  /** Frees a chunk that this thread holds alone. */
+  give(chunk: number): void {
     storeWord(this.chunks, chunk, this.free);
-    const counters = this.counters;
-    counters[Counter.NetBytes] -= this.size;
-    counters[Counter.Frees]++;
-    const isReported = loadInOrder(this.reports, this.shape.headOf(chunk)) === this.reported;
-    return (isReported && !this.wakeSignal.isAwaited()) || this.announce(chunk);
+    this.counters[Counter.NetBytes] -= this.size;
+    this.counters[Counter.Frees]++;
+    this.announce(chunk);
   }
 
+  /** Returns whether this thread should use the chunk again itself. */
   private announce(chunk: number): boolean {
     const head = this.shape.headOf(chunk);
     try {

@@ -8,12 +8,12 @@ export function loadWord(words: Int32Array, index: number): number {
   return Atomics.load(words, index);
 }
 
-const STORES_ARE_FENCES = process.arch === 'x64';
-
-/** A load that must not overtake the atomic step before it. On x64 that step is a fence, so a plain read will do. */
-export function loadInOrder(words: Int32Array, index: number): number {
-  return STORES_ARE_FENCES ? words[index] : Atomics.load(words, index);
+function loadPlainly(words: Int32Array, index: number): number {
+  return words[index];
 }
+
+/** A load that keeps its place among the atomic steps around it. On x64 a plain read does. */
+export const loadInOrder = process.arch === 'x64' ? loadPlainly : loadWord;
 
 export function storeWord(words: Int32Array, index: number, value: number): void {
   Atomics.store(words, index, value);

@@ -18,7 +18,7 @@ const STACKS_PER_MS = 0.5;
 const ACTIVE_MS = 1000;
 const GROWTH_BONUS = 2048;
 /** A throttled size leaves the fast path once in this many allocations, to look at the clock. */
-const THROTTLED_ALLOCATIONS = 512;
+const THROTTLED_ALLOCATIONS = 2048;
 
 /** A few buffers as large as the mean gap make a whole leak, so none of them is left to chance. */
 function gapOf(doubling: number, mean: number): number {
