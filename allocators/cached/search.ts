@@ -4,6 +4,7 @@ import { Lease } from '../../lib/ownership/lease.js';
 import type { Store } from '../../lib/ownership/store.js';
 import { Counter } from '../../lib/threads/seat-table.js';
 import type { Bin } from './bin.js';
+import type { Shape } from './geometry.js';
 import type { PoolRegions } from './pool-regions.js';
 import { Scavenger } from './scavenger.js';
 import type { SlabTable } from './slab-table.js';
@@ -106,11 +107,10 @@ export class Search {
 
   /** It passes over `skips` slabs that other threads are using, rather than share their cache lines. */
   private takeFromSlabs(bin: Bin, zeros: number, skips: number): Lease | undefined {
-    const { vacancies, sections } = this.slabs;
+    const { vacancies } = this.slabs;
     const { shape } = bin;
     for (let head = vacancies.nextVacant(shape, 0); head >= 0; head = vacancies.nextVacant(shape, head + 1)) {
-      const isAnothers = shape.chunks > 1 && sections.stockedBy[head] !== this.stocker;
-      if (isAnothers && skips > 0 && vacancies.hasUnused(head, shape)) {
+      if (skips > 0 && this.mayBeInUse(head, shape)) {
         skips--;
         continue;
       }
@@ -122,6 +122,15 @@ export class Search {
       vacancies.dropIfFull(head, shape);
     }
     return undefined;
+  }
+
+  /** Another thread allocates from it, or is part of the way through releasing it. */
+  private mayBeInUse(head: number, shape: Shape): boolean {
+    const { vacancies, sections } = this.slabs;
+    const isAnothers = sections.stockedBy[head] !== this.stocker;
+    return (
+      shape.chunks > 1 && vacancies.hasUnused(head, shape) && (isAnothers || !vacancies.isEmpty(head, shape))
+    );
   }
 
   private takeFromNewSlab(bin: Bin, zeros: number): Lease | undefined {

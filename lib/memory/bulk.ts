@@ -15,7 +15,7 @@ const BOUNCE_BYTES = 64 * 1024;
 
 const nativeFill: (this: Uint8Array, pattern: Uint8Array, start: number, end: number) => unknown =
   Buffer.prototype.fill;
-const pattern = Buffer.alloc(256);
+const pattern = Buffer.alloc(4096);
 const zeros = Buffer.alloc(4096);
 let bounce: Buffer | undefined;
 
@@ -76,9 +76,16 @@ export function copyOut(region: Region, at: number, length: number): Buffer {
 }
 
 export function fill(region: Region, at: number, length: number, value: number): void {
+  const end = at + length;
   if (value === 0) zero(region, at, length);
-  else if (length < NATIVE_BYTES || !region.isShared) region.bytes.fill(value, at, at + length);
-  else nativeFill.call(region.bytes, pattern.fill(value), at, at + length);
+  else if (!region.isShared) region.bytes.fill(value, at, end);
+  else if (length > NATIVE_BYTES)
+    nativeFill.call(region.bytes, pattern[0] === value ? pattern : pattern.fill(value), at, end);
+  else {
+    const view = region.view;
+    for (const word = Math.imul(value, 0x0101_0101); at <= end - 4; at += 4) view.setInt32(at, word, true);
+    for (; at < end; at++) view.setUint8(at, value);
+  }
 }
 
 export function zero(region: Region, at: number, length: number): void {
