@@ -5,7 +5,7 @@ import type { SlabTable } from './slab-table.js';
 // of what is live, but no more than a share of its remaining room.
 const IDLE_BYTES = 4 * 2 ** 20;
 const IDLE_SHARE_OF_LIVE = 1 / 6;
-const IDLE_SHARE_OF_ROOM = 1 / 5;
+const IDLE_SHARE_OF_ROOM = 1 / 3;
 /** Slabs to look at for each new one, besides one for each of its pages. This bounds the pause. */
 const STEPS = 16;
 
