@@ -1,6 +1,7 @@
 import { type AllocatorOptions, checkedSettings } from '../lib/allocation/allocator.js';
 import { BuiltInAllocator } from '../lib/allocation/built-in.js';
 import { createEntryLedger, EntryStore, MAX_ENTRIES } from '../lib/allocation/entry-store.js';
+import { zero } from '../lib/memory/bulk.js';
 import { addMemoryPressure } from '../lib/memory/pressure.js';
 import { Region } from '../lib/memory/region.js';
 import { allocateShared } from '../lib/memory/shared.js';
@@ -30,6 +31,10 @@ function createStore(options: AllocatorOptions | undefined): SimpleStore {
 }
 
 const MAX_SPARES = 1024;
+// From here up, the page faults of fresh memory cost far more than zeroing does.
+const MIN_UNSEEN_BYTES = 16 * 1024;
+const MAX_UNSEEN_BYTES = 256 * 1024;
+const MAX_UNSEEN = 4;
 const NO_MEMORY = new Region(new ArrayBuffer(0), 0, 0);
 
 /** @internal */
@@ -43,11 +48,15 @@ export class SimpleStore extends EntryStore {
   recordLimit = MAX_ENTRIES / 2;
   /** Ended leases, still known to the garbage collector: telling it of one costs more than the memory does. */
   private readonly spares: Lease[] = [];
+  /** Released memory that was never shared and never viewed. Once zeroed, nobody can tell it from fresh. */
+  private readonly unseen: Region[] = [];
   private untilRecount = 0;
   private isCrowded = false;
 
   take(size: number): Lease {
-    const lease = this.leaseOver(addMemoryPressure(new Region(allocateShared(size), 0, size), size));
+    const lease = this.leaseOver(
+      this.takeUnseen(size) ?? addMemoryPressure(new Region(allocateShared(size), 0, size), size),
+    );
     if (--this.untilRecount <= 0) this.recount();
     if (this.isCrowded) this.threads.counters[Counter.Unrecorded]++;
     else this.record(lease);
@@ -59,7 +68,16 @@ export class SimpleStore extends EntryStore {
   }
 
   override end(lease: Lease): void {
+    const { region, record, size } = lease;
     if (lease.chunk !== Absent.Chunk) super.end(lease);
+    const isUnseen = record === Absent.Record && !region.isExposed;
+    if (
+      isUnseen &&
+      size >= MIN_UNSEEN_BYTES &&
+      size <= MAX_UNSEEN_BYTES &&
+      this.unseen.push(region) > MAX_UNSEEN
+    )
+      this.unseen.shift();
   }
 
   override collected(hold: WatchedHold): void {
@@ -92,6 +110,15 @@ export class SimpleStore extends EntryStore {
 
   protected free(chunk: number): void {
     this.clearEntry(chunk);
+  }
+
+  private takeUnseen(size: number): Region | undefined {
+    const index =
+      size < MIN_UNSEEN_BYTES ? -1 : this.unseen.findIndex((region) => region.bytes.length === size);
+    if (index < 0) return undefined;
+    const [region] = this.unseen.splice(index, 1);
+    zero(region, 0, size);
+    return region;
   }
 
   private leaseOver(region: Region): Lease {

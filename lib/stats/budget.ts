@@ -1,4 +1,15 @@
-/** A token bucket of stacks. One costs about 20 µs, so one in every 2 ms is 1% of a thread. */
+/** What a stack costs in a tight loop, so that one in every 2 ms is 1% of a thread. */
+const CHEAP_STACK_MS = 0.02;
+const MAX_DEARNESS = 16;
+
+/** How many times dearer this thread's stacks have been. In a server, with cold caches and deep stacks, about five. */
+export let dearness = 1;
+
+export function noteStackCost(ms: number): void {
+  dearness += (Math.min(Math.max(ms / CHEAP_STACK_MS, 1), MAX_DEARNESS) - dearness) / 32;
+}
+
+/** A token bucket of stacks. Its rate is in cheap ones. */
 export class Budget {
   tokens: number;
   refilledAt = 0;
@@ -9,7 +20,7 @@ export class Budget {
 
   refill(now: number, perMs: number): void {
     // A test's fake clock may run backwards.
-    this.tokens = Math.min(this.tokens + Math.max(now - this.refilledAt, 0) * perMs, this.burst);
+    this.tokens = Math.min(this.tokens + Math.max(now - this.refilledAt, 0) * (perMs / dearness), this.burst);
     this.refilledAt = now;
   }
 

@@ -1,9 +1,9 @@
 import type { LeakDetection } from '../layout/ledger.js';
-import { NEVER, randomGap } from './budget.js';
+import { dearness, NEVER, randomGap } from './budget.js';
 
 const MIN_MEAN_GAP = 16;
 const MAX_MEAN_GAP = 16_384;
-/** A stack costs about 20 µs, so one in this time is about 1% of a thread. */
+/** A cheap stack in this time is about 1% of a thread. */
 const TARGET_MS = 2;
 
 /**
@@ -30,7 +30,7 @@ export class CountSampler {
   private nextGap(): number {
     if (this.mode !== 'sampled') return this.mode === 'all' ? 1 : NEVER;
     const now = performance.now();
-    const ideal = (this.meanGap * TARGET_MS) / (now - this.lastAt);
+    const ideal = (this.meanGap * TARGET_MS * dearness) / (now - this.lastAt);
     this.lastAt = now;
     // It rises slowly, so that a short burst is still well sampled, and falls only after a real lull.
     if (ideal > this.meanGap) this.meanGap = Math.min(this.meanGap * 1.03, MAX_MEAN_GAP);

@@ -2,7 +2,7 @@ import { Budget, randomGap } from './budget.js';
 import type { PeakWatch } from './peak-watch.js';
 
 const BURST = 512;
-const STACKS_PER_MS = 0.5;
+const STACKS_PER_MS = 0.25;
 /** Past this many references a lease gets only half of the budget, so one hot buffer starves no other. */
 const FIRST_REFERENCES = 16;
 /** A throttled lease's references look at the clock once in this many. */

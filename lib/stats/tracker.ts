@@ -1,7 +1,8 @@
-import { formatBytes, warnOfCallback } from '../errors.js';
+import { formatBytes, warn, warnOfCallback } from '../errors.js';
 import { MAX_SITES } from '../layout/ledger.js';
 import { Absent, type Lease, type WatchedHold } from '../ownership/lease.js';
 import type { Store } from '../ownership/store.js';
+import { noteStackCost } from './budget.js';
 import { ByteSampler } from './byte-sampler.js';
 import { CountSampler } from './count-sampler.js';
 import { describeSites, type HeldReference, mergeReferences } from './held-reference.js';
@@ -104,7 +105,10 @@ export class Tracker implements SiteSource {
   }
 
   private capture(entry: CallableFunction): number {
-    return this.sites.intern(captureStack(entry), tidyStack);
+    const started = performance.now();
+    const site = this.sites.intern(captureStack(entry), tidyStack);
+    noteStackCost(performance.now() - started);
+    return site;
   }
 
   private follow(lease: Lease): void {
@@ -133,11 +137,11 @@ export class Tracker implements SiteSource {
       }
     } else if (store.isPooled && !this.warnedOf.has(culprit) && this.warnedOf.size < SITE_VALUES) {
       this.warnedOf.add(culprit);
-      process.emitWarning(
+      warn(
+        'SLABPOOL_LEAK',
         `a buffer of ${formatBytes(bytes)} from ${store.label} was collected on thread ${threadId} without a ` +
           `release, so the pool cannot reuse it. Release it, or declare it with "using". ` +
           describeSites(stack, references),
-        { type: 'SlabpoolWarning', code: 'SLABPOOL_LEAK' },
       );
     }
   }

@@ -75,7 +75,11 @@ export function cost(work: string, against: string, [ours, theirs]: number[], at
   return { ...speedUp(work, against, [ours, theirs]), value: ours / theirs, atMost };
 }
 
-export function isMet({ value, atLeast = 0, atMost = Number.POSITIVE_INFINITY }: Row): boolean {
+export function isMet({
+  value,
+  atLeast = Number.NEGATIVE_INFINITY,
+  atMost = Number.POSITIVE_INFINITY,
+}: Row): boolean {
   return value >= atLeast && value <= atMost;
 }
 

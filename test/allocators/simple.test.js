@@ -41,6 +41,26 @@ describe('the simple allocator', () => {
     expect(result).to.include({ liveBuffers: 1, liveBytes: 5, stderr: '' });
   });
 
+  it('never reuses memory that a view or a handle has seen, and zeroes any other', () => {
+    const allocator = simple();
+    const SIZE = 2 ** 16;
+    const ways = [
+      (it) => it.bytes(),
+      (it) => own(it.slice()).asTypedArray(Uint8Array),
+      (it) => own(IoBuffer.receive(it.share())).bytes(),
+    ];
+    for (const see of ways) {
+      const buffer = allocator.allocate(SIZE).sweep(1);
+      const view = see(buffer);
+      buffer.release();
+      allocator.allocate(SIZE).sweep(2).release();
+      expect([view[0], own(allocator.allocateUnsafe(SIZE)).equals(Buffer.alloc(SIZE))]).to.deep.equal([
+        1,
+        true,
+      ]);
+    }
+  });
+
   it('goes on past its limit of bookkeeping, and says so', () => {
     const allocator = simple();
     Object.assign(own(allocator.allocate(1))._lease.recycler, { recordLimit: 4, untilRecount: 0 });
