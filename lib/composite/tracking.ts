@@ -3,7 +3,7 @@
  * formatted by users' code, which may free or change the ring, so each of these comes last in its call.
  */
 import type { IoBuffer } from '../buffer/io-buffer.js';
-import { LeaseReferences } from '../stats/lease-references.js';
+import { LeaseReferences } from '../ownership/lease-references.js';
 import type { Component } from './component.js';
 import type { ComponentRing } from './component-ring.js';
 

@@ -1,5 +1,5 @@
 import type { Region } from '../memory/region.js';
-import type { LeaseReferences } from '../stats/lease-references.js';
+import type { LeaseReferences } from './lease-references.js';
 import type { Store } from './store.js';
 
 export const enum Absent {

@@ -4,11 +4,11 @@ import { storeWord, swap } from '../layout/atomics.js';
 import { CHANNEL_SIGNALS, type Ledger, LINE_WORDS, Signal } from '../layout/ledger.js';
 import { WakeSignal } from '../layout/wake-signal.js';
 import { Chunk, isExclusive, payloadOf, stateOf, word } from '../layout/words.js';
-import { ReferenceTable } from '../stats/reference-table.js';
 import { Counter, type Identity, type SeatedThread, SeatTable } from '../threads/seat-table.js';
 import { Absent, type Hold, Lease, type Recycler, type WatchedHold } from './lease.js';
 import { type Bounds, QUEUED, RecordFields, type Tag } from './record-fields.js';
 import { isTicket, RecordState, RecordTable } from './record-table.js';
+import { ReferenceTable } from './reference-table.js';
 import { checkStack, SelfRepair } from './self-repair.js';
 import type { SlabSnapshot, Usage } from './usage.js';
 

@@ -1,9 +1,9 @@
 /** Who holds each live chunk, and the report that groups them. */
 import { Chunk, isExclusive, payloadOf, stateOf } from '../layout/words.js';
+import { UNTRACKED } from '../ownership/lease-references.js';
 import { isTicket, RecordState } from '../ownership/record-table.js';
+import type { ReferenceEntry } from '../ownership/reference-table.js';
 import type { Store } from '../ownership/store.js';
-import { UNTRACKED } from './lease-references.js';
-import type { ReferenceEntry } from './reference-table.js';
 import type { Leak, Tracker } from './tracker.js';
 
 type Holding = Pick<Leak, 'threadId' | 'state'>;

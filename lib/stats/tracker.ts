@@ -1,15 +1,15 @@
 import { formatBytes, warn, warnOfCallback } from '../errors.js';
 import { MAX_SITES } from '../layout/ledger.js';
 import { Absent, type Lease, type WatchedHold } from '../ownership/lease.js';
+import { LeaseReferences, type SiteSource, UNTRACKED } from '../ownership/lease-references.js';
+import type { ReferenceEntry } from '../ownership/reference-table.js';
 import type { Store } from '../ownership/store.js';
 import { noteStackCost } from './budget.js';
 import { ByteSampler } from './byte-sampler.js';
 import { CountSampler } from './count-sampler.js';
 import { describeSites, type HeldReference, mergeReferences } from './held-reference.js';
-import { LeaseReferences, type SiteSource, UNTRACKED } from './lease-references.js';
 import { PeakWatch } from './peak-watch.js';
 import { ReferenceSampler } from './reference-sampler.js';
-import type { ReferenceEntry } from './reference-table.js';
 import { SiteTable } from './site-table.js';
 import { captureStack, tidyStack } from './stacks.js';
 

@@ -36,12 +36,8 @@ function churn(purgeAfterMs: number | undefined): Contestant {
 }
 
 export async function* idle(): AsyncGenerator<Row> {
-  // They mostly sleep, and start far enough apart that no burst overlaps another's purge.
-  const runs = Object.keys(BURSTS).map(async (burst, index) => {
-    await new Promise((resolve) => setTimeout(resolve, index * 800));
-    return inProcess(burst);
-  });
-  const findings = await Promise.all(runs);
+  const findings: Findings[] = [];
+  for (const burst of Object.keys(BURSTS)) findings.push(await inProcess(burst));
   for (const [index, [burst, what]] of Object.entries(BURSTS).entries()) {
     const { mebibytes, keptMebibytes = 0 } = findings[index];
     const work = `resident, 12 s after a 512 MiB burst ${what}`;

@@ -14,7 +14,7 @@ const PASSES_IN_A_DELAY = 4;
 const MIN_INTERVAL_MS = 10;
 const MAX_INTERVAL_MS = 2 ** 31 - 1;
 /** The longest that purging holds the event loop, but for its last batch. */
-const SLICE_MS = 1;
+const SLICE_MS = 0.5;
 
 export interface PurgeablePool {
   readonly ledger: Ledger;

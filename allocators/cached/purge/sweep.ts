@@ -9,7 +9,7 @@ import { Report } from '../vacancies.js';
 import { Purger } from './purger.js';
 
 /** It bounds the pause, and how much of the pool is claimed at a time. */
-const BATCH_BYTES = 2 * 2 ** 20;
+const BATCH_BYTES = 2 ** 20;
 const PAGES_BETWEEN_BREAKS = 1024;
 /** In place of a time: nothing is left to purge until the page is used again. */
 const DONE = -1;
