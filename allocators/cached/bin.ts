@@ -1,4 +1,5 @@
 import { IoBuffer } from '../../lib/buffer/io-buffer.js';
+import { Flag } from '../../lib/buffer/reference.js';
 import { MAX_SIZE } from '../../lib/checks.js';
 import { loadInOrder, storeWord, swap } from '../../lib/layout/atomics.js';
 import type { WakeSignal } from '../../lib/layout/wake-signal.js';
@@ -21,10 +22,12 @@ export type Reporter = (head: number, shape: Shape) => boolean;
  * seen. They are only hints. Any thread may take any free chunk, so an idle or dead one hoards nothing.
  */
 export class Bin implements Recycler {
-  /** Whole leases, so that reusing a chunk makes no object but the buffer. */
-  readonly spares: Lease[] = [];
   /** What a buffer can use of a chunk. */
   readonly size: number;
+  /** Each spare is a lease and a step from its chunk, so that an allocation makes no object but the buffer. */
+  private readonly leases: Lease[] = [];
+  private readonly steps: number[] = [];
+  private count = 0;
   private readonly free: number;
   private readonly held: number;
   private readonly reported: number;
@@ -47,45 +50,79 @@ export class Bin implements Recycler {
     this.wakeSignal = store.wakeSignal;
   }
 
+  /** The chunk that would be tried next, if there is one. */
+  get nextChunk(): number | undefined {
+    return this.count > 0 ? this.leases[this.count - 1].chunk + this.steps[this.count - 1] : undefined;
+  }
+
+  /** Notes the chunk that is `step` chunks after the lease's own. The lease must have ended, or never begun. */
+  addSpare(lease: Lease, step: number): void {
+    const { count } = this;
+    this.leases[count] = lease;
+    this.steps[count] = step;
+    this.count = count + 1;
+  }
+
+  forgetSpares(): void {
+    this.count = 0;
+  }
+
   take(): Lease | undefined {
-    for (;;) {
-      const lease = this.spares.pop();
-      if (lease === undefined) return undefined;
+    while (this.count > 0) {
+      const top = --this.count;
+      const lease = this.leases[top].sibling(this.steps[top]);
       if (!swap(this.chunks, lease.chunk, this.free, this.held)) continue;
       this.counters[Counter.NetBytes] += this.size;
       return lease;
     }
+    return undefined;
   }
 
   /**
    * The whole of an ordinary allocation, with one try. The buffer is made before the chunk is claimed,
-   * so no exception can come between. This and `end` are kept short enough for V8 to inline both.
+   * so no exception can come between. This and `endSibling` are kept short enough for V8 to inline both.
    */
   allocate(size: number): IoBuffer | undefined {
-    const lease = this.spares.pop();
-    if (lease === undefined) return undefined;
-    const buffer = new IoBuffer(lease, lease.offset, size, 0);
-    if (!swap(this.chunks, lease.chunk, this.free, this.held)) return undefined;
+    if (this.count === 0) return undefined;
+    const top = --this.count;
+    const lease = this.leases[top];
+    const step = this.steps[top];
+    const buffer = new IoBuffer(
+      lease,
+      lease.offset + step * this.size,
+      size,
+      (step << Flag.StepShift) | Flag.Sibling,
+    );
+    if (!swap(this.chunks, lease.chunk + step, this.free, this.held)) return undefined;
     const counters = this.counters;
     counters[Counter.NetBytes] += this.size;
     counters[Counter.Allocations]++;
     return buffer;
   }
 
+  /** The whole of an ordinary release. */
+  endSibling(lease: Lease, step: number): void {
+    const chunk = lease.chunk + step;
+    // As in `give`. With a call here, V8 may spend its inlining on the slow path.
+    storeWord(this.chunks, chunk, this.free);
+    const counters = this.counters;
+    counters[Counter.NetBytes] -= this.size;
+    counters[Counter.Frees]++;
+    const isReported = loadInOrder(this.reports, this.shape.headOf(chunk)) === this.reported;
+    const isSpare = (isReported && !this.wakeSignal.isAwaited()) || this.announce(chunk);
+    if (isSpare && this.count < Limit.Spares) this.addSpare(lease, step);
+  }
+
   end(lease: Lease): void {
-    const { chunk } = lease;
-    let isSpare: boolean;
-    if (lease.record !== Absent.Record || lease.watched !== undefined) isSpare = this.endSlowly(lease);
-    else {
-      // As in `give`. With a call here, V8 may spend its inlining on the slow path.
-      storeWord(this.chunks, chunk, this.free);
-      const counters = this.counters;
-      counters[Counter.NetBytes] -= this.size;
-      counters[Counter.Frees]++;
-      const isReported = loadInOrder(this.reports, this.shape.headOf(chunk)) === this.reported;
-      isSpare = (isReported && !this.wakeSignal.isAwaited()) || this.announce(chunk);
+    if (lease.record === Absent.Record && lease.watched === undefined) {
+      this.endSibling(lease, 0);
+      return;
     }
-    if (isSpare && this.spares.length < Limit.Spares) this.spares.push(lease);
+    this.store.end(lease);
+    lease.record = Absent.Record;
+    // Another thread's chunk is left to that thread.
+    const isSpare = lease.allocatedBy < 0 && this.chunks[lease.chunk] === this.free;
+    if (isSpare && this.count < Limit.Spares) this.addSpare(lease, 0);
   }
 
   /** Frees a chunk that this thread holds alone. */
@@ -108,12 +145,5 @@ export class Bin implements Recycler {
       this.store.selfRepair.schedule();
       throw error;
     }
-  }
-
-  /** Ends a shared or tracked lease. Another thread's chunk is left to that thread. */
-  private endSlowly(lease: Lease): boolean {
-    this.store.end(lease);
-    lease.record = Absent.Record;
-    return lease.allocatedBy < 0 && this.chunks[lease.chunk] === this.free;
   }
 }

@@ -1,10 +1,12 @@
 import { Allocator, type AllocatorOptions, checkedSettings } from '../../lib/allocation/allocator.js';
 import { BuiltInAllocator } from '../../lib/allocation/built-in.js';
 import type { IoBuffer } from '../../lib/buffer/io-buffer.js';
+import { Flag } from '../../lib/buffer/reference.js';
 import { checkDuration, checkInteger, checkOptions } from '../../lib/checks.js';
 import { Ledger, type LedgerSpec, Signal } from '../../lib/layout/ledger.js';
 import { zero } from '../../lib/memory/bulk.js';
 import { reserveShared } from '../../lib/memory/shared.js';
+import { Absent } from '../../lib/ownership/lease.js';
 import type { CountSampler } from '../../lib/stats/count-sampler.js';
 import { thisThread } from '../../lib/threads/lineage.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
@@ -49,12 +51,15 @@ export class CachedAllocator extends BuiltInAllocator {
   override allocate(size: number): IoBuffer {
     const buffer = this.#allocateSpare(size);
     if (buffer === undefined) return super.allocate(size);
-    const lease = buffer._lease;
+    const { region, chunk } = buffer._lease;
     try {
-      zero(lease.region, lease.offset, buffer._capacity);
+      zero(region, buffer._base, buffer._capacity);
     } catch (error) {
       const { selfRepair } = this.#store;
-      selfRepair.unowned[selfRepair.unowned.length] = lease;
+      selfRepair.unowned[selfRepair.unowned.length] = {
+        chunk: chunk + (buffer._flags >> Flag.StepShift),
+        record: Absent.Record,
+      };
       selfRepair.isNeeded = true;
       selfRepair.schedule();
       throw error;

@@ -54,7 +54,8 @@ export class Search {
   }
 
   /** Lets a slab empty if it is mostly free and a lower one of this thread's has room. Returns whether it does. */
-  drains({ shape, spares }: Bin, head: number): boolean {
+  drains(bin: Bin, head: number): boolean {
+    const { shape, nextChunk } = bin;
     const { vacancies, sections, chunks } = this.slabs;
     if (shape.chunks < 4) return false;
     const first = shape.firstChunk(head);
@@ -71,7 +72,7 @@ export class Search {
     }
     if (lowest < 0 || lowest >= head || sections.stockedBy[lowest] !== this.stocker) return false;
     // So that the next allocation goes there.
-    if (spares.length > 0 && shape.headOf(spares[spares.length - 1].chunk) > lowest) spares.length = 0;
+    if (nextChunk !== undefined && shape.headOf(nextChunk) > lowest) bin.forgetSpares();
     return true;
   }
 
@@ -156,10 +157,11 @@ export class Search {
     const { chunks, sections, vacancies } = this.slabs;
     const { shape } = bin;
     const first = shape.firstChunk(head);
+    const lease = this.newLease(bin, first);
     let wasPurged = false;
     for (let chunk = first + shape.chunks - 1; chunk >= first; chunk--) {
       if (chunks[chunk] === shape.purged && swap(chunks, chunk, shape.purged, shape.free)) wasPurged = true;
-      if (chunks[chunk] === shape.free) bin.spares.push(this.newLease(bin, chunk));
+      if (chunks[chunk] === shape.free) bin.addSpare(lease, chunk - first);
     }
     if (sections.stockedBy[head] !== this.stocker) sections.stockedBy[head] = this.stocker;
     if (!wasPurged) return;

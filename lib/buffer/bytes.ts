@@ -67,7 +67,7 @@ export class BufferBytes extends BufferNumbers {
     let bytes = bytesOf('source', source);
     const length = bytes.length;
     const mustGrow = length > this._capacity - this._position && this._has(Flag.AutoExpand);
-    const { region, offset, size } = this._lease;
+    const { region, offset, size } = mustGrow ? this._ownLease() : this._lease;
     // Growing would free the memory that such a source is a view of.
     const saved = mustGrow && mayOverlap(bytes, region, offset, size) ? copyOf(bytes) : undefined;
     const at = this._reserveNext(length);

@@ -172,7 +172,7 @@ export class IoBuffer extends BufferValues {
   /** @internal A derived buffer over any part of the capacity, unchecked. It can run users' code, at its end. */
   _derive(index: number, length: number): IoBuffer {
     const flags = (this._flags & Flag.Inherited) | Flag.Derived;
-    const child = new IoBuffer(this._lease, this._base + index, length, flags);
+    const child = new IoBuffer(this._ownLease(), this._base + index, length, flags);
     child._minimumCapacity = this._minimumCapacity;
     try {
       child._lease.references?.note(child, 'derived');

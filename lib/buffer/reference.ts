@@ -15,6 +15,9 @@ export const enum Flag {
   Derived = 4,
   AutoExpand = 8,
   AutoShrink = 16,
+  /** The lease is borrowed, and the bits from `StepShift` up say how many chunks after its one this is. */
+  Sibling = 32,
+  StepShift = 6,
   /** What a derived buffer or a handle carries over. */
   Inherited = LittleEndian | ReadOnly | Derived,
 }
@@ -36,7 +39,7 @@ function notConstructible(): Error {
  *   reference → sizing → position → numbers → bytes → text → values → IoBuffer
  */
 export class BufferReference {
-  /** @internal */ _lease: Lease;
+  /** @internal It may be borrowed. For more than its region and recycler, call `_ownLease`. */ _lease: Lease;
   /** @internal Where index 0 is in the lease's region. */ _base: number;
   /** @internal */ _position: number;
   /** @internal Zero once released, so that bounds checks catch that too. */ _limit: number;
@@ -52,7 +55,7 @@ export class BufferReference {
   constructor(lease: Lease, base: number, capacity: number, flags: number);
   constructor(lease: Lease, base?: number, capacity?: number, flags?: number) {
     if (flags === undefined) throw notConstructible();
-    lease.buffers++;
+    if ((flags & Flag.Sibling) === 0) lease.buffers++;
     this._lease = lease;
     this._base = base as number;
     this._position = 0;
@@ -137,7 +140,7 @@ export class BufferReference {
 
   /** @internal */
   get _isLastOfLease(): boolean {
-    return this._references === 1 && this._lease.buffers === 1;
+    return this._references === 1 && this._ownLease().buffers === 1;
   }
 
   /** @internal */
@@ -176,7 +179,7 @@ export class BufferReference {
 
   /** @internal With `endsLease`, this object's only reference becomes the ticket. */
   _ticket(store: Store, tag: Tag, endsLease: boolean): Ticket {
-    const lease = this._lease;
+    const lease = this._ownLease();
     const bounds = {
       offset: lease.region.start + this._base,
       capacity: this._capacity,
@@ -206,6 +209,16 @@ export class BufferReference {
   }
 
   /** @internal */
+  _ownLease(): Lease {
+    if ((this._flags & Flag.Sibling) === 0 || this._references === 0) return this._lease;
+    const lease = this._lease.sibling(this._flags >> Flag.StepShift);
+    lease.buffers = 1;
+    this._lease = lease;
+    this._flags &= Flag.Sibling - 1;
+    return lease;
+  }
+
+  /** @internal */
   _live(): this {
     if (this._references === 0) throw released('buffer');
     return this;
@@ -232,7 +245,8 @@ export class BufferReference {
     const lease = this._lease;
     this._references = this._position = this._limit = 0;
     this._lease = NOTHING;
-    if (--lease.buffers === 0) lease.recycler.end(lease);
+    if ((this._flags & Flag.Sibling) !== 0) lease.recycler.endSibling?.(lease, this._flags >> Flag.StepShift);
+    else if (--lease.buffers === 0) lease.recycler.end(lease);
     else lease.references?.drop(this);
   }
 }

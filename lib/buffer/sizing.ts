@@ -130,7 +130,7 @@ export class BufferSizing extends BufferReference {
 
   /** @internal */
   _isSoleOwner(): boolean {
-    const lease = this._lease;
+    const lease = this._ownLease();
     return lease.buffers === 1 && (lease.recycler.store?.isOnlyHolder(lease) ?? true);
   }
 
@@ -186,7 +186,8 @@ export class BufferSizing extends BufferReference {
     const fresh: BufferReference = staysOnHeap
       ? new BufferReference(heapLease(capacity), 0, capacity, 0)
       : checkAllocated(this.allocator.allocateUnsafe(capacity), capacity);
-    const { _lease: lease, _base: base } = fresh;
+    const lease = fresh._ownLease();
+    const base = fresh._base;
     try {
       checkMovable();
       copy(old.region.range(this._base + from, length), lease.region.attached().bytes, base);

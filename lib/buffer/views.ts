@@ -16,7 +16,7 @@ export interface TypedArrayKind<View> {
 export function typedArrayOf<View>(buffer: BufferBytes, Kind: TypedArrayKind<View>): View {
   const size = Kind?.BYTES_PER_ELEMENT;
   const bytes = buffer.bytes();
-  const lease = buffer._lease;
+  const lease = buffer._ownLease();
   if (typeof Kind !== 'function' || !(size >= 1)) throw outOfRange('the kind', 'a typed array class', Kind);
   if (size > 1 && buffer.order !== endianness()) {
     throw failure(

@@ -19,7 +19,7 @@ export class Component {
     public start: number,
     public end: number,
   ) {
-    this.lease = buffer._lease;
+    this.lease = buffer._ownLease();
     this.shift = buffer._base + buffer._position - start;
     this.isReadOnly = buffer.isReadOnly;
     this.lease.buffers++;

@@ -15,7 +15,7 @@
  *   traces          where and when a chunk was allocated   the chunk's only holder
  *   records         one word for each hold or ticket       anyone, atomically  (ownership/record-table.ts)
  *   recordFields    what each record stands for            the thread that has it Busy
- *   references      where tracked references were taken    their holder        (stats/reference-table.ts)
+ *   references      where tracked references were taken    their holder        (ownership/reference-table.ts)
  *   sites           stack texts, append-only               anyone              (stats/site-table.ts)
  *
  * A strategy's own sections follow these.

@@ -36,6 +36,12 @@ interface Contents {
   slabpool: Subject;
 }
 
+interface Abbreviated {
+  ticket: number;
+  slabpool: number;
+}
+
+const MAX_COMPARED = 4;
 const NO_TICKET = -1;
 const SERIALS = MAX_PAYLOAD + 1;
 const subjects = new WeakMap<Store, Subject>();
@@ -73,6 +79,24 @@ export function openAllocatorHandle(handle: unknown): Store {
   const store = storeOf(handle, 'allocator');
   if ((handle as Contents).ticket !== NO_TICKET) throw notAHandle(handle, 'allocator');
   return store;
+}
+
+/** Shortens handles for a thread that still has `known`: one of the same pool just names its place there. */
+export function abbreviate(handles: BufferHandle[], known: BufferHandle[]): void {
+  for (const handle of handles as unknown as Array<Contents | Abbreviated>) {
+    const store = storeOf(handle, 'buffer');
+    const index = store.pool
+      ? known.slice(0, MAX_COMPARED).findIndex((it) => storeOf(it, 'buffer') === store)
+      : -1;
+    if (index >= 0) handle.slabpool = index;
+  }
+}
+
+export function expand(handles: BufferHandle[], known: BufferHandle[]): void {
+  for (const handle of handles as unknown as Array<Contents | Abbreviated>) {
+    if (typeof handle.slabpool === 'number')
+      handle.slabpool = (known[handle.slabpool] as unknown as Contents).slabpool;
+  }
 }
 
 function subjectOf(store: Store): Subject {

@@ -12,6 +12,8 @@ export interface Recycler {
   /** Absent for heap and wrapped memory. */
   readonly store: Store | undefined;
   end(lease: Lease): void;
+  /** Frees the chunk that is `step` chunks after the lease's, for a buffer that never had a lease of its own. */
+  endSibling?(lease: Lease, step: number): void;
 }
 
 /** What is needed to end a lease's hold after the lease itself has been collected. */
@@ -34,6 +36,9 @@ const finalizer = new FinalizationRegistry<WatchedHold>((hold) => hold.store?.co
  *
  *   buffer (2 references) --.
  *   slice  (1 reference)  --+--> lease (2 buffers) --> the chunk's word, or a record of the chunk
+ *
+ * Most pooled buffers are never sliced, shared or resized. Until then, one borrows a lease of its slab
+ * for the region and the recycler, and knows how many chunks further on its own is. That halves its heap.
  */
 export class Lease implements Hold {
   buffers = 0;
@@ -52,6 +57,17 @@ export class Lease implements Hold {
     readonly offset: number,
     public size: number,
   ) {}
+
+  /** A new lease on the chunk that is `step` chunks after this one. */
+  sibling(step: number): Lease {
+    return new Lease(
+      this.recycler,
+      this.chunk + step,
+      this.region,
+      this.offset + step * this.size,
+      this.size,
+    );
+  }
 
   /** Counts one buffer fewer. The last one ends the lease, which can run users' code: do it last. */
   release(): void {

@@ -14,6 +14,8 @@ import { belongsToAllocator, ViewCopies } from './view-copies.js';
 
 /** No worker's stack is too small to clone this many levels. */
 const SAFE_DEPTH = 64;
+/** No version of Node rebuilds this many on the main thread. */
+const HOPELESS_DEPTH = 8000;
 const MAX_QUOTED = 200;
 
 export class Result {
@@ -46,6 +48,8 @@ export class Result {
 
   /** For a caller that used `pool.run`, and so could not receive a handle. */
   bare(): unknown {
+    const depth = this.found.depth();
+    if (depth > HOPELESS_DEPTH) throw cannotClone(new RangeError(`it is ${depth} levels deep`));
     return this.cloneable(
       this.snapshot((match) => {
         throw match instanceof IoBuffer ? returnedToBareRun() : notShareable(match);

@@ -1,5 +1,6 @@
 import { receiveMessageOnPort } from 'node:worker_threads';
 import { outOfRange, warn } from '../errors.js';
+import { expand } from '../ownership/handles.js';
 import { find } from './find.js';
 import {
   asMoved,
@@ -36,7 +37,7 @@ export async function run<Result = any, Options = any>(
   let reply: unknown;
   try {
     reply = await pool.run(pack(request, payload) as never, options);
-    return open(reply) as Result;
+    return open(reply, request) as Result;
   } catch (error) {
     // The caller's stack may have no room left to clean up in.
     await undefined;
@@ -75,8 +76,11 @@ function noteView(request: Request, view: ArrayBufferView): void {
   hasWarnedOfView = true;
 }
 
-function open(reply: unknown): unknown {
-  if (kindOf(reply) === 'result') return unpack(reply as Success);
+function open(reply: unknown, request: Request): unknown {
+  if (kindOf(reply) === 'result') {
+    expand((reply as Success).handles, request.handles);
+    return unpack(reply as Success);
+  }
   if (kindOf(reply) === 'deep') return unpack(readDeep(reply as Deep));
   if (kindOf(reply) === 'failure') throw revive((reply as Failure).thrown);
   throw outOfRange("the worker's reply", 'that of a handler wrapped in task()', reply);

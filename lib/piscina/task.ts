@@ -1,6 +1,7 @@
 import { isMainThread } from 'node:worker_threads';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { outOfRange } from '../errors.js';
+import { abbreviate } from '../ownership/handles.js';
 import { type Failure, kindOf, type Request, type Success } from './messages.js';
 import { revokeAll, unpack } from './packing.js';
 import { Result } from './result.js';
@@ -35,7 +36,10 @@ async function serve(handler: Handler, request: Request): Promise<unknown> {
     request.viewed?.forEach(announce);
     const returned = handler(unpack(request, lent) as never);
     result = new Result(isThenable(returned) ? await returned : returned);
-    return result.pack(success, request);
+    const reply = result.pack(success, request);
+    // Last, since an abbreviated handle cannot be revoked here.
+    if (reply === success) abbreviate(success.handles, request.handles);
+    return reply;
   } catch (error) {
     // First, while the views in the error still show the handler's bytes.
     const thrown = flatten(error);

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { MemPool } from '@thi.ng/malloc';
 import { CachedAllocator, SimpleAllocator } from 'slabpool';
 import typedArrayPool from 'typedarray-pool';
@@ -106,6 +107,28 @@ export async function* allocation(): AsyncGenerator<Row> {
   yield speedUp(`${PAIR}, 1 KiB`, '@thi.ng/malloc', [ours, malloc], 10);
   yield speedUp('allocate + release, 64 KiB, touched', 'Buffer.alloc', await race(zeroed()), 1);
   yield speedUp('SimpleAllocator, 1 KiB', 'a bare SharedArrayBuffer', await race(simple()), 0.3);
+}
+
+/** In a process of its own, which can collect garbage when it is told to. */
+export async function* heap(): AsyncGenerator<Row> {
+  const bytesEach = (make: string): number => {
+    const program = `const pool = new (require('slabpool').CachedAllocator)(), live = new Array(1e6).fill(0);
+      const used = () => (gc(), process.memoryUsage().heapUsed), before = used();
+      for (let index = 0; index < 1e6; index++) live[index] = ${make}(64 << (index % 4));
+      console.log(String((used() - before) / live.length + 8));`;
+    return Number(
+      execFileSync(process.execPath, ['--expose-gc', '-e', program], { cwd: import.meta.dirname }),
+    );
+  };
+  const [ours, theirs] = ['pool.allocateUnsafe', 'Buffer.allocUnsafe'].map(bytesEach);
+  const detail = `${Math.round(ours)} B against ${Math.round(theirs)} B, with its place in an array`;
+  yield {
+    work: 'JavaScript heap for each of 1,000,000 live',
+    against: 'Buffer',
+    value: ours / theirs,
+    atMost: 1.3,
+    detail,
+  };
 }
 
 export async function* diagnostics(): AsyncGenerator<Row> {

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { access } from './access.js';
-import { allocation, diagnostics } from './allocation.js';
+import { allocation, diagnostics, heap } from './allocation.js';
 import { channels } from './channels.js';
 import { chartOf } from './chart.js';
 import { framing } from './framing.js';
@@ -28,6 +28,7 @@ const GROUPS: Record<string, Group> = {
   gzip,
   mixed,
   memory,
+  heap,
   idle,
   tenants,
   full,

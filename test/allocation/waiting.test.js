@@ -78,6 +78,8 @@ for (const [kind, make] of Object.entries({ cached, custom })) {
       await rejection(allocator.allocateAsync(POOL + 1), 'ERR_POOL_EXHAUSTED');
       own(allocator.allocate(POOL));
       const waits = [1, 2].map((size) => rejection(allocator.allocateAsync(size), 'ERR_DISPOSED'));
+      // They are asleep by now, and only the disposal can wake them.
+      await new Promise(setImmediate);
       allocator.dispose();
       await Promise.all(waits);
     });
@@ -105,6 +107,25 @@ describe('a pending allocateAsync', () => {
     };
     await Promise.all([1, 2, 3, 4].map(produce));
     expect([hasFired, allocator.stats().waits > 0]).to.deep.equal([true, true]);
+  });
+
+  it('does not keep its allocator alive once it has been aborted', async () => {
+    const { isAlive } = await inProcess(async ({ CachedAllocator, collect, sleep }) => {
+      const reference = await (async () => {
+        const allocator = new CachedAllocator({ maxBytes: 64, leakDetection: 'off' });
+        allocator.allocate(64);
+        const stopping = new AbortController();
+        const waiting = allocator.allocateAsync(64, stopping).catch(() => {});
+        await sleep(10);
+        stopping.abort('enough');
+        await waiting;
+        return new WeakRef(allocator);
+      })();
+      await collect();
+      await collect();
+      return { isAlive: reference.deref() !== undefined };
+    });
+    expect(isAlive).to.equal(false);
   });
 
   it('misses no release, as two threads take turns with one chunk', async () => {

@@ -32,8 +32,8 @@ export const PLANTED_BUGS = {
   ],
   'a claim ignores the size class in a free word': [
     'allocators/cached/bin.js',
-    'lease.chunk, this.free, this.held',
-    'lease.chunk, (this.chunks[lease.chunk] & ~7) | 1, this.held',
+    'swap(this.chunks, lease.chunk, this.free, this.held',
+    'swap(this.chunks, lease.chunk, (this.chunks[lease.chunk] & ~7) | 1, this.held',
     scene('stale hints'),
     /owner|freed|lost/,
   ],

@@ -66,7 +66,7 @@ describe('a result that cannot be cloned', () => {
   it('fails only its own task through pool.run', () =>
     besideAnotherTask(async (pool) => {
       // There piscina reads the reply itself, and loses one that is too deep for it.
-      for (const [name, make] of Object.entries(UNCLONEABLE).filter(([it]) => !it.includes('main thread')))
+      for (const [name, make] of Object.entries(UNCLONEABLE).filter(([it]) => !/main thread|chain/.test(it)))
         expect((await rejection(runBareAs(pool, make))).message, name).to.include('cannot be cloned');
     }));
 

@@ -83,6 +83,44 @@ export const SCENES = {
     [1, 3].map((point) => [`died at ${point} of a last release`, diedHalfWay(point, releaseLast)]),
   ),
 
+  'a holder that died just after it counted down': {
+    kinds: ['cached'],
+    set(w, a, b, c) {
+      const { mine, theirs } = shared(w, b, c);
+      step(
+        c,
+        () => w.release(theirs),
+        (point) => point === 3 && 'kill',
+      );
+      return {
+        operations: { recover: () => w.recover(a) },
+        rivals: { 'release, and allocate': () => [w.release(mine), w.allocate(b, 64)] },
+      };
+    },
+  },
+
+  'a holder that died before its search': {
+    kinds: ['cached'],
+    set(w, a, b, c) {
+      const { mine, theirs } = shared(w, a, c);
+      spoilCount(w, w.spawn(), mine);
+      step(
+        c,
+        () => w.release(theirs),
+        (point) => point === 3 && 'kill',
+      );
+      return {
+        operations: { release: () => w.release(mine) },
+        rivals: {
+          'recover, and take all the room': () => [
+            w.recover(b),
+            Array.from({ length: 8 }, () => w.allocate(b, 64)),
+          ],
+        },
+      };
+    },
+  },
+
   'no slabs': {
     kinds: ['cached'],
     set: (w, a, b) => ({ operations: allocators(w, a), rivals: allocators(w, b) }),

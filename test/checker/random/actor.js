@@ -97,7 +97,9 @@ export class Actor {
   }
 
   verify({ buffer, stamp }) {
-    const { region, chunk } = buffer._lease;
+    // Not by `_ownLease`, which would take the buffer off the fast path.
+    const { region, offset, size } = buffer._lease;
+    const chunk = buffer._lease.chunk + Math.floor((buffer._base - offset) / size);
     ok(this.store.chunks[chunk] & 4, 'something live was freed');
     const isWhole = region.range(buffer._base, buffer.capacity).every((byte) => byte === stamp);
     ok(isWhole, 'live bytes were purged, or have a second owner');

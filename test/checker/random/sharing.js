@@ -80,7 +80,7 @@ export class Sharing {
   #spoilCount() {
     const { actor } = this;
     const hold = actor.turns.pick(actor.held);
-    if (hold !== undefined) actor.store.records.distrustCount(hold.buffer._lease.chunk);
+    if (hold !== undefined) actor.store.records.distrustCount(hold.buffer._ownLease().chunk);
   }
 
   #revokeAbandoned() {
