@@ -34,7 +34,7 @@ export async function millisecondsOf(work: () => unknown): Promise<number> {
 }
 
 /** Nanoseconds an operation for each contestant: the median of rounds in which they take turns. */
-export async function race(contestants: Contestant[], roundMs = ROUND_MS): Promise<number[]> {
+export async function timeEach(contestants: Contestant[], roundMs = ROUND_MS): Promise<number[]> {
   const counts: number[] = [];
   for (const contestant of contestants) {
     // This is the warm-up too.
@@ -54,6 +54,13 @@ export async function race(contestants: Contestant[], roundMs = ROUND_MS): Promi
     }
   }
   return times.map(median);
+}
+
+/** What the groups call. release.ts replaces it, to race two builds instead. */
+export let race = timeEach;
+
+export function setRace(replacement: typeof race): void {
+  race = replacement;
 }
 
 export function duration(nanoseconds: number): string {

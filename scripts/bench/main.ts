@@ -48,7 +48,7 @@ if (!chosen.every((name) => Object.hasOwn(GROUPS, name))) {
 function lineOf(row: Row): string {
   const verdict = isMet(row) ? '' : 'MISSED';
   const cells = [
-    row.work.padEnd(54),
+    row.work.padEnd(62),
     row.against.padEnd(26),
     figure(row).padStart(8),
     targetOf(row).padEnd(8),

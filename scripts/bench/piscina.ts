@@ -31,7 +31,8 @@ export async function* piscina(): AsyncGenerator<Row> {
     buffer.release();
     (await reply).release();
   };
-  await transfer(plain(1), 'readCopy');
+  // Both threads take more stacks in their first second.
+  for (let round = 0; round < 15_000; round++) await pooled(4096);
 
   for (const [label, size, target] of [
     ['4 KiB', 4096, 0.9],
