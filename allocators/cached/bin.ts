@@ -26,7 +26,7 @@ export class Bin implements Recycler {
   readonly size: number;
   /** Each spare is a lease and a step from its chunk, so that an allocation makes no object but the buffer. */
   private readonly leases: Lease[] = [];
-  private readonly steps: number[] = [];
+  private readonly steps = new Uint16Array(Limit.Spares);
   private count = 0;
   private readonly free: number;
   private readonly held: number;
@@ -58,6 +58,7 @@ export class Bin implements Recycler {
   /** Notes the chunk that is `step` chunks after the lease's own. The lease must have ended, or never begun. */
   addSpare(lease: Lease, step: number): void {
     const { count } = this;
+    if (count === Limit.Spares) return;
     this.leases[count] = lease;
     this.steps[count] = step;
     this.count = count + 1;
@@ -110,19 +111,22 @@ export class Bin implements Recycler {
     counters[Counter.Frees]++;
     const isReported = loadInOrder(this.reports, this.shape.headOf(chunk)) === this.reported;
     const isSpare = (isReported && !this.wakeSignal.isAwaited()) || this.announce(chunk);
-    if (isSpare && this.count < Limit.Spares) this.addSpare(lease, step);
+    if (isSpare) this.addSpare(lease, step);
   }
 
   end(lease: Lease): void {
+    // It is older, and putting a young object on the stack would cost each later release a write barrier.
+    const lender = lease.lender ?? lease;
+    const step = lease.chunk - lender.chunk;
     if (lease.record === Absent.Record && lease.watched === undefined) {
-      this.endSibling(lease, 0);
+      this.endSibling(lender, step);
       return;
     }
     this.store.end(lease);
     lease.record = Absent.Record;
     // Another thread's chunk is left to that thread.
     const isSpare = lease.allocatedBy < 0 && this.chunks[lease.chunk] === this.free;
-    if (isSpare && this.count < Limit.Spares) this.addSpare(lease, 0);
+    if (isSpare) this.addSpare(lender, step);
   }
 
   /** Frees a chunk that this thread holds alone. */

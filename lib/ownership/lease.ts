@@ -49,6 +49,8 @@ export class Lease implements Hold {
   references: LeaseReferences | undefined = undefined;
   /** The allocating thread, if the lease came from a handle. */
   allocatedBy = -1;
+  /** The lease that this one is a sibling of. */
+  lender: Lease | undefined = undefined;
 
   constructor(
     readonly recycler: Recycler,
@@ -60,13 +62,15 @@ export class Lease implements Hold {
 
   /** A new lease on the chunk that is `step` chunks after this one. */
   sibling(step: number): Lease {
-    return new Lease(
+    const lease = new Lease(
       this.recycler,
       this.chunk + step,
       this.region,
       this.offset + step * this.size,
       this.size,
     );
+    lease.lender = this;
+    return lease;
   }
 
   /** Counts one buffer fewer. The last one ends the lease, which can run users' code: do it last. */

@@ -14,7 +14,7 @@ const MEAN_GAP = 2 ** 21;
 const DOUBLINGS = 33;
 const BURST = 128;
 /** For all sizes together. Those that have been sampled within `ACTIVE_MS` share it equally. */
-const STACKS_PER_MS = 0.5;
+const STACKS_PER_MS = 0.25;
 const ACTIVE_MS = 1000;
 const GROWTH_BONUS = 2048;
 /** A throttled size leaves the fast path once in this many allocations, to look at the clock. */

@@ -2,7 +2,7 @@ import type { LeakDetection } from '../layout/ledger.js';
 import { dearness, NEVER, randomGap } from './budget.js';
 
 const MIN_MEAN_GAP = 16;
-const MAX_MEAN_GAP = 16_384;
+const MAX_MEAN_GAP = 65_536;
 /** A cheap stack in this time is about 1% of a thread. */
 const TARGET_MS = 2;
 
