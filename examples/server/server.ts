@@ -19,9 +19,8 @@ export interface Server {
 export async function startServer(port: number, onError: (error: Error) => void): Promise<Server> {
   const allocator = new CachedAllocator({ name: 'server', maxBytes: 256 * 2 ** 20 });
   const workers = new Piscina({
-    filename: new URL('./worker.js', import.meta.url).href,
-    // Node 20 can crash if a worker is stopped while it require()s an ES module, which piscina tries first.
-    execArgv: ['--no-experimental-require-module'],
+    filename: new URL('./worker.cjs', import.meta.url).href,
+    name: 'reverse',
     idleTimeout: 10_000,
   });
   const decoder = lengthField({ maxFrameBytes: MAX_FRAME_BYTES });

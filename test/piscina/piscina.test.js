@@ -5,7 +5,7 @@ import Tinypool from 'tinypool';
 import { BUILT_IN, bufferOf, cached, cleanups, own } from '../support/allocators.js';
 import { expect, rejection, stateOf, throwsCode, until } from '../support/expect.js';
 import { node } from '../support/threads.js';
-import { runBareAs, startPool } from './pool.js';
+import { runBareAs, startPool, WORKER } from './pool.js';
 
 /** Runs a task whose payload buffer only `run` holds. */
 function runWith(pool, allocator, name, extra, options) {
@@ -88,7 +88,7 @@ describe('run and task', () => {
   it("keep an error's code, class, cause and fields", async () => {
     const [allocator, pool] = [cached(), startPool()];
     const failure = (how) => rejection(runWith(pool, allocator, 'fail', { how }));
-    expect((await failure('underflow')).stack).to.match(/ERR_UNDERFLOW.*handlers\.js/s);
+    expect((await failure('underflow')).stack).to.match(/ERR_UNDERFLOW.*worker\.cjs/s);
     const rich = await failure('rich');
     expect(rich)
       .to.be.instanceOf(TypeError)
@@ -161,8 +161,7 @@ describe('run and task', () => {
   it('refuse a Tinypool every time, whether or not it has workers yet', async () => {
     const buffer = own(cached().allocate(1));
     for (const minThreads of [0, 1]) {
-      const filename = new URL('./handlers.js', import.meta.url).href;
-      const pool = new Tinypool({ filename, name: 'echo', minThreads, maxThreads: 1 });
+      const pool = new Tinypool({ filename: WORKER, name: 'echo', minThreads, maxThreads: 1 });
       cleanups.push(() => pool.destroy());
       for (let attempt = 0; attempt < 2; attempt++)
         expect((await rejection(run(pool, buffer), 'ERR_OUT_OF_RANGE')).message).to.match(

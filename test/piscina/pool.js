@@ -10,7 +10,7 @@ export function startPool(options) {
   return pool;
 }
 
-/** Runs a function's source as the handler. It is given the payload, and the tools in handlers.js. */
+/** Runs a function's source as the handler. It is given the payload, and the tools in worker.cjs. */
 export const runAs = (pool, handler, payload) =>
   run(pool, { source: `${handler}`, ...payload }, { name: 'evaluate' });
 
