@@ -49,7 +49,7 @@ export class CachedAllocator extends BuiltInAllocator {
   // The base class does the same for any store. Here V8 sees one kind, and can inline all of it.
 
   override allocate(size: number): IoBuffer {
-    const buffer = this.#allocateSpare(size);
+    const buffer = this._allocateSpare(size);
     if (buffer === undefined) return super.allocate(size);
     const { region, chunk } = buffer._lease;
     try {
@@ -68,7 +68,7 @@ export class CachedAllocator extends BuiltInAllocator {
   }
 
   override allocateUnsafe(size: number): IoBuffer {
-    return this.#allocateSpare(size) ?? super.allocateUnsafe(size);
+    return this._allocateSpare(size) ?? super.allocateUnsafe(size);
   }
 
   /** Dissolves empty slabs, and returns how many bytes that was. Unused pages go back to the system. */
@@ -78,8 +78,8 @@ export class CachedAllocator extends BuiltInAllocator {
     return dissolved;
   }
 
-  /** It leaves bad sizes, tracking and all else to the general path. */
-  #allocateSpare(size: number): IoBuffer | undefined {
+  /** @internal */
+  override _allocateSpare(size: number): IoBuffer | undefined {
     if (typeof size !== 'number' || (size & 0x7fffffff) !== size) return undefined;
     const { bins, signals } = this.#store;
     const byCount = this.#byCount;

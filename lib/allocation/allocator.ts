@@ -111,7 +111,10 @@ export abstract class Allocator {
     const store = allocator.#store;
     if (store.isDisposed || !store.allocatesHere) throw refusalOf(store, size);
     if (allocator.#waiters.size > 0) return undefined;
-    return allocator.#take(size, false, allocator.#tracker.sample(size, Allocator._tryAllocate));
+    return (
+      allocator._allocateSpare(size) ??
+      allocator.#take(size, false, allocator.#tracker.sample(size, Allocator._tryAllocate))
+    );
   }
 
   /** @internal Like `allocateAsync`, without the zeroing. */
@@ -204,6 +207,11 @@ export abstract class Allocator {
 
   [Symbol.dispose](): void {
     this.dispose();
+  }
+
+  /** @internal A strategy's fast path, if it has one. It leaves bad sizes, tracking and all else to the general path. */
+  _allocateSpare(_size: number): IoBuffer | undefined {
+    return undefined;
   }
 
   /** @internal */

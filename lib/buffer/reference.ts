@@ -111,13 +111,20 @@ export class BufferReference {
 
   /** Drops one reference. The memory goes back when the last one on any thread goes. */
   release(): void {
-    if (this._references === 1) this._end();
-    else this._live()._references--;
+    if (this._references !== 1) this._live()._references--;
+    else if ((this._flags & Flag.Sibling) === 0) this._end(this._lease);
+    else {
+      // Apart from `_end`, whose slow paths would use up what V8 is willing to inline.
+      const lease = this._lease;
+      this._references = this._position = this._limit = 0;
+      this._lease = NOTHING;
+      lease.recycler.endSibling?.(lease, this._flags >> Flag.StepShift);
+    }
   }
 
   /** Drops all of this object's references, if it has any. */
   free(): void {
-    if (this._references > 0) this._end();
+    if (this._references > 0) this._end(this._ownLease());
   }
 
   /** Drops one reference, if this object has any. */
@@ -240,13 +247,11 @@ export class BufferReference {
     lease.references?.note(this, 'acquired', () => this._lease === lease);
   }
 
-  /** @internal */
-  _end(): void {
-    const lease = this._lease;
+  /** @internal `lease` is this buffer's own. */
+  _end(lease: Lease): void {
     this._references = this._position = this._limit = 0;
     this._lease = NOTHING;
-    if ((this._flags & Flag.Sibling) !== 0) lease.recycler.endSibling?.(lease, this._flags >> Flag.StepShift);
-    else if (--lease.buffers === 0) lease.recycler.end(lease);
+    if (--lease.buffers === 0) lease.recycler.end(lease);
     else lease.references?.drop(this);
   }
 }

@@ -197,7 +197,7 @@ export class BufferSizing extends BufferReference {
       lease.references?.inherit(this, old.references);
       lease.buffers++;
     } finally {
-      fresh._end();
+      fresh._end(lease);
     }
     this._lease = lease;
     this._base = base;

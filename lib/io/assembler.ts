@@ -95,7 +95,7 @@ export class Assembler implements Consumer {
     const end = bounds.header + bounds.length;
     const used = Math.min(end + bounds.trailer, carried);
     const isWhole = used === end + bounds.trailer;
-    if (!isWhole) absorb(this.begin(bounds), carry.subarray(0, carried), false);
+    if (!isWhole) absorb(this.begin(bounds), carry, 0, carried, false);
     const frame = isWhole ? this.copyOf(carry.subarray(bounds.header, end), bounds) : undefined;
     // What was copied past the frame's end is read from the piece again.
     const returned = Math.min(carried - used, taken);
@@ -115,7 +115,9 @@ export class Assembler implements Consumer {
   private fill(): IoBuffer | undefined {
     const { piece } = this;
     const partial = this.partial as Unfinished;
-    absorb(partial, piece.take(Math.min(sizeOf(partial), piece.remaining)), piece.mayKeep);
+    const { bytes, at } = piece;
+    piece.at += Math.min(sizeOf(partial), piece.remaining);
+    absorb(partial, bytes, at, piece.at, piece.mayKeep);
     if (sizeOf(partial) > 0) return undefined;
     const frame = partial.body.finish(this.waitsForRoom);
     this.needsRoom = frame === undefined ? partial.body : undefined;
@@ -134,7 +136,7 @@ export class Assembler implements Consumer {
     checkIntact(bytes, length);
     if (frame !== undefined) return frame.putBytes(bytes).flip();
     const partial = this.begin({ header: 0, length, trailer: 0 });
-    absorb(partial, bytes, false);
+    absorb(partial, bytes, 0, length, false);
     this.needsRoom = partial.body;
     return undefined;
   }
@@ -172,13 +174,14 @@ function sizeOf({ header, length, trailer }: FrameBounds): number {
   return header + length + trailer;
 }
 
-/** Gives an unfinished frame some of the bytes that it lacks. */
-function absorb(partial: Unfinished, bytes: Buffer, mayKeep: boolean): void {
-  const header = Math.min(partial.header, bytes.length);
-  const length = Math.min(partial.length, bytes.length - header);
+/** Gives an unfinished frame a range of bytes, all of which it lacks. */
+function absorb(partial: Unfinished, bytes: Buffer, start: number, end: number, mayKeep: boolean): void {
+  const header = Math.min(partial.header, end - start);
+  const from = start + header;
+  const length = Math.min(partial.length, end - from);
   partial.header -= header;
   partial.length -= length;
-  partial.trailer -= bytes.length - header - length;
+  partial.trailer -= end - from - length;
   if (length > 0)
-    partial.body.add(length < bytes.length ? bytes.subarray(header, header + length) : bytes, mayKeep);
+    partial.body.add(length < bytes.length ? bytes.subarray(from, from + length) : bytes, mayKeep);
 }

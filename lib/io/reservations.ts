@@ -8,6 +8,9 @@ const POOL_SHARE = 1 / 8;
 
 /** Has a buffer whose bytes are still arriving. */
 export interface Holder {
+  /** Its index among the holders, or −1, and what it holds. A `Map` took a third of the time of a 64 KiB frame. */
+  place: number;
+  reservedBytes: number;
   /** Moves the bytes to private memory, and gives the buffer up. */
   evict(): void;
 }
@@ -23,7 +26,7 @@ const byAllocator = new WeakMap<Allocator, Reservations>();
 export class Reservations {
   /** No larger buffer can ever be allocated. */
   readonly poolBytes: number;
-  private readonly sizes = new Map<Holder, number>();
+  private readonly holders: Holder[] = [];
   private room: number;
 
   private constructor(readonly allocator: Allocator) {
@@ -46,15 +49,21 @@ export class Reservations {
     const buffer = size <= this.room ? Allocator._tryAllocate(this.allocator, size) : undefined;
     // With no pool to run out of, a holder that is forgotten is left to the garbage collector.
     if (buffer !== undefined && Number.isFinite(this.room)) {
-      this.sizes.set(holder, size);
+      holder.place = this.holders.push(holder) - 1;
+      holder.reservedBytes = size;
       this.room -= size;
     }
     return buffer;
   }
 
   end(holder: Holder): void {
-    this.room += this.sizes.get(holder) ?? 0;
-    this.sizes.delete(holder);
+    const { place } = holder;
+    if (place < 0) return;
+    const last = this.holders.pop() as Holder;
+    if (last !== holder) this.holders[place] = last;
+    last.place = place;
+    holder.place = -1;
+    this.room += holder.reservedBytes;
   }
 
   /** A buffer for finished input, or `ERR_POOL_EXHAUSTED`. */
@@ -81,8 +90,9 @@ export class Reservations {
 
   /** Returns whether that may have made room for `size` bytes. */
   private evictAll(size: number): boolean {
-    if (this.sizes.size === 0 || size > this.poolBytes) return false;
-    for (const holder of this.sizes.keys()) holder.evict();
+    const { holders } = this;
+    if (holders.length === 0 || size > this.poolBytes) return false;
+    while (holders.length > 0) holders[0].evict();
     return true;
   }
 }

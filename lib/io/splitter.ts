@@ -8,7 +8,7 @@ export interface Splitter {
   readonly transcoder: Transcoder | undefined;
   /** How many bytes the input may end with that are no frame: a byte-order mark with no text after it. */
   readonly markBytes: number;
-  /** As in a `Decoder`. With `isText`, the source gave a string. */
+  /** As in a `Decoder`, but the bounds last only until the next call. With `isText`, the source gave a string. */
   measure(
     bytes: Buffer,
     start: number,
@@ -24,6 +24,7 @@ export class CheckedSplitter implements Splitter {
   readonly markBytes = 0;
   private readonly maxFrameBytes: number;
   private readonly maxUndecided: number;
+  private readonly checked: FrameBounds = { header: 0, length: 0, trailer: 0 };
 
   constructor(private readonly decoder: Decoder) {
     this.maxFrameBytes = maxFrameBytesOf(decoder);
@@ -37,12 +38,14 @@ export class CheckedSplitter implements Splitter {
       if (bytes.length - start <= this.maxUndecided) return undefined;
       throw frameTooLong(`at least ${bytes.length - start}`, this.maxFrameBytes);
     }
-    const announced = bounds?.length;
-    if (announced > this.maxFrameBytes) throw frameTooLong(String(announced), this.maxFrameBytes);
-    const length = checkSize("a decoder's length", announced);
-    const header = checkSize("a decoder's header", bounds.header);
-    const trailer = checkSize("a decoder's trailer", bounds.trailer);
-    checkInteger("a decoder's header, length and trailer together", header + length + trailer, 1);
-    return { header, length, trailer };
+    const length = bounds?.length;
+    if (length > this.maxFrameBytes) throw frameTooLong(String(length), this.maxFrameBytes);
+    const { checked } = this;
+    checked.length = checkSize("a decoder's length", length);
+    checked.header = checkSize("a decoder's header", bounds.header);
+    checked.trailer = checkSize("a decoder's trailer", bounds.trailer);
+    const size = checked.header + checked.length + checked.trailer;
+    checkInteger("a decoder's header, length and trailer together", size, 1);
+    return checked;
   }
 }
