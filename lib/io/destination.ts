@@ -5,7 +5,7 @@ import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { failure } from '../errors.js';
 import { connectionOf, hasNodesWrite, http2StreamOf, isOutgoingMessage, wasReset } from './http.js';
-import { type Listener, listenersOf } from './relay.js';
+import { type Listeners, listenersOf } from './relay.js';
 
 const NO_BYTES = Buffer.alloc(0);
 
@@ -87,14 +87,14 @@ export class Destination {
   }
 
   /** The listeners to call when no callback can be expected any more. */
-  closeListeners(): Set<Listener>[] {
+  closeListeners(): Listeners[] {
     // A message can close while its socket still writes, and a pipelined one never closes at all.
     if (this.borrower !== undefined) return [listenersOf(this.borrower, 'close')];
-    const sets = [listenersOf(this.writable, 'close')];
-    if (this.socket !== undefined) sets.push(listenersOf(this.socket, 'close'));
-    if (this.http2 !== undefined) sets.push(listenersOf(this.http2, 'aborted'));
-    if (!this.callsBack) sets.push(listenersOf(this.writable, errorMonitor));
-    return sets;
+    const lists = [listenersOf(this.writable, 'close')];
+    if (this.socket !== undefined) lists.push(listenersOf(this.socket, 'close'));
+    if (this.http2 !== undefined) lists.push(listenersOf(this.http2, 'aborted'));
+    if (!this.callsBack) lists.push(listenersOf(this.writable, errorMonitor));
+    return lists;
   }
 }
 

@@ -13,8 +13,7 @@ const CREDIBLE_SHARE = 1 / 8;
 export class PartialBuffer implements Holder {
   /** How many bytes have arrived. */
   length = 0;
-  place = -1;
-  reservedBytes = 0;
+  reserved: Holder['reserved'] = undefined;
   private chunks: ChunkList | undefined = undefined;
   private buffer: IoBuffer | undefined = undefined;
   private mayReserve = true;

@@ -1,17 +1,19 @@
 import type { Writable } from 'node:stream';
+import { LinkedList } from '../linked-list.js';
 
 export type Listener = (error?: Error | null) => void;
+export type Listeners = LinkedList<Listener>;
 
 /** One listener on a stream that stands for any number, so that neither sends nor requests add up to a warning. */
 export interface Relay {
-  listeners: Set<Listener>;
+  listeners: Listeners;
   /** What `on` returned. Compression middleware listens to its compressor instead, and returns that. */
   emitter: Writable | undefined;
 }
 
 const relays = new WeakMap<Writable, Map<string | symbol, Relay>>();
 
-export function listenersOf(stream: Writable, event: string | symbol): Set<Listener> {
+export function listenersOf(stream: Writable, event: string | symbol): Listeners {
   return relayOf(stream, event).listeners;
 }
 
@@ -23,9 +25,9 @@ export function relayOf(stream: Writable, event: string | symbol): Relay {
   }
   let relay = byEvent.get(event);
   if (relay === undefined) {
-    const listeners = new Set<Listener>();
+    const listeners = new LinkedList<Listener>();
     const emitter = stream.on(event, (error?: unknown) => {
-      for (const listener of [...listeners]) listener(error instanceof Error ? error : undefined);
+      for (const listener of listeners.values()) listener(error instanceof Error ? error : undefined);
     });
     relay = { listeners, emitter };
     byEvent.set(event, relay);

@@ -2,15 +2,15 @@ import { Allocator } from '../allocation/allocator.js';
 import { BuiltInAllocator } from '../allocation/built-in.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { hasCode } from '../errors.js';
+import { type Link, LinkedList } from '../linked-list.js';
 
 /** The part of a pool that one thread's unfinished input may hold. */
 const POOL_SHARE = 1 / 8;
 
 /** Has a buffer whose bytes are still arriving. */
 export interface Holder {
-  /** Its index among the holders, or −1, and what it holds. A `Map` took a third of the time of a 64 KiB frame. */
-  place: number;
-  reservedBytes: number;
+  /** Set by `reserve` while the buffer counts against the share. */
+  reserved: { link: Link<Holder>; size: number } | undefined;
   /** Moves the bytes to private memory, and gives the buffer up. */
   evict(): void;
 }
@@ -26,7 +26,7 @@ const byAllocator = new WeakMap<Allocator, Reservations>();
 export class Reservations {
   /** No larger buffer can ever be allocated. */
   readonly poolBytes: number;
-  private readonly holders: Holder[] = [];
+  private readonly holders = new LinkedList<Holder>();
   private room: number;
 
   private constructor(readonly allocator: Allocator) {
@@ -49,21 +49,18 @@ export class Reservations {
     const buffer = size <= this.room ? Allocator._tryAllocate(this.allocator, size) : undefined;
     // With no pool to run out of, a holder that is forgotten is left to the garbage collector.
     if (buffer !== undefined && Number.isFinite(this.room)) {
-      holder.place = this.holders.push(holder) - 1;
-      holder.reservedBytes = size;
+      holder.reserved = { link: this.holders.add(holder), size };
       this.room -= size;
     }
     return buffer;
   }
 
   end(holder: Holder): void {
-    const { place } = holder;
-    if (place < 0) return;
-    const last = this.holders.pop() as Holder;
-    if (last !== holder) this.holders[place] = last;
-    last.place = place;
-    holder.place = -1;
-    this.room += holder.reservedBytes;
+    const { reserved } = holder;
+    if (reserved === undefined) return;
+    reserved.link.remove();
+    holder.reserved = undefined;
+    this.room += reserved.size;
   }
 
   /** A buffer for finished input, or `ERR_POOL_EXHAUSTED`. */
@@ -90,9 +87,9 @@ export class Reservations {
 
   /** Returns whether that may have made room for `size` bytes. */
   private evictAll(size: number): boolean {
-    const { holders } = this;
+    const holders = this.holders.values();
     if (holders.length === 0 || size > this.poolBytes) return false;
-    while (holders.length > 0) holders[0].evict();
+    for (const holder of holders) holder.evict();
     return true;
   }
 }

@@ -2,8 +2,9 @@ import type { Writable } from 'node:stream';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { CompositeBuffer } from '../composite/composite-buffer.js';
 import { outOfRange } from '../errors.js';
+import type { Link } from '../linked-list.js';
 import { Destination } from './destination.js';
-import { type Listener, listenersOf, relayOf } from './relay.js';
+import { type Listener, type Listeners, listenersOf, relayOf } from './relay.js';
 
 /** How often a stalled destination is asked whether it still exists. */
 const POLL_MS = 250;
@@ -37,7 +38,7 @@ export function send(
 /** One call of `send`. It can fail early, but keeps its references until nothing reads the bytes. */
 class Write {
   private parts: IoBuffer[] = [];
-  private readonly subscriptions: Array<[Set<Listener>, Listener]> = [];
+  private readonly subscriptions: Link<Listener>[] = [];
   /** Chunks that have not been called back. `start` counts as one, since a callback may come at once. */
   private unanswered = 1;
   private poll: NodeJS.Timeout | undefined = undefined;
@@ -136,14 +137,14 @@ class Write {
     return this.destination.isCut ? this.destination.closedError() : undefined;
   }
 
-  private subscribe(sets: Set<Listener>[], listener: Listener): void {
-    for (const set of sets) this.subscriptions.push([set.add(listener), listener]);
+  private subscribe(lists: Listeners[], listener: Listener): void {
+    for (const list of lists) this.subscriptions.push(list.add(listener));
   }
 
   private end(error?: Error): void {
     if (error === undefined) this.resolve();
     else this.reject(error);
-    for (const [set, listener] of this.subscriptions) set.delete(listener);
+    for (const link of this.subscriptions) link.remove();
     clearInterval(this.poll);
     this.release();
   }

@@ -29,6 +29,14 @@ export class StreamReader implements Reader {
   private wasWholeWhenAborted = false;
   /** Whether the end of the latest chunk is still in the stream. */
   private hasLeftEnd = false;
+  /** In a literal, since V8 puts a function that is assigned to a field in the old generation, with all that it reaches. */
+  private readonly on = {
+    data: (chunk: unknown): void => this.onData(chunk),
+    end: (): void => this.end(this.isReset() || (this.http2 === this.stream && this.stream.destroyed)),
+    close: (): void => this.onClose(),
+    aborted: (): void => this.onAborted(),
+    error: (error: unknown): void => this.fail(error),
+  };
 
   constructor(
     private readonly stream: Readable,
@@ -82,28 +90,28 @@ export class StreamReader implements Reader {
   }
 
   detach(): void {
-    const { stream } = this;
+    const { stream, on } = this;
     if (!this.isListening) return;
-    stream.off('end', this.onEnd).off('close', this.onClose);
+    stream.off('end', on.end).off('close', on.close);
     if (this.mode !== 'flow') stream.off('readable', this.wake);
     // Unlike pause(), this lets a later `data` listener start it again.
-    else (stream.off('data', this.onData) as { readableFlowing: boolean | null }).readableFlowing = null;
+    else (stream.off('data', on.data) as { readableFlowing: boolean | null }).readableFlowing = null;
     // A stream that nobody else can use may have an error yet to emit, as it closes.
     const isSpent = stream.destroyed || (this.hasEnded && !('write' in stream));
-    if (!isSpent) stream.off('error', this.fail);
-    this.http2?.off('aborted', this.onAborted);
+    if (!isSpent) stream.off('error', on.error);
+    this.http2?.off('aborted', on.aborted);
   }
 
   private listen(): void {
-    const { stream } = this;
+    const { stream, on } = this;
     this.isListening = true;
     // Ahead of HTTP/2's own listener, which destroys the stream.
-    stream.prependListener('end', this.onEnd).on('error', this.fail).on('close', this.onClose);
+    stream.prependListener('end', on.end).on('error', on.error).on('close', on.close);
     // Someone else's `readable` listener keeps a stream from flowing.
     if (this.mode === 'flow' && stream.listenerCount('readable') > 0) this.mode = 'pull';
-    if (this.mode === 'flow') stream.on('data', this.onData).resume();
+    if (this.mode === 'flow') stream.on('data', on.data).resume();
     else stream.on('readable', this.wake);
-    this.http2?.on('aborted', this.onAborted);
+    this.http2?.on('aborted', on.aborted);
     // Too late to tell. A client must not discard a response for this, and a server has nobody to answer.
     if (this.http2?.aborted) this.wasWholeWhenAborted = !('respond' in this.http2);
     if (stream.errored) this.fail(stream.errored);
@@ -111,32 +119,29 @@ export class StreamReader implements Reader {
     else if (stream.destroyed) this.onClose();
   }
 
-  private readonly onData = (chunk: unknown): void => {
+  private onData(chunk: unknown): void {
     this.arrived.push(chunk);
     this.wake();
-  };
+  }
 
-  private readonly onEnd = (): void =>
-    this.end(this.isReset() || (this.http2 === this.stream && this.stream.destroyed));
-
-  private readonly onAborted = (): void => {
+  private onAborted(): void {
     this.wasWholeWhenAborted =
       (this.http2 as { _readableState?: { ended: boolean } })._readableState?.ended === true;
-  };
+  }
 
-  private readonly onClose = (): void => {
+  private onClose(): void {
     if (this.hasEnded) return;
     if (this.isReset()) this.end(true);
     // A request of HTTP/2's compatibility API closes with its stream, and can still be read.
     else if (this.http2 === undefined || this.stream.destroyed) {
       finished(this.stream, { writable: false }, (error) => this.fail(error ?? cutOff()));
     }
-  };
+  }
 
-  private readonly fail = (error: unknown): void => {
+  private fail(error: unknown): void {
     this.failed ??= { error };
     this.wake();
-  };
+  }
 
   private end(isCut: boolean): void {
     if (isCut) this.failed ??= { error: this.stream.errored ?? cutOff() };

@@ -4,6 +4,7 @@
  */
 import { randomInt } from 'node:crypto';
 import { threadId } from 'node:worker_threads';
+import { LinkedList } from '../linked-list.js';
 import type { Tag } from '../ownership/record-fields.js';
 import { afterRecovery } from '../ownership/recovery.js';
 import { sharedStores } from '../ownership/registry.js';
@@ -12,7 +13,7 @@ import type { Store } from '../ownership/store.js';
 /** A random start keeps the tasks of two copies of slabpool on one thread apart. */
 const firstTask = randomInt(2 ** 48 - 1) * 16;
 let nextTask = firstTask;
-const awaited = new Set<number>();
+const awaited = new LinkedList<number>();
 let exits = 0;
 
 afterRecovery((stores) => {
@@ -25,23 +26,21 @@ export class PendingTask implements Tag {
   readonly caller = threadId;
   readonly task = nextTask++;
   private readonly exitsBefore = exits;
-
-  constructor() {
-    awaited.add(this.task);
-  }
+  private readonly link = awaited.add(this.task);
 
   finish(hasResult: boolean): void {
-    awaited.delete(this.task);
+    this.link.remove();
     // If its worker is yet to exit, that will be the time to look.
     if (!hasResult && exits !== this.exitsBefore) revokeOrphans(sharedStores());
   }
 }
 
 function revokeOrphans(stores: Store[]): void {
+  const wanted = new Set(awaited.values());
   for (const store of stores) {
     store.revokeWhere((record) => {
       const { caller, task } = store.fields.tagOf(record);
-      return caller === threadId && task >= firstTask && task < nextTask && !awaited.has(task);
+      return caller === threadId && task >= firstTask && task < nextTask && !wanted.has(task);
     });
   }
 }

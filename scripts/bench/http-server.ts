@@ -11,7 +11,7 @@ type Handler = (request: IncomingMessage, response: ServerResponse) => Promise<v
 
 const way = process.argv[2] as Way;
 const workers = new Piscina({
-  filename: new URL('./http-worker.js', import.meta.url).href,
+  filename: new URL('./http-worker.cjs', import.meta.url).href,
   name: way,
   minThreads: 1,
   maxThreads: 1,

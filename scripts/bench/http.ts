@@ -8,6 +8,8 @@ import type { Way } from './http-server.js';
 const MIB = 2 ** 20;
 const CONNECTIONS = 4;
 const ROUNDS = 7;
+/** Until then, compiling is a large part of either server's time. */
+const WARM_UP_REQUESTS = 8000;
 const SIZES = [
   { label: '64 KiB', bytes: MIB / 16, requests: 1500, atLeast: 1 },
   { label: '1 MiB', bytes: MIB, requests: 200, atLeast: 1.1 },
@@ -77,13 +79,14 @@ export async function* http(): AsyncGenerator<Row> {
     // Fresh for each size, since a peak never falls.
     const servers = await Promise.all([Server.start('pooled'), Server.start('transferred')]);
     try {
+      for (const server of servers) await server.costOf(Buffer.alloc(MIB / 16, 7), WARM_UP_REQUESTS);
       const body = Buffer.alloc(bytes, 7);
       const costs = servers.map((): Cost[] => []);
       for (let round = 0; round <= ROUNDS; round++) {
         for (const [index, server] of servers.entries())
           costs[index].push(await server.costOf(body, requests));
       }
-      // The first round is the warm-up.
+      // The first round touches memory for the first time.
       const medians = (field: keyof Cost): number[] =>
         costs.map((rounds) => median(rounds.slice(1).map((cost) => cost[field])));
       const against = 'concat and transfer';

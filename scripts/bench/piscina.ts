@@ -39,11 +39,16 @@ export async function* piscina(): AsyncGenerator<Row> {
     ['64 KiB', 65_536, 1.2],
     ['1 MiB', MIB, 1.8],
   ] as const) {
-    const times = await timesOf(
+    let recycled: Uint8Array<ArrayBuffer> = plain(size);
+    const [ours, fresh, reused] = await timesOf(
       () => pooled(size),
       () => transfer(plain(size), 'transferred'),
+      async () => {
+        recycled = Buffer.from((await transfer(recycled.fill(1), 'transferred')) as ArrayBuffer);
+      },
     );
-    yield speedUp(`run, there and back, ${label}`, 'a transfer each way', times, target);
+    yield speedUp(`run, there and back, ${label}`, 'a transfer each way', [ours, fresh], target);
+    yield speedUp(`run, there and back, ${label}`, 'the same, reusing memory', [ours, reused]);
   }
   const times = await timesOf(
     () => pooled(MIB),
