@@ -9,6 +9,7 @@ import { PartialBuffer } from './partial-buffer.js';
 import { Piece } from './piece.js';
 import type { Reservations } from './reservations.js';
 import type { Splitter } from './splitter.js';
+import { Tenure } from './tenure.js';
 
 const NO_BYTES: Buffer = Buffer.alloc(0);
 const MIN_CARRY_BYTES = 256;
@@ -95,7 +96,7 @@ export class Assembler implements Consumer {
     const end = bounds.header + bounds.length;
     const used = Math.min(end + bounds.trailer, carried);
     const isWhole = used === end + bounds.trailer;
-    if (!isWhole) absorb(this.begin(bounds), carry, 0, carried, false);
+    if (!isWhole) absorb(this.begin(bounds), carry, 0, carried, Tenure.Borrowed);
     const frame = isWhole ? this.copyOf(carry.subarray(bounds.header, end), bounds) : undefined;
     // What was copied past the frame's end is read from the piece again.
     const returned = Math.min(carried - used, taken);
@@ -117,7 +118,7 @@ export class Assembler implements Consumer {
     const partial = this.partial as Unfinished;
     const { bytes, at } = piece;
     piece.at += Math.min(sizeOf(partial), piece.remaining);
-    absorb(partial, bytes, at, piece.at, piece.mayKeep);
+    absorb(partial, bytes, at, piece.at, piece.tenure);
     if (sizeOf(partial) > 0) return undefined;
     const frame = partial.body.finish(this.waitsForRoom);
     this.needsRoom = frame === undefined ? partial.body : undefined;
@@ -136,7 +137,7 @@ export class Assembler implements Consumer {
     checkIntact(bytes, length);
     if (frame !== undefined) return frame.putBytes(bytes).flip();
     const partial = this.begin({ header: 0, length, trailer: 0 });
-    absorb(partial, bytes, 0, length, false);
+    absorb(partial, bytes, 0, length, Tenure.Borrowed);
     this.needsRoom = partial.body;
     return undefined;
   }
@@ -175,7 +176,7 @@ function sizeOf({ header, length, trailer }: FrameBounds): number {
 }
 
 /** Gives an unfinished frame a range of bytes, all of which it lacks. */
-function absorb(partial: Unfinished, bytes: Buffer, start: number, end: number, mayKeep: boolean): void {
+function absorb(partial: Unfinished, bytes: Buffer, start: number, end: number, tenure: Tenure): void {
   const header = Math.min(partial.header, end - start);
   const from = start + header;
   const length = Math.min(partial.length, end - from);
@@ -183,5 +184,5 @@ function absorb(partial: Unfinished, bytes: Buffer, start: number, end: number, 
   partial.length -= length;
   partial.trailer -= end - from - length;
   if (length > 0)
-    partial.body.add(length < bytes.length ? bytes.subarray(from, from + length) : bytes, mayKeep);
+    partial.body.add(length < bytes.length ? bytes.subarray(from, from + length) : bytes, tenure);
 }

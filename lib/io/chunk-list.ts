@@ -1,5 +1,6 @@
 import { copy } from '../memory/bulk.js';
 import { checkIntact } from './detached.js';
+import { finishWith, Tenure } from './tenure.js';
 
 /** A shorter chunk is cheaper to copy than to keep track of. */
 const MIN_KEPT_BYTES = 4096;
@@ -10,6 +11,7 @@ interface Chunk {
   memory: Uint8Array;
   start: number;
   end: number;
+  tenure: Tenure;
 }
 
 /** Bytes in private memory. However they are cut, they take at most about twice their length. */
@@ -17,12 +19,11 @@ export class ChunkList {
   length = 0;
   private readonly chunks: Chunk[] = [];
 
-  /** With `mayKeep`, nothing else will write to `bytes`, so they need no copy. */
-  add(bytes: Uint8Array, mayKeep: boolean): void {
+  add(bytes: Uint8Array, tenure: Tenure): void {
     const { length } = bytes;
     // A view pins all of the memory that it is part of.
-    if (mayKeep && length >= MIN_KEPT_BYTES && 2 * length >= bytes.buffer.byteLength) {
-      this.chunks.push({ memory: bytes, start: 0, end: length });
+    if (tenure !== Tenure.Borrowed && length >= MIN_KEPT_BYTES && 2 * length >= bytes.buffer.byteLength) {
+      this.chunks.push({ memory: bytes, start: 0, end: length, tenure });
     } else this.addCopy(bytes);
     this.length += length;
   }
@@ -40,12 +41,14 @@ export class ChunkList {
     this.chunks.splice(0, emptied);
   }
 
+  /** Owned chunks are used up. */
   copyTo(target: Uint8Array): void {
     let at = 0;
-    for (const { memory, start, end } of this.chunks) {
+    for (const { memory, start, end, tenure } of this.chunks) {
       checkIntact(memory, end);
       copy(end - start === memory.length ? memory : memory.subarray(start, end), target, at);
       at += end - start;
+      finishWith(memory, tenure);
     }
   }
 
@@ -64,6 +67,6 @@ export class ChunkList {
       Math.max(rest, Math.min(this.length, MAX_BLOCK_BYTES), MIN_BLOCK_BYTES),
     );
     copy(bytes.subarray(fitting), memory, 0);
-    this.chunks.push({ memory, start: 0, end: rest });
+    this.chunks.push({ memory, start: 0, end: rest, tenure: Tenure.Fresh });
   }
 }

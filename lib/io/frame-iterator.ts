@@ -156,7 +156,7 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
     }
     try {
       if (this.#readAhead !== undefined) this.#readAhead.unloaded = value;
-      piece.load(value, this.#reader.givesFreshPieces);
+      piece.load(value, this.#reader.tenure);
     } finally {
       this.#reader.finishedWith(value);
     }

@@ -2,6 +2,7 @@
 import type { IncomingMessage, OutgoingMessage } from 'node:http';
 import type { Http2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
+import { Readable } from 'node:stream';
 
 let loaded: typeof import('node:http') | undefined;
 
@@ -13,6 +14,18 @@ function http(): typeof import('node:http') {
 
 export function isIncomingMessage(stream: object): stream is IncomingMessage {
   return 'httpVersion' in stream && stream instanceof http().IncomingMessage;
+}
+
+/**
+ * Whether a stream is a server's request that Node's parser feeds, with nothing listening to its chunks.
+ * Monitoring tools replace these methods to see bodies, and mocks push buffers of their own.
+ */
+export function isUnwatchedRequest(stream: Readable): boolean {
+  if (!isIncomingMessage(stream) || !stream.method) return false;
+  const { parser } = (stream.socket ?? {}) as { parser?: { incoming?: unknown } };
+  const { push, emit, on, read } = Readable.prototype;
+  const isNodes = stream.push === push && stream.emit === emit && stream.on === on && stream.read === read;
+  return isNodes && parser?.incoming === stream && stream.listenerCount('data') === 0;
 }
 
 export function isOutgoingMessage(stream: object): stream is OutgoingMessage {

@@ -1,13 +1,14 @@
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { outOfRange } from '../errors.js';
 import { END, PENDING, type Reader } from './reader.js';
+import { Tenure } from './tenure.js';
 
 type AnyIterable = Iterable<unknown> | AsyncIterable<unknown>;
 type AnyIterator = Iterator<unknown> | AsyncIterator<unknown>;
 
 /** Reads an iterable, an async iterable or a web stream. */
 export class IteratorReader implements Reader {
-  readonly givesFreshPieces = false;
+  readonly tenure = Tenure.Borrowed;
   private iterator: AnyIterator | undefined = undefined;
   private isWaiting = false;
   private isStopped = false;

@@ -2,6 +2,7 @@ import type { IoBuffer } from '../buffer/io-buffer.js';
 import { ChunkList } from './chunk-list.js';
 import { checkIntact } from './detached.js';
 import type { Holder, Reservations } from './reservations.js';
+import { finishWith, Tenure } from './tenure.js';
 
 /** The part of an announced size that must arrive before it is believed. */
 const CREDIBLE_SHARE = 1 / 8;
@@ -26,8 +27,7 @@ export class PartialBuffer implements Holder {
     if (size !== undefined) this.checkCanFit(size);
   }
 
-  /** With `mayKeep`, nothing else will write to `bytes`. */
-  add(bytes: Uint8Array, mayKeep: boolean): void {
+  add(bytes: Uint8Array, tenure: Tenure): void {
     const { size } = this;
     const { length } = bytes;
     if (size === undefined) this.checkCanFit(this.length + length);
@@ -38,10 +38,12 @@ export class PartialBuffer implements Holder {
       if (reserved !== undefined) this.moveTo(reserved);
     }
     checkIntact(bytes, length);
-    if (this.buffer !== undefined) this.buffer.putBytes(bytes);
-    else {
+    if (this.buffer !== undefined) {
+      this.buffer.putBytes(bytes);
+      finishWith(bytes, tenure);
+    } else {
       this.chunks ??= new ChunkList();
-      this.chunks.add(bytes, mayKeep);
+      this.chunks.add(bytes, tenure);
     }
     this.length += length;
   }
@@ -68,7 +70,7 @@ export class PartialBuffer implements Holder {
   evict(): void {
     const chunks = new ChunkList();
     const { _lease: lease, _base: base } = this.buffer as IoBuffer;
-    chunks.add(lease.region.range(base, this.length), false);
+    chunks.add(lease.region.range(base, this.length), Tenure.Borrowed);
     this.chunks = chunks;
     this.takeBuffer()?.release();
   }

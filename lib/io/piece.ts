@@ -6,6 +6,7 @@ import { failure, outOfRange } from '../errors.js';
 import { copy } from '../memory/bulk.js';
 import { isDetached, looksEmpty } from '../memory/region.js';
 import { checkIntact, detachedPiece } from './detached.js';
+import { Tenure } from './tenure.js';
 
 const NO_BYTES: Buffer = Buffer.alloc(0);
 /** Shorter frames of a plain piece are slices of one copied block, which saves an allocation each. */
@@ -17,8 +18,7 @@ export class Piece {
   /** Where the unused bytes begin. */
   at = 0;
   length = 0;
-  /** Whether nothing else will write to the bytes, so that they can be kept in place of a copy. */
-  mayKeep = false;
+  tenure = Tenure.Borrowed;
   /** Whether it was a string, and so is UTF-8 whatever the input once was. */
   isText = false;
   /** The first half of a surrogate pair that ended the last string. */
@@ -40,10 +40,10 @@ export class Piece {
     return this.length - this.at;
   }
 
-  /** Call only after `drop`. With `isFresh`, the source never reuses its memory. */
-  load(value: unknown, isFresh: boolean): void {
+  /** Call only after `drop`. */
+  load(value: unknown, tenure: Tenure): void {
     this.isText = typeof value === 'string';
-    this.mayKeep = this.isText || isFresh;
+    this.tenure = this.isText ? Tenure.Fresh : tenure;
     if (typeof value === 'string') this.memory = this.encode(value);
     else if (ArrayBuffer.isView(value)) this.memory = asBuffer(value);
     else if (value instanceof IoBuffer) this.hold(value);
@@ -106,7 +106,7 @@ export class Piece {
   }
 
   private hold(buffer: IoBuffer): void {
-    this.mayKeep = false;
+    this.tenure = Tenure.Borrowed;
     this.reference = buffer.slice();
     this.reference._setFlag(Flag.LittleEndian, false);
     this.memory = buffer.bytes();

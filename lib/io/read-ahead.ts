@@ -16,7 +16,7 @@ export class ReadAhead {
 
   add(piece: Piece): void {
     this.chunks.keepLast(this.received - this.delivered);
-    this.chunks.add(piece.bytes, piece.mayKeep);
+    this.chunks.add(piece.bytes, piece.tenure);
     this.received += piece.length;
     this.halfPair = piece.halfPair;
     this.unloaded = '';

@@ -65,7 +65,7 @@ class Body implements Consumer {
     this.consumed += piece.remaining;
     this.checkLength(this.consumed, isLast);
     this.partial ??= new PartialBuffer(this.reservations, size);
-    if (piece.remaining > 0) this.partial.add(piece.take(piece.remaining), piece.mayKeep);
+    if (piece.remaining > 0) this.partial.add(piece.take(piece.remaining), piece.tenure);
     if (!isLast) return undefined;
     const whole = this.partial.finish(true);
     this.needsRoom = whole === undefined ? this.partial : undefined;

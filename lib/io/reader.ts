@@ -1,4 +1,5 @@
 import { failure } from '../errors.js';
+import type { Tenure } from './tenure.js';
 
 /** What `read` gives when nothing is ready. The reader calls its `wake` when that may have changed. */
 export const PENDING = Symbol('pending');
@@ -6,8 +7,8 @@ export const END = Symbol('end');
 
 /** One way to pull from any source, and to stop it. It makes no promise of its own. */
 export interface Reader {
-  /** Whether each piece is memory that the source never writes to again. */
-  readonly givesFreshPieces: boolean;
+  /** Of the piece that `read` last gave. */
+  readonly tenure: Tenure;
   /** The next piece, `PENDING` or `END`. Throws if the source has failed. */
   read(): unknown;
   /** Throws if the source is known to have failed. */

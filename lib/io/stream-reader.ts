@@ -2,8 +2,9 @@ import { ReadStream } from 'node:fs';
 import type { Http2Stream } from 'node:http2';
 import { Socket } from 'node:net';
 import { finished, type Readable } from 'node:stream';
-import { http2StreamOf, isIncomingMessage, keepConnection } from './http.js';
+import { http2StreamOf, isIncomingMessage, isUnwatchedRequest, keepConnection } from './http.js';
 import { cutOff, END, PENDING, type Reader } from './reader.js';
+import { Tenure } from './tenure.js';
 
 /**
  *   pull   a chunk at a time, as it is wanted
@@ -18,9 +19,11 @@ export type ReadMode = 'pull' | 'peek' | 'flow';
  * at the end of its input, and takes an HTTP/2 reset for that end.
  */
 export class StreamReader implements Reader {
-  readonly givesFreshPieces: boolean;
+  tenure: Tenure;
   private readonly http2: Http2Stream | undefined;
   private readonly arrived: unknown[] = [];
+  /** How many bytes are to come before the chunks that only this reader sees. Earlier ones may have been put back. */
+  private untilOwned = Number.POSITIVE_INFINITY;
   private isListening = false;
   private isWaiting = false;
   private hasEnded = false;
@@ -36,6 +39,9 @@ export class StreamReader implements Reader {
     close: (): void => this.onClose(),
     aborted: (): void => this.onAborted(),
     error: (error: unknown): void => this.fail(error),
+    newListener: (event: unknown): void => {
+      if (event === 'data' || event === 'readable') this.untilOwned = Number.POSITIVE_INFINITY;
+    },
   };
 
   constructor(
@@ -44,15 +50,16 @@ export class StreamReader implements Reader {
     private readonly wake: () => void,
   ) {
     this.http2 = http2StreamOf(stream);
-    this.givesFreshPieces =
+    const isFresh =
       stream instanceof Socket || stream instanceof ReadStream || isIncomingMessage(stream) || !!this.http2;
+    this.tenure = isFresh ? Tenure.Fresh : Tenure.Borrowed;
   }
 
   read(): unknown {
     const { stream } = this;
     if (!this.isListening) this.listen();
     this.check();
-    if (this.arrived.length > 0) return this.arrived.shift();
+    if (this.arrived.length > 0) return this.takeArrived();
     if (this.hasEnded) return END;
     this.dropLeftEnd();
     const chunk = stream.destroyed || this.mode === 'flow' ? null : stream.read();
@@ -92,7 +99,7 @@ export class StreamReader implements Reader {
   detach(): void {
     const { stream, on } = this;
     if (!this.isListening) return;
-    stream.off('end', on.end).off('close', on.close);
+    stream.off('end', on.end).off('close', on.close).off('newListener', on.newListener);
     if (this.mode !== 'flow') stream.off('readable', this.wake);
     // Unlike pause(), this lets a later `data` listener start it again.
     else (stream.off('data', on.data) as { readableFlowing: boolean | null }).readableFlowing = null;
@@ -109,14 +116,27 @@ export class StreamReader implements Reader {
     stream.prependListener('end', on.end).on('error', on.error).on('close', on.close);
     // Someone else's `readable` listener keeps a stream from flowing.
     if (this.mode === 'flow' && stream.listenerCount('readable') > 0) this.mode = 'pull';
+    const isUnwatched = this.mode === 'flow' && isUnwatchedRequest(stream);
     if (this.mode === 'flow') stream.on('data', on.data).resume();
     else stream.on('readable', this.wake);
+    if (isUnwatched) {
+      this.untilOwned = stream.readableLength;
+      stream.on('newListener', on.newListener);
+    }
     this.http2?.on('aborted', on.aborted);
     // Too late to tell. A client must not discard a response for this, and a server has nobody to answer.
     if (this.http2?.aborted) this.wasWholeWhenAborted = !('respond' in this.http2);
     if (stream.errored) this.fail(stream.errored);
     else if (stream.readableEnded) this.end(this.isReset());
     else if (stream.destroyed) this.onClose();
+  }
+
+  private takeArrived(): unknown {
+    const chunk = this.arrived.shift();
+    if (this.tenure === Tenure.Borrowed) return chunk;
+    this.tenure = this.untilOwned > 0 ? Tenure.Fresh : Tenure.Owned;
+    this.untilOwned -= (chunk as Buffer).length;
+    return chunk;
   }
 
   private onData(chunk: unknown): void {
