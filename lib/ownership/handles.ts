@@ -27,6 +27,8 @@ export interface AllocatorHandle {
 type Subject = [
   layoutVersion: number,
   memory: [ledger: SharedArrayBuffer, bytes: SharedArrayBuffer | undefined],
+  /** The ledger has it too, but making a view of memory that has just arrived takes a microsecond. */
+  ledgerId: number,
 ];
 
 /** Every key and object here adds to the cost of a message. */
@@ -84,10 +86,11 @@ export function openAllocatorHandle(handle: unknown): Store {
 /** Shortens handles for a thread that still has `known`: one of the same pool just names its place there. */
 export function abbreviate(handles: BufferHandle[], known: BufferHandle[]): void {
   for (const handle of handles as unknown as Array<Contents | Abbreviated>) {
-    const store = storeOf(handle, 'buffer');
-    const index = store.pool
-      ? known.slice(0, MAX_COMPARED).findIndex((it) => storeOf(it, 'buffer') === store)
-      : -1;
+    const [, , id] = handle.slabpool as Subject;
+    if (findStore(id)?.pool === undefined) continue;
+    const index = (known as unknown as Contents[])
+      .slice(0, MAX_COMPARED)
+      .findIndex((it) => it.slabpool[2] === id);
     if (index >= 0) handle.slabpool = index;
   }
 }
@@ -110,7 +113,7 @@ function subjectOf(store: Store): Subject {
 
 function newSubject(store: Store, bytes: SharedArrayBuffer | undefined): Subject {
   noteShared(store);
-  return [LAYOUT_VERSION, [store.ledger.memory, bytes]];
+  return [LAYOUT_VERSION, [store.ledger.memory, bytes], store.ledger.id];
 }
 
 function storeOf(handle: unknown, type: string): Store {
@@ -124,10 +127,11 @@ function storeOf(handle: unknown, type: string): Store {
     );
   }
   const memory = subject[1]?.[0];
-  const id = isShared(memory) ? Ledger.idOf(memory) : undefined;
-  if (id === undefined) throw notAHandle(handle, type);
+  const id = subject[2];
+  if (!isShared(memory) || typeof id !== 'number') throw notAHandle(handle, type);
   const known = findStore(id);
   if (known !== undefined) return known;
+  if (Ledger.idOf(memory) !== id) throw notAHandle(handle, type);
   const ledger = new Ledger(memory);
   const pool = subject[1][1];
   if (ledger.kind === 'cached' && pool?.byteLength !== ledger.maxBytes) throw notAHandle(handle, type);

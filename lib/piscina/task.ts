@@ -2,6 +2,7 @@ import { isMainThread } from 'node:worker_threads';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { outOfRange } from '../errors.js';
 import { abbreviate } from '../ownership/handles.js';
+import { withStandIn } from '../stats/stacks.js';
 import { type Failure, kindOf, type Request, type Success } from './messages.js';
 import { revokeAll, unpack } from './packing.js';
 import { Result } from './result.js';
@@ -9,6 +10,8 @@ import { cloneableError, flatten } from './thrown.js';
 import { announce } from './view-copies.js';
 
 type Handler = (payload: never) => unknown;
+
+const PAYLOAD_SITE = "    at a task's payload, which is held until its handler settles";
 
 /**
  * Wraps a worker's handler for `run`. The handler is lent each payload buffer until it settles;
@@ -34,7 +37,7 @@ async function serve(handler: Handler, request: Request): Promise<unknown> {
   let result: Result | undefined;
   try {
     request.viewed?.forEach(announce);
-    const returned = handler(unpack(request, lent) as never);
+    const returned = handler(withStandIn(PAYLOAD_SITE, () => unpack(request, lent)) as never);
     result = new Result(isThenable(returned) ? await returned : returned);
     const reply = result.pack(success, request);
     // Last, since an abbreviated handle cannot be revoked here.

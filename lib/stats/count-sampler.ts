@@ -3,8 +3,8 @@ import { dearness, NEVER, randomGap } from './budget.js';
 
 const MIN_MEAN_GAP = 16;
 const MAX_MEAN_GAP = 65_536;
-/** A cheap stack in this time is about 1% of a thread. */
-const TARGET_MS = 2;
+/** A cheap stack in this time is 0.5% of a thread, and the rest of tracking its buffer can cost as much again. */
+const TARGET_MS = 4;
 
 /**
  * Chooses allocations to track by their count. Gaps are random, and their mean follows the pace:

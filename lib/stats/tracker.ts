@@ -11,7 +11,7 @@ import { describeSites, type HeldReference, mergeReferences } from './held-refer
 import { PeakWatch } from './peak-watch.js';
 import { ReferenceSampler } from './reference-sampler.js';
 import { SiteTable } from './site-table.js';
-import { captureStack, tidyStack } from './stacks.js';
+import { captureStack, standIn, tidyStack } from './stacks.js';
 
 /** Live buffers that have the same allocation site, holder and state. */
 export interface Leak {
@@ -105,6 +105,7 @@ export class Tracker implements SiteSource {
   }
 
   private capture(entry: CallableFunction): number {
+    if (standIn !== undefined) return this.sites.intern(standIn, String);
     const started = performance.now();
     const site = this.sites.intern(captureStack(entry), tidyStack);
     noteStackCost(performance.now() - started);

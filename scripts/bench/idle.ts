@@ -57,6 +57,7 @@ export async function* idle(): AsyncGenerator<Row> {
     value: Math.max(...pauses),
     unit: ' ms',
     atMost: 5,
+    detail: `${pauses.map((it) => it.toFixed(1)).join(', ')}; with nothing to purge, ${findings.at(-1)?.pauseMs?.toFixed(1)}`,
   };
   const times = await race([churn(undefined), churn(Number.POSITIVE_INFINITY)], 400);
   yield speedUp(

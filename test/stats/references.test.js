@@ -3,8 +3,9 @@ import { ByteStream, Channel, CompositeBuffer, IoBuffer } from 'slabpool';
 import { diffSnapshots } from 'slabpool/diagnostics';
 import { run } from 'slabpool/piscina';
 import { assertNoLeaks } from 'slabpool/testing';
+import { runAs, startPool } from '../piscina/pool.js';
 import { cached, cleanups, EVERY_KIND, own } from '../support/allocators.js';
-import { expect, throwsCode } from '../support/expect.js';
+import { expect, throwsCode, until } from '../support/expect.js';
 import { inProcess, spawn } from '../support/threads.js';
 
 const ALL = { leakDetection: 'all' };
@@ -145,6 +146,31 @@ describe('references that remain', () => {
       expect(blamed(allocator)[0]).to.equal(expected);
       result?.release();
     }
+  });
+
+  it('say that a running handler holds its payload', async () => {
+    const [allocator, flags] = [cached(ALL), new Int32Array(new SharedArrayBuffer(4))];
+    const running = runAs(startPool(), ({ flags }) => Atomics.wait(flags, 0, 0), {
+      flags,
+      buffer: own(allocator.allocate(64)),
+    });
+    await until(() => referencesOf(allocator).length > 0);
+    expect(referencesOf(allocator)[0]).to.include({ kind: 'received', count: 1 });
+    expect(referencesOf(allocator)[0].stack).to.match(/^ {4}at a task's payload[^\n]*$/);
+    Atomics.store(flags, 0, 1);
+    Atomics.notify(flags, 0);
+    await running;
+  });
+
+  it('name the line that waited for a channel', async () => {
+    const allocator = cached(ALL);
+    const channel = new Channel({ allocator });
+    const waiter = async () => [await channel.receive()];
+    const waiting = waiter();
+    await new Promise(setImmediate);
+    channel.trySend(allocator.allocate(64), { transfer: true });
+    own((await waiting)[0]);
+    expect(blamed(allocator)).to.deep.equal(['1 received waiter']);
   });
 
   it('are in the warning and in onLeak, once for each guilty line', async () => {
