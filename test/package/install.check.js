@@ -29,16 +29,18 @@ describe('the package', () => {
   }
 
   for (const [name, source] of Object.entries({ tarball: () => tarball, git: gitUrl })) {
-    it(`runs the README's example, with its types, when installed from ${name}`, async () => {
+    it(`runs the README's example, and the manual's first in TypeScript, when installed from ${name}`, async () => {
       const tools = ['piscina', 'typescript', '@types/node'].map(
         (tool) => `${tool}@${manifest.devDependencies[tool]}`,
       );
       const folder = await project(name, await source(), '--allow-git=root', ...tools);
-      const [{ files, output }] = programsOf(join(ROOT, 'README.md'));
-      for (const [file, text] of Object.entries(files)) writeFileSync(join(folder, file), text);
-      const [, command] = /`npx (tsc .*?)`/.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'));
-      await succeed(folder, 'npx', ...command.split(' '));
-      expect(await succeed(folder, process.execPath, 'main.js')).to.equal(output.join('\n'));
+      const [, command] = /`npx (tsc .*?)`/.exec(readFileSync(join(ROOT, 'docs/piscina.md'), 'utf8'));
+      for (const page of ['README.md', 'docs/piscina.md']) {
+        const [{ files, output }] = programsOf(join(ROOT, page));
+        for (const [file, text] of Object.entries(files)) writeFileSync(join(folder, file), text);
+        if ('main.ts' in files) await succeed(folder, 'npx', ...command.split(' '));
+        expect(await succeed(folder, process.execPath, 'main.js')).to.equal(output.join('\n'));
+      }
     });
   }
 

@@ -1,17 +1,20 @@
 import { readFileSync } from 'node:fs';
 
 /**
- * The `ts` blocks of a page, as programs. A block that begins `// worker.ts` or `// worker.cts` is
- * that file of the program before it. `// prints a, then b` gives the expected output.
+ * The examples of a page, as programs: each `ts` block, and each `js` block that begins `// main.js`. A block that
+ * begins `// worker.…` is a file of the program before it, if that is in its language. `// prints a, then b` gives
+ * the expected output.
  */
 export function programsOf(page) {
   const programs = [];
-  for (const [, source] of readFileSync(page, 'utf8').matchAll(/^```ts\n(.*?)^```/gms)) {
-    const worker = /^\/\/ (worker\.c?ts)/.exec(source)?.[1];
-    if (worker) programs.at(-1).files[worker] = source;
-    else {
+  for (const [, language, source] of readFileSync(page, 'utf8').matchAll(/^```([jt]s)\n(.*?)^```/gms)) {
+    const main = `main.${language}`;
+    const worker = /^\/\/ (worker\.\w+)/.exec(source)?.[1];
+    const { files } = programs.at(-1) ?? {};
+    if (worker && main in files) files[worker] = source;
+    else if (language === 'ts' || source.startsWith('// main.js')) {
       const output = [...source.matchAll(/\/\/ prints (.*)/g)].flatMap(([, text]) => text.split(', then '));
-      programs.push({ files: { 'main.ts': source }, output });
+      programs.push({ files: { [main]: source }, output });
     }
   }
   return programs;
