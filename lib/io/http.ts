@@ -16,16 +16,17 @@ export function isIncomingMessage(stream: object): stream is IncomingMessage {
   return 'httpVersion' in stream && stream instanceof http().IncomingMessage;
 }
 
-/**
- * Whether a stream is a server's request that Node's parser feeds, with nothing listening to its chunks.
- * Monitoring tools replace these methods to see bodies, and mocks push buffers of their own.
- */
+/** Whether a stream is a server's request that Node's parser feeds, and nothing listens to. A mock pushes buffers of its own. */
 export function isUnwatchedRequest(stream: Readable): boolean {
   if (!isIncomingMessage(stream) || !stream.method) return false;
   const { parser } = (stream.socket ?? {}) as { parser?: { incoming?: unknown } };
+  return parser?.incoming === stream && stream.listenerCount('data') === 0 && hasNodesMethods(stream);
+}
+
+/** Monitoring tools replace these to see bodies. */
+export function hasNodesMethods(stream: Readable): boolean {
   const { push, emit, on, read } = Readable.prototype;
-  const isNodes = stream.push === push && stream.emit === emit && stream.on === on && stream.read === read;
-  return isNodes && parser?.incoming === stream && stream.listenerCount('data') === 0;
+  return stream.push === push && stream.emit === emit && stream.on === on && stream.read === read;
 }
 
 export function isOutgoingMessage(stream: object): stream is OutgoingMessage {

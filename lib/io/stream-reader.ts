@@ -2,7 +2,13 @@ import { ReadStream } from 'node:fs';
 import type { Http2Stream } from 'node:http2';
 import { Socket } from 'node:net';
 import { finished, type Readable } from 'node:stream';
-import { http2StreamOf, isIncomingMessage, isUnwatchedRequest, keepConnection } from './http.js';
+import {
+  hasNodesMethods,
+  http2StreamOf,
+  isIncomingMessage,
+  isUnwatchedRequest,
+  keepConnection,
+} from './http.js';
 import { cutOff, END, PENDING, type Reader } from './reader.js';
 import { Tenure } from './tenure.js';
 
@@ -140,6 +146,9 @@ export class StreamReader implements Reader {
   }
 
   private onData(chunk: unknown): void {
+    // A paused stream gives the chunk to whoever called `read`, too.
+    if (!this.stream.readableFlowing || !hasNodesMethods(this.stream))
+      this.untilOwned = Number.POSITIVE_INFINITY;
     this.arrived.push(chunk);
     this.wake();
   }

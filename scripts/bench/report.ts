@@ -1,4 +1,4 @@
-/** npm run bench:report -- RUN.json… [--chart FILE.svg]: the table in docs/performance.md, from whole runs. */
+/** npm run bench:report -- RUN.json… [--chart FILE.svg]: each row's median for each version of Node. Bold misses its target. */
 import { readFileSync, writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { chartOf } from './chart.js';

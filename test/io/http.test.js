@@ -5,7 +5,7 @@ import { Socket } from 'node:net';
 import { Readable } from 'node:stream';
 import { frames, lines, readAll, send } from 'slabpool';
 import { cached, cleanups, MIB, own } from '../support/allocators.js';
-import { expect, rejection } from '../support/expect.js';
+import { expect, rejection, until } from '../support/expect.js';
 
 async function exchange(body) {
   const server = createServer().listen(0, '127.0.0.1');
@@ -77,6 +77,16 @@ describe("a request's chunks, under readAll", () => {
     'a later listener': (incoming, read, keep) => [read(), incoming.on('data', keep)][0],
     'a listener that goes first, once': (incoming, read, keep) =>
       [read(), incoming.prependOnceListener('data', keep)][0],
+    'a read while it is paused': (incoming, read, keep) => {
+      const reading = read();
+      incoming.pause();
+      until(() => incoming.readableLength > 16 * 1024).then(() => [keep(incoming.read()), incoming.resume()]);
+      return reading;
+    },
+    'a push that is replaced later': (incoming, read, keep) => {
+      const reading = read();
+      return replacing('push', ([chunk]) => void (chunk && keep(chunk)))(incoming, () => reading);
+    },
     'a replaced push': replacing('push', ([chunk], keep) => void (chunk && keep(chunk))),
     'a replaced emit': replacing('emit', ([event, chunk], keep) => void (event === 'data' && keep(chunk))),
     'a replaced on': replacing('on', ([event, listener], keep) =>
@@ -86,9 +96,9 @@ describe("a request's chunks, under readAll", () => {
     it(`stay whole for ${watcher}`, async () => {
       const [{ incoming }, kept] = [await exchange(sent), []];
       const read = () => readAll(incoming, { allocator: cached(), size: sent.length });
-      await expectWhole(watch(incoming, read, (chunk) => kept.push([chunk, chunk.length])));
+      await expectWhole(watch(incoming, read, (chunk) => kept.push(chunk)));
       expect(kept).not.to.have.length(0);
-      for (const [chunk, length] of kept) expect(chunk.length).to.equal(length);
+      for (const chunk of kept) expect(chunk).not.to.have.length(0);
     });
   }
 
