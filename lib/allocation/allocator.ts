@@ -8,7 +8,7 @@ import { warnOfMisspeltOptions } from '../option-names.js';
 import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../ownership/handles.js';
 import { UNTRACKED } from '../ownership/lease-references.js';
 import { addStore } from '../ownership/registry.js';
-import { Store } from '../ownership/store.js';
+import { Store, uncloneable } from '../ownership/store.js';
 import { leaksOf } from '../stats/leaks.js';
 import { type Snapshot, snapshotOf } from '../stats/snapshot.js';
 import { type Stats, statsOf } from '../stats/stats.js';
@@ -70,7 +70,7 @@ export abstract class Allocator {
   readonly #waiters: WaitQueue;
   #hasWarnedOfStall = false;
   /** @internal With private fields alone, an allocator would clone silently to `{}`. */
-  readonly _uncloneable = (): string => 'a buffer or an allocator crosses threads by share(), or by run()';
+  readonly _uncloneable = uncloneable;
 
   constructor(options?: AllocatorOptions);
   /** @internal A built-in allocator brings a store of its own. */

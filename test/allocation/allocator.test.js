@@ -40,6 +40,12 @@ for (const [kind, make] of EVERY_KIND) {
       expect(buffer.allocator).to.equal(IoBuffer.getAllocator());
     });
 
+    it('says how to cross threads when it, or its buffer, is cloned', () => {
+      const allocator = make();
+      for (const value of [allocator, own(allocator.allocate(1)), own(allocator.allocate(1))])
+        expect(() => structuredClone(value)).to.throw(/crosses threads by share\(\), or by run\(\)/);
+    });
+
     it('can be the default, and knows its own buffers', () => {
       const allocator = make();
       const before = own(IoBuffer.allocate(1));
