@@ -6,6 +6,10 @@ export const SURVIVORS = {
     "unchecked: it takes two recoveries and the seat's next thread dying too",
   'lib/layout/wake-signal fire: swap 1':
     'unchecked: it takes a whole firing and a new listener between two steps',
+  'lib/ownership/record-table takeTicket: swap 3':
+    'unchecked: it takes a commit between the first two swaps, and a second receiver inside the third',
+  'lib/threads/seat-table vacate: swap 2':
+    'unchecked: it takes a thread killed while it joins, two recoveries, and a new thread in its seat',
   'lib/ownership/reference-table removeAllOf: swap 1': TRACKING,
   'lib/stats/site-table insert: swap 1': TRACKING,
   'lib/allocation/wait-queue stop: wake-up 1':

@@ -74,6 +74,8 @@ export class World {
 
   join(thread) {
     thread.store = this.kind.open({ threadId: thread.threadId, lineage: [] }, this);
+    // The checker never yields, so a repair queued by a kill's exception would keep this world for good.
+    thread.store.selfRepair.schedule = () => {};
     return thread;
   }
 
