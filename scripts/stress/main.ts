@@ -103,7 +103,7 @@ function liveAndDie(): Promise<void> {
       timer = setTimeout(() => {
         wasKilled = true;
         void worker.terminate();
-      }, random() * 40);
+      }, random() * 20);
     });
     worker.on('error', (error) => error.message === 'planned' || reject(error));
     worker.on('exit', () => {

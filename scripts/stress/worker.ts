@@ -66,8 +66,10 @@ function useOne(): void {
   }
 }
 
-parent.postMessage('ready');
-for (;;) {
+// Counted in work, not in time, so that a busy machine does not kill every worker in its first few steps.
+const safeRounds = Math.floor(random() * 4);
+for (let round = 0; ; round++) {
+  if (round === safeRounds) parent.postMessage('ready');
   for (let step = 0; step < 100; step++) {
     // Mostly small, so that most kills land in the protocol rather than in a fill.
     const size = logUniform(random, 1, random() < 0.02 ? 2 ** 20 : 2048);
