@@ -80,7 +80,8 @@ for (let round = 0; ; round++) {
   Atomics.add(tallies, Tally.operations, 100n);
   for (let mail = receiveMessageOnPort(parent); mail; mail = receiveMessageOnPort(parent)) open(mail.message);
   const choice = random();
-  if (choice < 0.2) cached.trim();
+  // Workers that wait while they hold buffers can deadlock, which only a kill ends.
+  if (choice < 0.2 || (choice < 0.22 && round < safeRounds)) cached.trim();
   else if (choice < 0.22) keep(await cached.allocateAsync(2 ** 22));
   else if (choice < 0.225) process.exit();
   else if (choice < 0.23) throw new Error('planned');
