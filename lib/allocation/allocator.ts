@@ -70,7 +70,7 @@ export abstract class Allocator {
   readonly #waiters: WaitQueue;
   #hasWarnedOfStall = false;
   /** @internal With private fields alone, an allocator would clone silently to `{}`. */
-  readonly _uncloneable = uncloneable;
+  readonly _uncloneable = uncloneable();
 
   constructor(options?: AllocatorOptions);
   /** @internal A built-in allocator brings a store of its own. */

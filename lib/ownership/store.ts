@@ -20,7 +20,10 @@ export interface Ticket {
 /** What released memory is filled with when every allocation is tracked, so that a stale view shows. */
 export const RELEASED_BYTE = 0xde;
 
-export const uncloneable = (): string => 'a buffer or an allocator crosses threads by share(), or by run()';
+/** A new one each time, so that a deep comparison tells its owners apart. */
+export function uncloneable(): () => string {
+  return () => 'a buffer or an allocator crosses threads by share(), or by run()';
+}
 
 /**
  * An allocator's memory as one thread sees it. This class is the ownership mechanism that every
@@ -28,7 +31,7 @@ export const uncloneable = (): string => 'a buffer or an allocator crosses threa
  */
 export abstract class Store implements Recycler {
   /** First, so that this is the function that fails, and is quoted, when a buffer is cloned. */
-  readonly uncloneable = uncloneable;
+  readonly uncloneable = uncloneable();
   readonly store: Store = this;
   readonly threads: SeatTable;
   readonly fields: RecordFields;

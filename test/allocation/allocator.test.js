@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { Allocator, CachedAllocator, IoBuffer, SimpleAllocator } from 'slabpool';
 import { BUILT_IN, cached, EVERY_KIND, own } from '../support/allocators.js';
@@ -44,6 +45,7 @@ for (const [kind, make] of EVERY_KIND) {
       const allocator = make();
       for (const value of [allocator, own(allocator.allocate(1)), own(allocator.allocate(1))])
         expect(() => structuredClone(value)).to.throw(/crosses threads by share\(\), or by run\(\)/);
+      expect(isDeepStrictEqual(allocator, make())).to.equal(false);
     });
 
     it('can be the default, and knows its own buffers', () => {
