@@ -93,6 +93,8 @@ export class Lease implements Hold {
   untrack(): void {
     this.references?.dropAll();
     this.references = undefined;
+    // The finalizer holds this strongly, and it leads back to the allocator.
+    if (this.watched !== undefined) this.watched.references = undefined;
   }
 
   unwatch(): void {

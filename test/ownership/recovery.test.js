@@ -135,8 +135,13 @@ describe('recovery', () => {
     const { survivors } = await inProcess(async ({ CachedAllocator, SimpleAllocator, spawn, collect }) => {
       const worker = spawn(({ block }) => block());
       const references = await Promise.all(
-        [CachedAllocator, SimpleAllocator].map(async (Kind) => {
-          const allocator = new Kind({ maxBytes: 64 });
+        [
+          [CachedAllocator, 'off'],
+          [CachedAllocator, 'all'],
+          [SimpleAllocator, 'off'],
+          [SimpleAllocator, 'all'],
+        ].map(async ([Kind, leakDetection]) => {
+          const allocator = new Kind({ maxBytes: 64, leakDetection });
           allocator.watch(worker);
           const first = allocator.allocate(64);
           const second = allocator.allocateAsync(64);
