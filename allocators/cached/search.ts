@@ -8,6 +8,7 @@ import type { Shape } from './geometry.js';
 import type { PoolRegions } from './pool-regions.js';
 import { Scavenger } from './scavenger.js';
 import type { SlabTable } from './slab-table.js';
+import { Transits } from './transits.js';
 
 /** How often a full pool is searched while other threads keep changing its slabs. */
 const MAX_TRIES = 256;
@@ -32,10 +33,10 @@ export class Search {
   }
 
   /** Claims a chunk of the bin's size class, with its first `zeros` bytes zero. */
-  take(bin: Bin, zeros: number): Lease | undefined {
+  take(bin: Bin, zeros: number, mayBlock: boolean): Lease | undefined {
     const { selfRepair } = this.store;
     try {
-      const lease = this.find(bin, zeros);
+      const lease = this.find(bin, zeros, mayBlock);
       this.claimed = undefined;
       return lease;
     } catch (error) {
@@ -76,7 +77,7 @@ export class Search {
     return true;
   }
 
-  private find(bin: Bin, zeros: number): Lease | undefined {
+  private find(bin: Bin, zeros: number, mayBlock: boolean): Lease | undefined {
     const { transits } = this.slabs;
     const lease = this.takeSpare(bin, zeros);
     if (lease !== undefined) return lease;
@@ -84,10 +85,15 @@ export class Search {
     const adopted = this.takeFromSlabs(bin, zeros, 2 * (seats - 1));
     if (adopted !== undefined) return adopted;
     this.scavenger.keepIdleLow(bin.shape.pages);
-    for (let tries = 0; tries < MAX_TRIES; tries++) {
+    for (let tries = 0, patienceMs = mayBlock ? Transits.patienceMs : 0; tries < MAX_TRIES; ) {
       const before = transits.sum(seats);
       const found = this.takeFromNewSlab(bin, zeros) ?? this.takeFromFullPool(bin, zeros);
-      if (found !== undefined || !transits.haveMoved(before, seats)) return found;
+      if (found !== undefined) return found;
+      const sleptMs = transits.awaitEnds(seats, patienceMs);
+      if (transits.sum(seats) === before) break;
+      // A long purge is many batches, so a try that slept counts only against the patience.
+      if (sleptMs > 0) patienceMs -= sleptMs;
+      else tries++;
     }
     return undefined;
   }

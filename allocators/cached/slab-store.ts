@@ -39,10 +39,10 @@ export class SlabStore extends Store {
     this.marksReleased = ledger.leakDetection === 'all' && pool.byteLength > 0;
   }
 
-  take(size: number, zeroed: boolean): Lease | undefined {
+  take(size: number, zeroed: boolean, mayBlock: boolean): Lease | undefined {
     return this.exceeds(size)
       ? undefined
-      : this.search.take(this.binFor(sizeClassOf(size)), zeroed ? size : 0);
+      : this.search.take(this.binFor(sizeClassOf(size)), zeroed ? size : 0, mayBlock);
   }
 
   override exceeds(size: number): boolean {

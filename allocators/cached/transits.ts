@@ -1,4 +1,5 @@
-import { loadWord, notify, storeWord, swap, waitForChange } from '../../lib/layout/atomics.js';
+import { isMainThread } from 'node:worker_threads';
+import { loadWord, swap, waitForChange } from '../../lib/layout/atomics.js';
 import { LINE_WORDS } from '../../lib/layout/ledger.js';
 import { type Editor, PURGER } from './layout.js';
 
@@ -8,8 +9,10 @@ const enum Field {
   Steps,
 }
 
-/** A batch takes well under a millisecond, but the main thread may be waiting for a core. */
-const PURGE_PATIENCE_MS = 250;
+/** Long enough for a thread that is running to finish a slab. */
+const SPINS = 500;
+const MIN_NAP_MS = 1 / 16;
+const MAX_NAP_MS = 2;
 
 /**
  * While a slab is being made, dissolved or purged, its memory is neither free nor in use. Each seat
@@ -17,11 +20,14 @@ const PURGE_PATIENCE_MS = 250;
  * knows whether it has to search the pages.
  */
 export class Transits {
-  /** How often to read another seat, about a millisecond's worth, before taking its thread for stopped. */
-  static patience = 100_000;
+  /**
+   * How long one allocation may sleep for threads that are waiting for a core. One may be dead
+   * instead, and the main thread has to get back to its event loop to hear of that.
+   */
+  static patienceMs = isMainThread ? 50 : 250;
   private readonly own: number;
-  /** A sum that has been waited on in vain, and is not worth waiting on again. */
-  private stalledAt: number | undefined = undefined;
+  /** For each seat that has been waited on in vain, its steps at the time. */
+  private readonly stalled = new Map<number, number>();
 
   constructor(
     private readonly words: Int32Array,
@@ -37,13 +43,8 @@ export class Transits {
   }
 
   end(): void {
-    const { words, own } = this;
-    words[own + Field.Steps]++;
-    if (this.editor !== PURGER) words[own + Field.Editor] = 0;
-    else {
-      storeWord(words, own + Field.Editor, 0);
-      notify(words, own + Field.Editor);
-    }
+    this.words[this.own + Field.Steps]++;
+    this.words[this.own + Field.Editor] = 0;
   }
 
   isUnderWay({ seat, holder }: Editor): boolean {
@@ -63,20 +64,29 @@ export class Transits {
     return sum;
   }
 
-  /** Gives those that are under way a moment to end. Returns whether any has begun or ended since `before`. */
-  haveMoved(before: number, seats: number): boolean {
-    if (this.sum(seats) === before && this.stalledAt !== before) this.waitBriefly(seats);
-    this.stalledAt = before;
-    return this.sum(seats) !== before;
+  /** Lets those that are under way end. Returns how long it slept, which is at most `limitMs`. */
+  awaitEnds(seats: number, limitMs: number): number {
+    let sleptMs = this.awaitEnd(PURGER.seat, limitMs);
+    for (let seat = 0; seat < seats; seat++) sleptMs += this.awaitEnd(seat, limitMs - sleptMs);
+    return sleptMs;
   }
 
-  private waitBriefly(seats: number): void {
+  /** It polls, so that ending one costs no atomic step. */
+  private awaitEnd(seat: number, limitMs: number): number {
     const { words } = this;
-    if (this.isUnderWay(PURGER)) {
-      waitForChange(words, PURGER.seat * LINE_WORDS + Field.Editor, PURGER.holder + 1, PURGE_PATIENCE_MS);
+    const at = seat * LINE_WORDS;
+    const steps = words[at + Field.Steps];
+    if (limitMs <= 0 || words[at + Field.Editor] === 0 || this.stalled.get(seat) === steps) return 0;
+    let sleptMs = 0;
+    for (let looks = 0; sleptMs < limitMs; looks++) {
+      if (loadWord(words, at + Field.Steps) !== steps || loadWord(words, at + Field.Editor) === 0)
+        return sleptMs;
+      if (looks < SPINS) continue;
+      const napMs = Math.min(Math.max(sleptMs, MIN_NAP_MS), MAX_NAP_MS, limitMs - sleptMs);
+      waitForChange(words, at + Field.Steps, steps, napMs);
+      sleptMs += napMs;
     }
-    for (let at = 0, reads = Transits.patience; at < seats * LINE_WORDS; at += LINE_WORDS) {
-      while (reads > 0 && loadWord(words, at + Field.Editor) !== 0) reads--;
-    }
+    this.stalled.set(seat, steps);
+    return sleptMs;
   }
 }

@@ -113,7 +113,7 @@ export abstract class Allocator {
     if (allocator.#waiters.size > 0) return undefined;
     return (
       allocator._allocateSpare(size) ??
-      allocator.#take(size, false, allocator.#tracker.sample(size, Allocator._tryAllocate))
+      allocator.#take(size, false, allocator.#tracker.sample(size, Allocator._tryAllocate), false)
     );
   }
 
@@ -223,7 +223,7 @@ export abstract class Allocator {
 
   #allocate(size: number, zeroed: boolean, entry: CallableFunction): IoBuffer {
     // First, since formatting a stack can run users' code, which may throw.
-    const buffer = this.#take(size, zeroed, this.#tracker.sample(size, entry));
+    const buffer = this.#take(size, zeroed, this.#tracker.sample(size, entry), true);
     if (buffer === undefined) throw refusalOf(this.#store, size);
     return buffer;
   }
@@ -239,7 +239,7 @@ export abstract class Allocator {
     const site = this.#tracker.sample(size, entry);
     if (signal?.aborted) throw aborted(signal);
     const attempt = (): IoBuffer | undefined => {
-      const buffer = this.#take(size, zeroed, site);
+      const buffer = this.#take(size, zeroed, site, false);
       if (buffer !== undefined || (!store.isDisposed && store.isWorthWaiting(size))) return buffer;
       throw refusalOf(store, size);
     };
@@ -252,10 +252,10 @@ export abstract class Allocator {
     return this.#waiters.wait(attempt, signal, (late) => late.release());
   }
 
-  #take(size: number, zeroed: boolean, site: number): IoBuffer | undefined {
+  #take(size: number, zeroed: boolean, site: number, mayBlock: boolean): IoBuffer | undefined {
     const { selfRepair, isDisposed } = this.#store;
     selfRepair.runIfNeeded();
-    const lease = isDisposed ? undefined : this.#store.take(size, zeroed);
+    const lease = isDisposed ? undefined : this.#store.take(size, zeroed, mayBlock);
     if (lease === undefined) return undefined;
     try {
       if (site !== UNTRACKED) this.#tracker.track(lease, site);

@@ -69,8 +69,11 @@ export abstract class Store implements Recycler {
     this.held = word(Chunk.Held, this.threads.holder);
   }
 
-  /** Claims a chunk of at least `size` bytes, or returns nothing if there is no room. */
-  abstract take(size: number, zeroed: boolean): Lease | undefined;
+  /**
+   * Claims a chunk of at least `size` bytes, or returns nothing if there is no room. If it `mayBlock`,
+   * it first lets other threads finish with any memory that is neither free nor in use.
+   */
+  abstract take(size: number, zeroed: boolean, mayBlock: boolean): Lease | undefined;
   /** Why `take` returned nothing. */
   abstract explainRefusal(size: number): string;
   /** The size class that statistics count a chunk of this size under. */

@@ -179,13 +179,14 @@ describe('giving memory back', () => {
           .allocateUnsafe(2 ** 24)
           .sweep(1)
           .release();
-        // Not on the main thread: there trim() also dissolves slabs, and a pause in that may refuse an allocation.
-        pool.trim();
         await sleep(round % 3);
       }
       post('done');
     }, allocator.share());
-    await worker.next();
+    let isDone = false;
+    const done = worker.next().finally(() => (isDone = true));
+    while (!isDone) await new Promise((resolve) => setImmediate(resolve, allocator.trim()));
+    await done;
     expect([allocator.stats().refusals, allocator.stats().purgedBytes > 0]).to.deep.equal([0, true]);
   });
 

@@ -50,7 +50,7 @@ export class Stage {
 
   constructor(code, memory, turns) {
     Object.assign(this, { code, memory, turns });
-    code.Transits.patience = 2;
+    code.Transits.patienceMs = 0;
     code.Spinner.isOn = false;
     this.ledger = new code.Ledger(memory.ledger);
     this.sections = code.poolSectionsOf(this.ledger);
