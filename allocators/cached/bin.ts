@@ -8,10 +8,14 @@ import { Absent, type Lease, type Recycler } from '../../lib/ownership/lease.js'
 import type { Store } from '../../lib/ownership/store.js';
 import { Counter } from '../../lib/threads/seat-table.js';
 import type { Shape } from './geometry.js';
-import { Report } from './vacancies.js';
+import { Report, type Vacancies } from './vacancies.js';
 
 const enum Limit {
   Spares = 1024,
+}
+
+export const enum Searched {
+  Never = -1,
 }
 
 /** The slow path of a release. Returns whether the thread should use the chunk again itself. */
@@ -24,6 +28,11 @@ export type Reporter = (head: number, shape: Shape) => boolean;
 export class Bin implements Recycler {
   /** What a buffer can use of a chunk. */
   readonly size: number;
+  /**
+   * The count of other threads' changes when a search last found no free chunk. Only a hint, which is
+   * dropped whenever this thread frees a chunk and does not keep it as a spare.
+   */
+  searchedAt: number = Searched.Never;
   /** Each spare is a lease and a step from its chunk, so that an allocation makes no object but the buffer. */
   private readonly leases: Lease[] = [];
   private readonly steps = new Uint16Array(Limit.Spares);
@@ -32,13 +41,14 @@ export class Bin implements Recycler {
   private readonly held: number;
   private readonly reported: number;
   private readonly chunks: Int32Array;
+  private readonly reports: Int32Array;
   private readonly counters: Float64Array;
   private readonly wakeSignal: WakeSignal;
 
   constructor(
     readonly store: Store,
     readonly shape: Shape,
-    private readonly reports: Int32Array,
+    private readonly vacancies: Vacancies,
     private readonly report: Reporter,
   ) {
     this.size = Math.min(shape.chunkBytes, MAX_SIZE) | 0;
@@ -46,19 +56,27 @@ export class Bin implements Recycler {
     this.held = store.held;
     this.reported = word(Report.Made, shape.sizeClass);
     this.chunks = store.chunks;
+    this.reports = vacancies.reports;
     this.counters = store.threads.counters;
     this.wakeSignal = store.wakeSignal;
   }
 
-  /** The chunk that would be tried next, if there is one. */
-  get nextChunk(): number | undefined {
-    return this.count > 0 ? this.leases[this.count - 1].chunk + this.steps[this.count - 1] : undefined;
+  get spares(): number {
+    return this.count;
+  }
+
+  /** A spare's chunk. The last is tried first. */
+  spareAt(index: number): number {
+    return this.leases[index].chunk + this.steps[index];
   }
 
   /** Notes the chunk that is `step` chunks after the lease's own. The lease must have ended, or never begun. */
   addSpare(lease: Lease, step: number): void {
     const { count } = this;
-    if (count === Limit.Spares) return;
+    if (count === Limit.Spares) {
+      this.searchedAt = Searched.Never;
+      return;
+    }
     this.leases[count] = lease;
     this.steps[count] = step;
     this.count = count + 1;
@@ -66,13 +84,27 @@ export class Bin implements Recycler {
 
   forgetSpares(): void {
     this.count = 0;
+    this.searchedAt = Searched.Never;
+  }
+
+  forgetSparesIn(head: number): void {
+    const { leases, steps, count } = this;
+    let kept = 0;
+    for (let index = 0; index < count; index++) {
+      if (this.shape.headOf(this.spareAt(index)) === head) continue;
+      leases[kept] = leases[index];
+      steps[kept++] = steps[index];
+    }
+    this.count = kept;
   }
 
   take(): Lease | undefined {
     while (this.count > 0) {
       const top = --this.count;
+      const chunk = this.spareAt(top);
+      if (this.vacancies.isGone(this.shape.headOf(chunk), this.shape)) continue;
       const lease = this.leases[top].sibling(this.steps[top]);
-      if (!swap(this.chunks, lease.chunk, this.free, this.held)) continue;
+      if (!swap(this.chunks, chunk, this.free, this.held)) continue;
       this.counters[Counter.NetBytes] += this.size;
       return lease;
     }
@@ -134,6 +166,7 @@ export class Bin implements Recycler {
     storeWord(this.chunks, chunk, this.free);
     this.counters[Counter.NetBytes] -= this.size;
     this.counters[Counter.Frees]++;
+    this.searchedAt = Searched.Never;
     this.announce(chunk);
   }
 
@@ -142,6 +175,7 @@ export class Bin implements Recycler {
     const head = this.shape.headOf(chunk);
     try {
       const isSpare = loadInOrder(this.reports, head) === this.reported || this.report(head, this.shape);
+      if (!isSpare) this.searchedAt = Searched.Never;
       this.wakeSignal.fireIfAwaited();
       return isSpare;
     } catch (error) {

@@ -26,6 +26,8 @@ const NARROW_SHIFT = 5;
 const MIN_PAGES = 1024;
 const MAX_SLAB_WASTE = 1 / 32;
 
+export type Range = [from: number, to: number];
+
 /** The slabs of one size class. */
 export class Shape {
   readonly chunkBytes: number;
@@ -34,6 +36,7 @@ export class Shape {
   /** The word of a free chunk of this class. */
   readonly free: number;
   readonly purged: number;
+  readonly isWide: boolean;
   private readonly firstRow: number;
   private readonly rowShift: number;
 
@@ -50,9 +53,9 @@ export class Shape {
     this.chunks = ((pages * pageBytes) / chunkBytes) | 0;
     this.free = word(Chunk.Free, sizeClass);
     this.purged = word(Chunk.Purged, sizeClass);
-    const isNarrow = this.chunks <= 1 << NARROW_SHIFT;
-    this.firstRow = isNarrow ? wideChunks : 0;
-    this.rowShift = isNarrow ? NARROW_SHIFT : wideShift;
+    this.isWide = this.chunks > 1 << NARROW_SHIFT;
+    this.firstRow = this.isWide ? 0 : wideChunks;
+    this.rowShift = this.isWide ? wideShift : NARROW_SHIFT;
   }
 
   isUnused(chunkWord: number): boolean {
@@ -100,12 +103,13 @@ export class Geometry {
     return this.shapes[sizeClass];
   }
 
-  /** The two ranges of chunk numbers that a run of pages has. */
-  rowsOf(start: number, end: number): Array<[from: number, to: number]> {
-    return [
-      [start << this.wideShift, end << this.wideShift],
-      [this.wideChunks + (start << NARROW_SHIFT), this.wideChunks + (end << NARROW_SHIFT)],
-    ];
+  /** The chunk numbers in the wide rows of a run of pages. */
+  wideRowsOf(start: number, end: number): Range {
+    return [start << this.wideShift, end << this.wideShift];
+  }
+
+  narrowRowsOf(start: number, end: number): Range {
+    return [this.wideChunks + (start << NARROW_SHIFT), this.wideChunks + (end << NARROW_SHIFT)];
   }
 
   /** The first page of the slab that a chunk is in. */

@@ -9,6 +9,7 @@
  *   pages      one word for each page: the truth               anyone, atomically            (page-table.ts)
  *   classes    a head page's size class                        the thread that claimed it
  *   dirt       whether a page may hold anything but zeros      the same, and the purger
+ *   wideRows   whether a page's wide row may be resident       the same
  *   stockedBy  the seat that last took hints from a slab       anyone; only a hint
  *   purgedIn   how many of a slab's bytes are not resident     the purger; anyone may zero it
  *   reports    whether a slab's free chunks have been flagged  anyone, atomically            (vacancies.ts)
@@ -69,6 +70,7 @@ export function poolPlan(pages: number) {
     pages: [Int32Array, pages],
     classes: [Uint8Array, pages],
     dirt: [Uint8Array, pages],
+    wideRows: [Uint8Array, pages],
     stockedBy: [Uint8Array, pages],
     purgedIn: [Int32Array, pages],
     reports: [Int32Array, pages],

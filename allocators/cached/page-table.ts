@@ -68,6 +68,11 @@ export class PageTable {
     return this.runs.longest >= length;
   }
 
+  /** Only a hint. */
+  isFree(page: number): boolean {
+    return page >= 0 && page < this.words.length && this.words[page] === PageState.Free;
+  }
+
   /** Claims a run whose head is then Claimed, or else notes which of its pages are taken. */
   claim(head: number, length: number): boolean {
     const words = this.words;

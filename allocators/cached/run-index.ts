@@ -123,7 +123,7 @@ export class RunIndex {
       rest >>= stretch + length;
       left -= stretch + length;
     }
-    return write(this.nodes, node, first, last, Math.max(first, last, 32 - Math.clz32(lengths)), lengths);
+    return write(this.nodes, node, first, last, max(max(first, last), 32 - Math.clz32(lengths)), lengths);
   }
 
   private grow(): void {
@@ -153,7 +153,7 @@ function sumChildren(nodes: Int32Array, node: number, half: number): boolean {
     node,
     nodes[left + Node.First] === half ? middle : nodes[left + Node.First],
     nodes[right + Node.Last] === half ? middle : nodes[right + Node.Last],
-    Math.max(nodes[left + Node.Longest], middle, nodes[right + Node.Longest]),
+    max(max(nodes[left + Node.Longest], middle), nodes[right + Node.Longest]),
     nodes[left + Node.Lengths] | middleBit(nodes, left, half) | nodes[right + Node.Lengths],
   );
 }
@@ -186,8 +186,14 @@ function write(
   return difference !== 0;
 }
 
+// These two have no branch, which the processor would guess wrong half of the time.
+
 function bitOf(length: number): number {
-  return length === 0 ? 0 : 1 << (Math.min(length, 32) - 1);
+  return (1 << (31 - max(32 - length, 0))) & ((0 - length) >> 31);
+}
+
+function max(a: number, b: number): number {
+  return a - ((a - b) & ((a - b) >> 31));
 }
 
 function lowestBit(bits: number): number {

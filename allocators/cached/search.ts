@@ -3,7 +3,7 @@ import { zero } from '../../lib/memory/bulk.js';
 import { Lease } from '../../lib/ownership/lease.js';
 import type { Store } from '../../lib/ownership/store.js';
 import { Counter } from '../../lib/threads/seat-table.js';
-import type { Bin } from './bin.js';
+import { type Bin, Searched } from './bin.js';
 import type { Shape } from './geometry.js';
 import type { PoolRegions } from './pool-regions.js';
 import { Scavenger } from './scavenger.js';
@@ -56,7 +56,7 @@ export class Search {
 
   /** Lets a slab empty if it is mostly free and a lower one of this thread's has room. Returns whether it does. */
   drains(bin: Bin, head: number): boolean {
-    const { shape, nextChunk } = bin;
+    const { shape, spares } = bin;
     const { vacancies, sections, chunks } = this.slabs;
     if (shape.chunks < 4) return false;
     const first = shape.firstChunk(head);
@@ -73,7 +73,7 @@ export class Search {
     }
     if (lowest < 0 || lowest >= head || sections.stockedBy[lowest] !== this.stocker) return false;
     // So that the next allocation goes there.
-    if (nextChunk !== undefined && shape.headOf(nextChunk) > lowest) bin.forgetSpares();
+    if (spares > 0 && shape.headOf(bin.spareAt(spares - 1)) > lowest) bin.forgetSpares();
     return true;
   }
 
@@ -82,7 +82,7 @@ export class Search {
     const lease = this.takeSpare(bin, zeros);
     if (lease !== undefined) return lease;
     const seats = this.store.threads.seatsUsed();
-    const adopted = this.takeFromSlabs(bin, zeros, 2 * (seats - 1));
+    const adopted = this.adopt(bin, zeros, seats);
     if (adopted !== undefined) return adopted;
     this.scavenger.keepIdleLow(bin.shape.pages);
     for (let tries = 0, patienceMs = mayBlock ? Transits.patienceMs : 0; tries < MAX_TRIES; ) {
@@ -96,6 +96,21 @@ export class Search {
       else tries++;
     }
     return undefined;
+  }
+
+  /**
+   * Looks for a free chunk that the bin did not know of. That lowers the flags of full slabs, which the
+   * next release must raise again, so it is skipped while no such chunk can have appeared.
+   */
+  private adopt(bin: Bin, zeros: number, seats: number): Lease | undefined {
+    const { threads } = this.store;
+    const othersFrees = threads.total(Counter.Frees) - threads.counters[Counter.Frees];
+    const changes = (othersFrees + this.slabs.transits.sum(seats)) & 0x3fffffff;
+    if (bin.searchedAt === changes) return undefined;
+    bin.searchedAt = Searched.Never;
+    const lease = this.takeFromSlabs(bin, zeros, 2 * (seats - 1));
+    if (lease === undefined) bin.searchedAt = changes;
+    return lease;
   }
 
   private takeFromFullPool(bin: Bin, zeros: number): Lease | undefined {

@@ -157,8 +157,14 @@ export class SlabStore extends Store {
   }
 
   private binFor(sizeClass: number): Bin {
-    const { geometry, sections } = this.slabTable;
-    this.bins[sizeClass] ??= new Bin(this, geometry.shapeOf(sizeClass), sections.reports, this.report);
-    return this.bins[sizeClass];
+    return this.bins[sizeClass] ?? this.addBin(sizeClass);
+  }
+
+  private addBin(sizeClass: number): Bin {
+    const { geometry, vacancies } = this.slabTable;
+    const bin = new Bin(this, geometry.shapeOf(sizeClass), vacancies, this.report);
+    this.search.scavenger.spareSlabs.add(bin);
+    this.bins[sizeClass] = bin;
+    return bin;
   }
 }

@@ -1,8 +1,9 @@
 import { loadInOrder, storeWord, swap } from '../../lib/layout/atomics.js';
-import { word } from '../../lib/layout/words.js';
+import { stateOf, word } from '../../lib/layout/words.js';
 import { FlagTrees } from './flag-trees.js';
 import type { Shape } from './geometry.js';
 import type { PoolSections } from './layout.js';
+import { PageState } from './page-table.js';
 import { SIZE_CLASSES } from './size-classes.js';
 
 /** A head page's word in `reports`. All but Quiet tell the purger that the slab has been used. */
@@ -26,11 +27,11 @@ const MAY_BE_EMPTY = SIZE_CLASSES;
  */
 export class Vacancies {
   private readonly flags: FlagTrees;
-  private readonly reports: Int32Array;
+  readonly reports: Int32Array;
   private readonly pending: number;
 
   constructor(
-    sections: PoolSections,
+    private readonly sections: PoolSections,
     private readonly chunks: Int32Array,
     seat: number,
   ) {
@@ -67,8 +68,16 @@ export class Vacancies {
     return this.flags.next(MAY_BE_EMPTY, from);
   }
 
+  /** Ask before following a hint into a wide row: on some systems even a read makes a purged page resident. */
+  isGone(head: number, shape: Shape): boolean {
+    if (!shape.isWide) return false;
+    const { pages, classes } = this.sections;
+    return stateOf(loadInOrder(pages, head)) < PageState.Editing || classes[head] !== shape.sizeClass;
+  }
+
   /** A chunk's word names its size class, so this is right whatever is at `head` now. */
   hasUnused(head: number, shape: Shape): boolean {
+    if (this.isGone(head, shape)) return false;
     for (let chunk = shape.firstChunk(head), end = chunk + shape.chunks; chunk < end; chunk++) {
       if (shape.isUnused(loadInOrder(this.chunks, chunk))) return true;
     }

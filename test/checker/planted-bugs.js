@@ -32,8 +32,8 @@ export const PLANTED_BUGS = {
   ],
   'a claim ignores the size class in a free word': [
     'allocators/cached/bin.js',
-    'swap(this.chunks, lease.chunk, this.free, this.held',
-    'swap(this.chunks, lease.chunk, (this.chunks[lease.chunk] & ~7) | 1, this.held',
+    'swap(this.chunks, chunk, this.free, this.held',
+    'swap(this.chunks, chunk, (this.chunks[chunk] & ~7) | 1, this.held',
     scene('stale hints'),
     /owner|freed|lost/,
   ],
@@ -132,7 +132,7 @@ export const PLANTED_BUGS = {
     'lib/channel/ring.js',
     '=== next ? next : tail',
     '=== next ? tail : tail',
-    topics('channels'),
+    [...topics('channels'), '--kill-odds-at-stores', '10'],
     /lost|seemed empty|woken|room to spare|capacity/,
   ],
   'a destroyed channel seems to have ended': [

@@ -2,46 +2,50 @@ import { swap } from '../../../lib/layout/atomics.js';
 import type { Ledger } from '../../../lib/layout/ledger.js';
 import { Chunk } from '../../../lib/layout/words.js';
 import type { SystemPages } from '../../../lib/memory/madvise.js';
-import type { Shape } from '../geometry.js';
+import type { Range, Shape } from '../geometry.js';
 import { Dirt } from '../layout.js';
 import type { SlabTable } from '../slab-table.js';
 
-type Range = [from: number, to: number];
-
 /**
- * The two steps that give memory back. Each first claims what it purges, just as making or
+ * The steps that give memory back. Each first claims what it purges, just as making or
  * dissolving a slab would, so nobody can be using it.
  */
 export class Purger {
+  /** So many pages at each end of a run may have wide rows that share a system page with their neighbours'. */
+  private readonly edgePages: number;
+
   constructor(
     private readonly ledger: Ledger,
     private readonly slabs: SlabTable,
     private readonly pool: SharedArrayBuffer,
     private readonly system: SystemPages,
-  ) {}
+  ) {
+    this.edgePages = Math.ceil(system.pageBytes / (Int32Array.BYTES_PER_ELEMENT << slabs.geometry.wideShift));
+  }
 
   /** Purges a run of free pages. Returns false if one of them has been taken. */
   purgePages(start: number, end: number): boolean {
-    const { pages, transits } = this.slabs;
+    const { geometry, pages, transits } = this.slabs;
     transits.begin();
     const isClaimed = pages.claim(start, end - start);
     if (isClaimed) {
       this.discardPages(start, end);
-      this.discardBookkeeping(start, end);
+      this.discardWideRows(start, end);
+      this.discardRows(geometry.narrowRowsOf(start, end));
       pages.free(start);
     }
     transits.end();
     return isClaimed;
   }
 
-  /** Purges what it can of a slab that still has live chunks. */
-  purgeChunks(head: number, shape: Shape): void {
+  /** Purges what it can of a slab that still has live chunks. Returns whether it edited the slab. */
+  purgeChunks(head: number, shape: Shape): boolean {
     const { slabs } = this;
     const { chunks, sections } = slabs;
     const first = shape.firstChunk(head);
     const hasFree = chunks.subarray(first, first + shape.chunks).includes(shape.free);
-    if (!hasFree || this.rangesOf(head, shape, (seen) => shape.isUnused(seen)).length === 0) return;
-    if (!slabs.edit(head, shape)) return;
+    if (!hasFree || this.rangesOf(head, shape, (seen) => shape.isUnused(seen)).length === 0) return false;
+    if (!slabs.edit(head, shape)) return false;
     for (let chunk = first; chunk < first + shape.chunks; chunk++) {
       const seen = chunks[chunk];
       if (shape.isUnused(seen)) swap(chunks, chunk, seen, Chunk.None);
@@ -54,6 +58,23 @@ export class Purger {
     sections.purgedIn[head] = bytes;
     slabs.open(head, shape, shape.purged);
     slabs.transits.end();
+    return true;
+  }
+
+  /**
+   * Purges the wide rows that earlier slabs of small chunks have left under this one, since its
+   * pages may never be free for long. Returns whether it edited the slab.
+   */
+  purgeWideRows(head: number, shape: Shape): boolean {
+    const { slabs, edgePages } = this;
+    const end = head + shape.pages;
+    let page = head + edgePages;
+    while (page < end - edgePages && slabs.sections.wideRows[page] === 0) page++;
+    if (shape.isWide || page >= end - edgePages || !slabs.edit(head, shape)) return false;
+    this.discardWideRows(head, end);
+    slabs.open(head, shape, shape.free);
+    slabs.transits.end();
+    return true;
   }
 
   private discardPages(start: number, end: number): void {
@@ -67,14 +88,18 @@ export class Purger {
     }
   }
 
-  /** The words and traces of these pages' chunks, which are all zero and can be a fifth of their size. */
-  private discardBookkeeping(start: number, end: number): void {
+  private discardWideRows(start: number, end: number): void {
+    const { geometry, sections } = this.slabs;
+    this.discardRows(geometry.wideRowsOf(start, end));
+    for (let page = start + this.edgePages; page < end - this.edgePages; page++) sections.wideRows[page] = 0;
+  }
+
+  /** The words and traces of chunks that do not exist, which are all zero and can be a fifth of their size. */
+  private discardRows([first, last]: Range): void {
     const { memory, sections } = this.ledger;
     for (const { byteOffset, BYTES_PER_ELEMENT: size } of [sections.chunks, sections.traces]) {
-      for (const [first, last] of this.slabs.geometry.rowsOf(start, end)) {
-        const [from, to] = this.system.within(memory, byteOffset + first * size, byteOffset + last * size);
-        if (from < to) this.system.discard(memory, from, to);
-      }
+      const [from, to] = this.system.within(memory, byteOffset + first * size, byteOffset + last * size);
+      if (from < to) this.system.discard(memory, from, to);
     }
   }
 

@@ -22,7 +22,10 @@ export class Sweep {
   private readonly slabs: SlabTable;
   /** When each page was last found marked. A slab's head speaks for it. */
   private usedAt = new Float64Array(0);
-  /** Whether the latest pass left anything that a later one may purge. */
+  /**
+   * Whether the latest pass left anything that a later one may purge. Editing a slab marks it, and
+   * a release in a marked slab wakes nobody, so that takes another pass too.
+   */
   hasWorkLeft = false;
 
   constructor(
@@ -50,9 +53,8 @@ export class Sweep {
     this.hasWorkLeft = false;
     for (let page = 0; page < top; page++) {
       this.clearMarks(page, now);
-      const isDue = purger !== undefined && slabs.isHead(page) && this.isDue(page, cutoff);
-      if (isDue) this.purgeSlab(purger, page);
-      if (isDue || page % PAGES_BETWEEN_BREAKS === 0) yield;
+      const isBusy = purger !== undefined && slabs.isHead(page) && this.visitSlab(purger, page, cutoff);
+      if (isBusy || page % PAGES_BETWEEN_BREAKS === 0) yield;
     }
     if (purger !== undefined) yield* this.purgeFreePages(purger, top, now, cutoff);
   }
@@ -78,6 +80,15 @@ export class Sweep {
     }
   }
 
+  /** Returns whether that may have taken a system call. */
+  private visitSlab(purger: Purger, head: number, cutoff: number): boolean {
+    const isDue = this.isDue(head, cutoff);
+    if (isDue) this.purgeSlab(purger, head);
+    const isEdited = purger.purgeWideRows(head, this.slabs.shapeAt(head));
+    if (isEdited) this.hasWorkLeft = true;
+    return isDue || isEdited;
+  }
+
   private purgeSlab(purger: Purger, head: number): void {
     const { slabs, usedAt } = this;
     const end = head + slabs.dissolve(head);
@@ -86,7 +97,7 @@ export class Sweep {
       slabs.sections.dirt.fill(Dirt.Dirty, head, end);
       usedAt.fill(usedAt[head], head, end);
     } else if (stateOf(slabs.sections.pages[head]) === PageState.Open) {
-      purger.purgeChunks(head, slabs.shapeAt(head));
+      if (purger.purgeChunks(head, slabs.shapeAt(head))) this.hasWorkLeft = true;
       usedAt[head] = DONE;
     } else this.hasWorkLeft = true;
   }

@@ -1,5 +1,6 @@
 /**
  * node test/checker/random/main.js [--build FOLDER] [--seed N] [--schedules N] [--topics memory,purging]
+ *   [--kill-odds-at-stores N]
  *
  * Four threads take turns between the real code's atomic steps, as a seeded generator decides, and
  * three of them can be killed at any step. Prints what it tried as JSON, with the first schedule
@@ -21,6 +22,7 @@ if (isMainThread) {
     topics: { type: 'string' },
     seed: text('1'),
     schedules: text('1000'),
+    'kill-odds-at-stores': text('0'),
   };
   const { values } = parseArgs({ options });
   const build = (
@@ -35,8 +37,9 @@ if (isMainThread) {
   await play({ ...setup, index: 0 });
 } else await play(workerData);
 
-async function play({ build, memory, index, topics, seed, schedules }) {
+async function play({ build, memory, index, topics, seed, schedules, 'kill-odds-at-stores': killOdds }) {
   const turns = new Turns(memory.turns, index);
+  turns.killOddsAtStores = Number(killOdds);
   const stage = await Stage.load(build, memory, turns);
   const actor = new Actor(stage, turns, topics?.split(','));
   let current = Number(seed);

@@ -23,6 +23,8 @@ export class Turns {
   isOn = false;
   isMortal = false;
   isDead = false;
+  /** A store publishes, so a kill just after one tells the most. By default it is a step like any other. */
+  killOddsAtStores = 0;
   onKill = () => {};
   onWrite = () => {};
   /** What the event loop would run next. */
@@ -81,12 +83,7 @@ export class Turns {
     if (!this.isOn) return;
     if (this.isDead) throw KILLED;
     if (++words[CLOCK] > MAX_STEPS) throw new Error('a thread waits on another');
-    if (this.isMortal && this.below(words[KILL_ODDS]) === 0) {
-      this.isDead = true;
-      words[KILLS]++;
-      this.onKill();
-      throw KILLED;
-    }
+    this.#mayDie(words[KILL_ODDS]);
     if (this.below(words[SWITCH_ODDS]) > 0) return;
     // Some pauses are long enough for the others to make many calls.
     words[PAUSED_UNTIL + this.index] = this.clock + (this.below(8) === 0 ? this.below(400) : 0);
@@ -187,6 +184,14 @@ export class Turns {
     this.words[slot] = 0;
   }
 
+  #mayDie(odds) {
+    if (!this.isMortal || this.below(odds) > 0) return;
+    this.isDead = true;
+    this.words[KILLS]++;
+    this.onKill();
+    throw KILLED;
+  }
+
   #replaceAtomics() {
     // A point on both sides of each step, so that plain writes fall on both sides of a kill.
     const step = (perform) => (words, index, a, b) => {
@@ -200,6 +205,7 @@ export class Turns {
         const before = words[index];
         const result = real[name](words, index, a, b);
         if (this.isOn && words[index] !== before) this.onWrite(words, index);
+        if (this.isOn && name === 'store' && this.killOddsAtStores > 0) this.#mayDie(this.killOddsAtStores);
         return result;
       });
     }
