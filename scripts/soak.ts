@@ -1,6 +1,6 @@
 /**
  * npm run soak [-- --seconds 600 --buffers]: shifts a 256 MiB load between sizes, and checks that resident
- * size stays flat. It also shows how near the live bytes that settles. With --buffers it does the same work with `Buffer`.
+ * size stays flat and settles near the live bytes. With --buffers it does the same work with `Buffer`.
  */
 import { parseArgs } from 'node:util';
 import { type Allocator, CachedAllocator, type IoBuffer } from 'slabpool';
@@ -13,6 +13,8 @@ const MIXES = Object.entries({ mixed: WHOLE_MIX, small: SMALL_MIX, large: LARGE_
 const PHASE_SECONDS = 25;
 const ALLOWED_GROWTH = 1.1;
 const TARGET_RESIDENT = 1.5;
+/** The worst mix settles within a few percent of the target, on either side, so only a clear miss fails. */
+const ALLOWED_RESIDENT = 1.6;
 
 const { values } = parseArgs({
   options: { seconds: { type: 'string', default: '600' }, buffers: { type: 'boolean' } },
@@ -73,5 +75,5 @@ if (pool !== undefined) {
   if (worst > TARGET_RESIDENT) console.log(`MISSED: the target is ${TARGET_RESIDENT}×`);
   const { allocations, liveBuffers } = pool.stats();
   console.log(`${allocations} allocations, ${liveBuffers} live`);
-  process.exitCode = growth <= ALLOWED_GROWTH && liveBuffers === 0 ? 0 : 1;
+  process.exitCode = growth <= ALLOWED_GROWTH && worst <= ALLOWED_RESIDENT && liveBuffers === 0 ? 0 : 1;
 }

@@ -118,6 +118,36 @@ describe('the cached allocator', () => {
     expect(smallSlabs.length).to.be.below(100);
   });
 
+  it('keeps no more idle than 8 MiB and a sixteenth of what is live, once it needs a new slab', () => {
+    const allocator = cached({ maxBytes: 1024 * MIB, purgeAfterMs: Number.POSITIVE_INFINITY });
+    const allocateMany = (count, size) => Array.from({ length: count }, () => allocator.allocateUnsafe(size));
+    for (const buffer of allocateMany(1024, 64 * KIB)) buffer.release();
+    allocateMany(64, MIB).map(own);
+    const { slabBytes, liveBytes } = allocator.stats();
+    expect(slabBytes - liveBytes).to.be.within(8 * MIB, 8 * MIB + liveBytes / 16);
+  });
+
+  for (const where of ['this thread', 'another thread']) {
+    it(`finds chunks that ${where} frees after a search has failed`, async () => {
+      const allocator = cached({ leakDetection: 'off', purgeAfterMs: Number.POSITIVE_INFINITY });
+      const allocateMany = (count) => Array.from({ length: count }, () => own(allocator.allocateUnsafe(64)));
+      const worker = spawn(({ IoBuffer, listen, post }) =>
+        listen((handles) => post(handles.map((it) => IoBuffer.receive(it).release()).length)),
+      );
+      // More are freed than a thread keeps as spares, and no slab empties.
+      const freed = allocateMany(8192).filter((_, index) => index % 2 === 0);
+      const before = allocator.stats().slabBytes;
+      if (where === 'this thread') for (const buffer of freed) buffer.release();
+      else {
+        worker.postMessage(freed.map((buffer) => buffer.transfer()));
+        await worker.next();
+      }
+      // It may pass over two slabs, rather than share them with another thread.
+      allocateMany(freed.length - 512);
+      expect(allocator.stats().slabBytes).to.equal(before);
+    });
+  }
+
   it('fits one buffer of its whole size while a worker that used it sits blocked', async () => {
     const allocator = cached();
     const worker = spawn(({ Allocator, data, post, block }) => {

@@ -1,5 +1,6 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { CachedAllocator } from 'slabpool';
 import { cached, KIB, MIB, own } from '../support/allocators.js';
 import { expect, throwsCode, until } from '../support/expect.js';
@@ -72,6 +73,42 @@ describe('giving memory back', () => {
     });
   }
 
+  it('purges the bookkeeping of small buffers from under the large ones that replace them', async () => {
+    const { saved, isIntact, liveBuffers } = await inProcess(async ({ CachedAllocator, collect }) => {
+      const allocator = new CachedAllocator({ maxBytes: 2 ** 27, purgeAfterMs: Number.POSITIVE_INFINITY });
+      const fill = (count, size) => Array.from({ length: count }, () => allocator.allocateUnsafe(size));
+      for (const buffer of fill(2 ** 21, 64)) buffer.release();
+      const large = fill(128, 2 ** 20).map((buffer) => buffer.sweep(0xab));
+      await collect();
+      const outsideHeap = ({ rss, heapTotal } = process.memoryUsage()) => rss - heapTotal;
+      const before = outsideHeap();
+      allocator.trim();
+      const saved = before - outsideHeap();
+      const expected = Buffer.alloc(2 ** 20, 0xab);
+      const isIntact = large.every((buffer) => buffer.equals(expected));
+      return { saved, isIntact, ...allocator.stats() };
+    });
+    // The words of 2²¹ chunks are 8 MiB.
+    expect([saved > 5 * MIB, isIntact, liveBuffers]).to.deep.equal([true, true, 128]);
+  });
+
+  it('wakes for a release in a slab that its last pass purged', async () => {
+    // One of these delays falls between the purger's last two passes.
+    const delays = Array.from({ length: 16 }, (_, index) => 3 * index);
+    await Promise.all(
+      delays.map(async (delay) => {
+        const allocator = cached({ purgeAfterMs: 0 });
+        const [last, ...rest] = burst(allocator, 8, 4 * KIB);
+        await sleep(delay);
+        releaseAll(rest);
+        await until(() => allocator.stats().purgedBytes > 0);
+        await sleep(100);
+        last.release();
+        await emptied(allocator);
+      }),
+    );
+  });
+
   it('leaves alone what was used within purgeAfterMs', async () => {
     const [patient, hasty] = [60_000, 0].map((purgeAfterMs) => cached({ purgeAfterMs }));
     for (const allocator of [patient, hasty]) releaseAll(burst(allocator, 4, MIB));
@@ -85,7 +122,7 @@ describe('giving memory back', () => {
       releaseAll(burst(allocator, 2, MIB));
       await emptied(allocator);
       // In some rounds the purger has stopped by now, and in others it has not.
-      await new Promise((resolve) => setTimeout(resolve, 25 * (round - 1)));
+      await sleep(25 * (round - 1));
     }
     expect(allocator.stats().purgedBytes).to.equal(8 * MIB);
   });
