@@ -6,6 +6,8 @@ import { SpareSlabs } from './spare-slabs.js';
 // of what is live, but no more than a share of its remaining room.
 const IDLE_BYTES = 8 * 2 ** 20;
 const IDLE_SHARE_OF_LIVE = 1 / 16;
+/** Making a slab costs several times as much when other cores make them too. */
+const IDLE_SHARE_OF_LIVE_IF_SHARED = 1 / 6;
 const IDLE_SHARE_OF_ROOM = 1 / 3;
 /** Slabs to look at for each new one, besides one for each of its pages. This bounds the pause. */
 const STEPS = 16;
@@ -28,9 +30,11 @@ export class Scavenger {
   /** Call before making a slab, so that the pool reuses idle pages before it touches new ones. */
   keepIdleLow(pagesWanted: number): void {
     const { pages, geometry } = this.slabs;
-    const live = this.threads.total(Counter.NetBytes) / geometry.pageBytes;
+    const { threads } = this;
+    const live = threads.total(Counter.NetBytes) / geometry.pageBytes;
+    const isShared = threads.total(Counter.SlabsMade) > threads.counters[Counter.SlabsMade];
     const allowance = Math.min(
-      IDLE_BYTES / geometry.pageBytes + live * IDLE_SHARE_OF_LIVE,
+      IDLE_BYTES / geometry.pageBytes + live * (isShared ? IDLE_SHARE_OF_LIVE_IF_SHARED : IDLE_SHARE_OF_LIVE),
       (geometry.pages - live) * IDLE_SHARE_OF_ROOM,
     );
     for (let steps = STEPS + pagesWanted; pages.takenHint > live + allowance && steps > 0; steps--) {

@@ -118,14 +118,26 @@ describe('the cached allocator', () => {
     expect(smallSlabs.length).to.be.below(100);
   });
 
-  it('keeps no more idle than 8 MiB and a sixteenth of what is live, once it needs a new slab', () => {
-    const allocator = cached({ maxBytes: 1024 * MIB, purgeAfterMs: Number.POSITIVE_INFINITY });
-    const allocateMany = (count, size) => Array.from({ length: count }, () => allocator.allocateUnsafe(size));
-    for (const buffer of allocateMany(1024, 64 * KIB)) buffer.release();
-    allocateMany(64, MIB).map(own);
-    const { slabBytes, liveBytes } = allocator.stats();
-    expect(slabBytes - liveBytes).to.be.within(8 * MIB, 8 * MIB + liveBytes / 16);
-  });
+  for (const [makers, least, most] of [
+    ['one thread makes', 0, 1 / 16],
+    ['two threads make', 1 / 16, 1 / 6],
+  ]) {
+    it(`keeps idle only 8 MiB and a share of what is live, when ${makers} slabs`, async () => {
+      const allocator = cached({ maxBytes: 1024 * MIB, purgeAfterMs: Number.POSITIVE_INFINITY });
+      const allocateMany = (count, size) =>
+        Array.from({ length: count }, () => allocator.allocateUnsafe(size));
+      if (makers === 'two threads make') {
+        const allocateOne = ({ Allocator, data, post }) =>
+          post(Allocator.attach(data).allocate(64).release());
+        await spawn(allocateOne, allocator.share()).next();
+      }
+      allocateMany(192, MIB).map(own);
+      for (const buffer of allocateMany(2048, 64 * KIB)) buffer.release();
+      allocateMany(64, MIB).map(own);
+      const { slabBytes, liveBytes } = allocator.stats();
+      expect((slabBytes - liveBytes - 8 * MIB) / liveBytes).to.be.within(least, most);
+    });
+  }
 
   for (const where of ['this thread', 'another thread']) {
     it(`finds chunks that ${where} frees after a search has failed`, async () => {
