@@ -59,13 +59,10 @@ export async function* idle(): AsyncGenerator<Row> {
     atMost: 5,
     detail: `${pauses.map((it) => it.toFixed(1)).join(', ')}; with nothing to purge, ${findings.at(-1)?.pauseMs?.toFixed(1)}`,
   };
-  const times = await race([churn(undefined), churn(Number.POSITIVE_INFINITY)], 400);
-  yield speedUp(
-    'steady churn, touched',
-    'purging off',
-    times.map((time) => time / 1000),
-    0.95,
-  );
+  // The pool that is filled first runs a few percent slower whatever its options, so each kind goes first once.
+  const off = Number.POSITIVE_INFINITY;
+  const [on1, off1, off2, on2] = await race([undefined, off, off, undefined].map(churn), 400);
+  yield speedUp('steady churn, touched', 'purging off', [(on1 + on2) / 2000, (off1 + off2) / 2000], 0.95);
 }
 
 export async function* tenants(): AsyncGenerator<Row> {
