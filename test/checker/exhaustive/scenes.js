@@ -62,7 +62,10 @@ function diedHalfWay(point, begin) {
       const reuse = () => [w.recover(b), w.share(w.allocate(b, 64)), w.allocate(b, 192)];
       return {
         operations: { recover: () => w.recover(a) },
-        rivals: { 'recover too, and use what that freed': reuse },
+        rivals: {
+          'recover too, and use what that freed': reuse,
+          'recover too, and make a handle': () => [w.recover(b), w.transfer(w.allocate(b, 64))],
+        },
       };
     },
   };
@@ -75,12 +78,20 @@ function releaseLast(w, b, c) {
   return () => w.release(hold);
 }
 
+function releaseShared(w, b, c) {
+  const { theirs } = shared(w, b, c);
+  return () => w.release(theirs);
+}
+
 export const SCENES = {
   ...Object.fromEntries(
     [9, 15, 25, 29].map((point) => [`died at ${point} of making a slab`, diedHalfWay(point, makeSlab)]),
   ),
   ...Object.fromEntries(
     [1, 3].map((point) => [`died at ${point} of a last release`, diedHalfWay(point, releaseLast)]),
+  ),
+  ...Object.fromEntries(
+    [0, 1].map((point) => [`died at ${point} of a shared release`, diedHalfWay(point, releaseShared)]),
   ),
 
   'a holder that died just after it counted down': {
