@@ -3,7 +3,8 @@
  * checker's arguments that show it, and the rule that it breaks.
  */
 const scene = (name) => ['exhaustive', '--scene', name, '--stride', '997'];
-const topics = (names) => ['random', '--topics', names, '--schedules', '3000'];
+/** The rarest shows about once in 3,000 schedules, and any change to the code deals them anew. A run stops at the first. */
+const topics = (names) => ['random', '--topics', names, '--schedules', '15000'];
 const RECORDS = 'lib/ownership/record-table.js';
 const SLABS = 'allocators/cached/slab-table.js';
 const QUEUE = 'lib/channel/queue.js';

@@ -17,7 +17,8 @@ describe('the main job', () => {
   it("compresses the Node binary, and the system's gzip gives it back", async () => {
     const { status, stdout } = await node([MAIN]);
     expect(status).to.equal(0);
-    expect(stdout).to.match(/decompresses to the input.*MiB\/s.* 0 buffers live/s);
+    // Where Node is built as a shared library, its binary is a few KiB.
+    expect(stdout).to.match(/decompresses to the input.*[KM]iB\/s.* 0 buffers live/s);
     const output = /wrote (.*)/.exec(stdout)[1];
     const restored = await execute('gzip', ['-dc', output], { encoding: 'buffer' });
     rmSync(dirname(output), { recursive: true });
