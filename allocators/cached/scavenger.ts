@@ -30,9 +30,8 @@ export class Scavenger {
   /** Call before making a slab, so that the pool reuses idle pages before it touches new ones. */
   keepIdleLow(pagesWanted: number): void {
     const { pages, geometry } = this.slabs;
-    const { threads } = this;
-    const live = threads.total(Counter.NetBytes) / geometry.pageBytes;
-    const isShared = threads.total(Counter.SlabsMade) > threads.counters[Counter.SlabsMade];
+    const live = this.threads.total(Counter.NetBytes) / geometry.pageBytes;
+    const isShared = this.threads.totalOfOthers(Counter.SlabsMade) > 0;
     const allowance = Math.min(
       IDLE_BYTES / geometry.pageBytes + live * (isShared ? IDLE_SHARE_OF_LIVE_IF_SHARED : IDLE_SHARE_OF_LIVE),
       (geometry.pages - live) * IDLE_SHARE_OF_ROOM,

@@ -103,8 +103,7 @@ export class Search {
    * next release must raise again, so it is skipped while no such chunk can have appeared.
    */
   private adopt(bin: Bin, zeros: number, seats: number): Lease | undefined {
-    const { threads } = this.store;
-    const othersFrees = threads.total(Counter.Frees) - threads.counters[Counter.Frees];
+    const othersFrees = this.store.threads.totalOfOthers(Counter.Frees);
     const changes = (othersFrees + this.slabs.transits.sum(seats)) & 0x3fffffff;
     if (bin.searchedAt === changes) return undefined;
     bin.searchedAt = Searched.Never;

@@ -89,6 +89,10 @@ export class SeatTable {
     return sum;
   }
 
+  totalOfOthers(counter: Counter): number {
+    return this.total(counter) - this.counters[counter];
+  }
+
   allocationsOf(holder: number): number {
     const counters = this.countersOf(holder % MAX_THREADS);
     return counters[Counter.Allocations] - counters[Counter.Inherited];

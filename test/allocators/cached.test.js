@@ -7,6 +7,9 @@ import { cached, KIB, MIB, own } from '../support/allocators.js';
 import { expect, throwsCode } from '../support/expect.js';
 import { inProcess, spawn } from '../support/threads.js';
 
+const allocateMany = (allocator, count, size) =>
+  Array.from({ length: count }, () => allocator.allocateUnsafe(size));
+
 describe('the cached allocator', () => {
   it('rounds to the least size class that fits, wasting under 12.5% above 512 bytes', () => {
     const property = fc.property(fc.oneof(fc.nat(5000), fc.nat(2 ** 31 - 1)), (size) => {
@@ -124,16 +127,14 @@ describe('the cached allocator', () => {
   ]) {
     it(`keeps idle only 8 MiB and a share of what is live, when ${makers} slabs`, async () => {
       const allocator = cached({ maxBytes: 1024 * MIB, purgeAfterMs: Number.POSITIVE_INFINITY });
-      const allocateMany = (count, size) =>
-        Array.from({ length: count }, () => allocator.allocateUnsafe(size));
       if (makers === 'two threads make') {
         const allocateOne = ({ Allocator, data, post }) =>
           post(Allocator.attach(data).allocate(64).release());
         await spawn(allocateOne, allocator.share()).next();
       }
-      allocateMany(192, MIB).map(own);
-      for (const buffer of allocateMany(2048, 64 * KIB)) buffer.release();
-      allocateMany(64, MIB).map(own);
+      allocateMany(allocator, 192, MIB).map(own);
+      for (const buffer of allocateMany(allocator, 2048, 64 * KIB)) buffer.release();
+      allocateMany(allocator, 64, MIB).map(own);
       const { slabBytes, liveBytes } = allocator.stats();
       expect((slabBytes - liveBytes - 8 * MIB) / liveBytes).to.be.within(least, most);
     });
@@ -142,12 +143,13 @@ describe('the cached allocator', () => {
   for (const where of ['this thread', 'another thread']) {
     it(`finds chunks that ${where} frees after a search has failed`, async () => {
       const allocator = cached({ leakDetection: 'off', purgeAfterMs: Number.POSITIVE_INFINITY });
-      const allocateMany = (count) => Array.from({ length: count }, () => own(allocator.allocateUnsafe(64)));
       const worker = spawn(({ IoBuffer, listen, post }) =>
         listen((handles) => post(handles.map((it) => IoBuffer.receive(it).release()).length)),
       );
       // More are freed than a thread keeps as spares, and no slab empties.
-      const freed = allocateMany(8192).filter((_, index) => index % 2 === 0);
+      const freed = allocateMany(allocator, 8192, 64)
+        .map(own)
+        .filter((_, index) => index % 2 === 0);
       const before = allocator.stats().slabBytes;
       if (where === 'this thread') for (const buffer of freed) buffer.release();
       else {
@@ -155,7 +157,7 @@ describe('the cached allocator', () => {
         await worker.next();
       }
       // It may pass over two slabs, rather than share them with another thread.
-      allocateMany(freed.length - 512);
+      allocateMany(allocator, freed.length - 512, 64).map(own);
       expect(allocator.stats().slabBytes).to.equal(before);
     });
   }

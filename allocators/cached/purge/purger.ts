@@ -66,11 +66,12 @@ export class Purger {
    * pages may never be free for long. Returns whether it edited the slab.
    */
   purgeWideRows(head: number, shape: Shape): boolean {
+    if (shape.isWide) return false;
     const { slabs, edgePages } = this;
     const end = head + shape.pages;
     let page = head + edgePages;
     while (page < end - edgePages && slabs.sections.wideRows[page] === 0) page++;
-    if (shape.isWide || page >= end - edgePages || !slabs.edit(head, shape)) return false;
+    if (page >= end - edgePages || !slabs.edit(head, shape)) return false;
     this.discardWideRows(head, end);
     slabs.open(head, shape, shape.free);
     slabs.transits.end();
