@@ -82,6 +82,14 @@ export function warn(code: `SLABPOOL_${string}`, message: string): void {
   process.emitWarning(message, { type: 'SlabpoolWarning', code });
 }
 
+const warned = new Set<string>();
+
+/** For what may be meant, or what a peer can cause, and so must not flood the log. */
+export function warnOnce(code: `SLABPOOL_${string}`, message: string, key: string = code): void {
+  if (!warned.has(key)) warn(code, message);
+  warned.add(key);
+}
+
 /** Users' text on one line, with nothing in it that a terminal would obey. */
 export function quote(text: string): string {
   return JSON.stringify(text).replace(/[\u007f-\u009f\u2028\u2029]/g, escapeUnit);

@@ -1,5 +1,5 @@
 import { isMainThread } from 'node:worker_threads';
-import { loadWord, swap, waitForChange } from '../../lib/layout/atomics.js';
+import { loadInOrder, loadWord, storeInOrder, swap, waitForChange } from '../../lib/layout/atomics.js';
 import { LINE_WORDS } from '../../lib/layout/ledger.js';
 import { type Editor, PURGER } from './layout.js';
 
@@ -43,8 +43,9 @@ export class Transits {
   }
 
   end(): void {
-    this.words[this.own + Field.Steps]++;
-    this.words[this.own + Field.Editor] = 0;
+    const { words, own } = this;
+    storeInOrder(words, own + Field.Steps, words[own + Field.Steps] + 1);
+    storeInOrder(words, own + Field.Editor, 0);
   }
 
   isUnderWay({ seat, holder }: Editor): boolean {
@@ -57,9 +58,9 @@ export class Transits {
 
   /** Changes whenever another thread begins or ends one. */
   sum(seats: number): number {
-    let sum = this.words[PURGER.seat * LINE_WORDS + Field.Steps];
+    let sum = loadInOrder(this.words, PURGER.seat * LINE_WORDS + Field.Steps);
     for (let at = 0; at < seats * LINE_WORDS; at += LINE_WORDS) {
-      if (at !== this.own) sum = (sum + this.words[at + Field.Steps]) | 0;
+      if (at !== this.own) sum = (sum + loadInOrder(this.words, at + Field.Steps)) | 0;
     }
     return sum;
   }
@@ -75,8 +76,9 @@ export class Transits {
   private awaitEnd(seat: number, limitMs: number): number {
     const { words } = this;
     const at = seat * LINE_WORDS;
-    const steps = words[at + Field.Steps];
-    if (limitMs <= 0 || words[at + Field.Editor] === 0 || this.stalled.get(seat) === steps) return 0;
+    const steps = loadInOrder(words, at + Field.Steps);
+    if (limitMs <= 0 || loadInOrder(words, at + Field.Editor) === 0 || this.stalled.get(seat) === steps)
+      return 0;
     let sleptMs = 0;
     for (let looks = 0; sleptMs < limitMs; looks++) {
       if (loadWord(words, at + Field.Steps) !== steps || loadWord(words, at + Field.Editor) === 0)

@@ -81,7 +81,7 @@ export abstract class Allocator {
     this.#store = store;
     this.#counters = store.threads.counters;
     this.#tracker = new Tracker(store, options?.onLeak);
-    this.#waiters = new WaitQueue(store.wakeSignal, () => this.#warnOfStall());
+    this.#waiters = new WaitQueue(store.wakeSignal, (waiters) => this.#warnOfStall(waiters));
     store.allocator = this;
     addStore(store);
   }
@@ -110,7 +110,7 @@ export abstract class Allocator {
   static _tryAllocate(allocator: Allocator, size: number): IoBuffer | undefined {
     const store = allocator.#store;
     if (store.isDisposed || !store.allocatesHere) throw refusalOf(store, size);
-    if (allocator.#waiters.size > 0) return undefined;
+    if (!allocator.#waiters.isEmpty) return undefined;
     return (
       allocator._allocateSpare(size) ??
       allocator.#take(size, false, allocator.#tracker.sample(size, Allocator._tryAllocate), false)
@@ -240,16 +240,19 @@ export abstract class Allocator {
     if (signal?.aborted) throw aborted(signal);
     const attempt = (): IoBuffer | undefined => {
       const buffer = this.#take(size, zeroed, site, false);
+      // A custom allocator's `obtain` may have aborted it.
+      if (signal?.aborted) {
+        buffer?.release();
+        throw aborted(signal);
+      }
       if (buffer !== undefined || (!store.isDisposed && store.isWorthWaiting(size))) return buffer;
       throw refusalOf(store, size);
     };
     // Behind other waiters, try only what is sure to fail.
-    const buffer =
-      this.#waiters.size === 0 || store.isDisposed || store.exceeds(size) ? attempt() : undefined;
+    const buffer = this.#waiters.isEmpty || store.isDisposed || store.exceeds(size) ? attempt() : undefined;
     if (buffer !== undefined) return buffer;
-    if (signal?.aborted) throw aborted(signal);
     this.#counters[Counter.Waits]++;
-    return this.#waiters.wait(attempt, signal, (late) => late.release());
+    return this.#waiters.wait(attempt, signal);
   }
 
   #take(size: number, zeroed: boolean, site: number, mayBlock: boolean): IoBuffer | undefined {
@@ -269,10 +272,10 @@ export abstract class Allocator {
     }
   }
 
-  #warnOfStall(): void {
+  #warnOfStall(waiters: number): void {
     if (this.#hasWarnedOfStall) return;
     this.#hasWarnedOfStall = true;
-    warn('SLABPOOL_STALLED', describeStall(this.#store, this.#waiters.size, this.leaks()));
+    warn('SLABPOOL_STALLED', describeStall(this.#store, waiters, this.leaks()));
   }
 
   #customStore(options: AllocatorOptions | undefined): Store {

@@ -1,122 +1,121 @@
-import { addAbortListener } from 'node:events';
-import { performance } from 'node:perf_hooks';
-import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { aborted } from '../errors.js';
 import type { WakeSignal } from '../layout/wake-signal.js';
-
-/** Returns whether the wait is over, for better or worse. */
-type Attempt = () => boolean;
+import { onAbort } from '../runtime/abort.js';
+import { type Link, LinkedList } from '../runtime/linked-list.js';
+import { Alarm, keepAlive, nextTurn, turnToAwait } from '../runtime/time.js';
 
 const STALL_MS = 30_000;
-/** How long releases on this thread may go on serving its waiters before the event loop gets a turn. */
-const TURN_MS = 2;
+
+interface Waiter {
+  readonly attempt: () => unknown;
+  readonly signal: AbortSignal | undefined;
+  readonly resolve: (value: never) => void;
+  readonly reject: (error: unknown) => void;
+  stopListening: (() => void) | undefined;
+}
+
+/** Returns whether the wait is over, for better or worse. */
+function settle({ attempt, signal, resolve, reject, stopListening }: Waiter): boolean {
+  try {
+    // The signal's earlier listeners run before ours.
+    if (signal?.aborted) throw aborted(signal);
+    const value = attempt();
+    if (value === undefined) return false;
+    resolve(value as never);
+  } catch (error) {
+    reject(error);
+  }
+  stopListening?.();
+  return true;
+}
 
 /** One thread's waits on a wake signal, served strictly in order. */
 export class WaitQueue {
-  private readonly attempts = new Set<Attempt>();
+  private readonly line = new LinkedList<Waiter>();
+  private readonly stallAlarm = new Alarm();
+  private serving: Waiter | undefined = undefined;
   private listenedAt = 0;
-  private isServing = false;
   private willServe = false;
-  /** Set until the next turn of the event loop. */
-  private turnEndsAt: number | undefined = undefined;
-  private isPutOff = false;
+  private willRest = false;
   private isAsleep = false;
-  /** Waiting on shared memory does not keep the event loop alive; this does. */
-  private stallTimer: NodeJS.Timeout | undefined;
+  private letProcessEnd: (() => void) | undefined = undefined;
 
-  /** `onStall` is called whenever waiters have gone 30 seconds without a firing. */
+  /** `onStall` is called when waiters have gone 30 seconds without a firing. */
   constructor(
     private readonly wakeSignal: WakeSignal,
-    private readonly onStall: () => void = () => {},
+    private readonly onStall?: (waiters: number) => void,
   ) {}
 
-  get size(): number {
-    return this.attempts.size;
+  get isEmpty(): boolean {
+    return this.line.isEmpty;
   }
 
   /**
    * Calls `attempt` each time it is first in line and the signal has fired, until it gives a value or
-   * throws. `discard` is given a value that came too late, if `attempt` itself aborted the signal.
+   * throws. Nothing is attempted after an abort, and a value that has been got is always delivered.
    */
-  wait<T>(
-    attempt: () => T | undefined,
-    signal: AbortSignal | undefined,
-    discard?: (value: T) => void,
-  ): Promise<T> {
+  wait<T>(attempt: () => T | undefined, signal: AbortSignal | undefined): Promise<T> {
     return new Promise((resolve, reject) => {
-      const settle: Attempt = () => {
-        try {
-          const value = attempt();
-          if (value === undefined) return false;
-          if (signal?.aborted) discard?.(value);
-          else resolve(value);
-        } catch (error) {
-          reject(error);
-        }
-        subscription?.[Symbol.dispose]();
-        return true;
-      };
-      const onAbort = (): void => {
-        this.attempts.delete(settle);
-        reject(aborted(signal as AbortSignal));
-        this.serveSoon();
-      };
-      if (this.size === 0) this.serveSoon();
-      const subscription = signal && addAbortListener(signal, onAbort);
+      const waiter: Waiter = { attempt, signal, resolve, reject, stopListening: undefined };
+      let link: Link<Waiter> | undefined;
+      if (this.isEmpty) this.serveSoon();
+      if (signal !== undefined) waiter.stopListening = onAbort(signal, () => this.abort(link, signal));
       // Last, so that an exception leaves nothing in line.
-      this.attempts.add(settle);
+      link = this.line.add(waiter);
     });
   }
 
   /** Serves those in line that can be served now. */
   serve(): void {
     // A custom allocator's methods may call back in.
-    if (this.isServing) return;
-    this.isServing = true;
+    if (this.serving !== undefined) return;
     try {
-      for (const attempt of this.attempts) {
-        if (!attempt()) {
+      for (let link = this.line.first; link !== undefined; link = this.line.first) {
+        this.serving = link.value;
+        if (!settle(link.value)) {
           this.listenedAt = this.wakeSignal.listen();
-          if (!attempt()) break;
+          if (!settle(link.value)) break;
         }
-        this.attempts.delete(attempt);
+        link.remove();
       }
     } finally {
-      this.isServing = false;
+      this.serving = undefined;
     }
-    this.wakeSignal.onFire = this.size > 0 ? this.serveSoon : undefined;
-    this.awaitNextTurn();
+    this.wakeSignal.onFire = this.isEmpty ? undefined : this.serveSoon;
+    // It sleeps only in the next turn, so waits that this thread's own releases end need no system call.
+    if (!this.willRest) void nextTurn().then(this.rest);
+    this.willRest = true;
+  }
+
+  /** A waiter whose own attempt aborts it may yet succeed, and is left to `serve`. */
+  private abort(link: Link<Waiter> | undefined, signal: AbortSignal): void {
+    if (link !== undefined && link.value !== this.serving) {
+      link.remove();
+      link.value.reject(aborted(signal));
+    }
+    this.serveSoon();
   }
 
   /** Never on the caller's stack, which may be nearly full, or in the middle of a release. */
   private readonly serveSoon = (): void => {
-    this.isPutOff = !this.willServe && this.turnEndsAt !== undefined && performance.now() > this.turnEndsAt;
-    if (this.willServe || this.isPutOff) return;
-    void Promise.resolve().then(() => {
+    if (this.willServe) return;
+    void (turnToAwait() ?? Promise.resolve()).then(() => {
       this.willServe = false;
       this.serve();
     });
     this.willServe = true;
   };
 
-  /** It sleeps only then, so waits that this thread's own releases end need no timer and no system call. */
-  private awaitNextTurn(): void {
-    if (this.turnEndsAt !== undefined) return;
-    setImmediate(() => {
-      this.turnEndsAt = undefined;
-      if (this.isPutOff) this.serveSoon();
-      else if (this.size > 0) this.sleep();
-      else this.stop();
-    });
-    this.turnEndsAt = performance.now() + TURN_MS;
-  }
+  private readonly rest = (): void => {
+    this.willRest = false;
+    if (this.isEmpty) this.stop();
+    else this.sleep();
+  };
 
   private sleep(): void {
-    this.stallTimer ??= setTimeout(() => {
-      this.stallTimer?.refresh();
-      this.onStall();
-    }, STALL_MS);
-    this.stallTimer.refresh();
+    const { onStall } = this;
+    this.letProcessEnd ??= keepAlive();
+    if (onStall !== undefined) this.stallAlarm.set(STALL_MS, () => onStall(this.line.values().length));
     if (this.isAsleep) return;
     this.isAsleep = true;
     this.wakeSignal.afterFiring(this.listenedAt, () => {
@@ -126,8 +125,9 @@ export class WaitQueue {
   }
 
   private stop(): void {
-    clearTimeout(this.stallTimer);
-    this.stallTimer = undefined;
+    this.letProcessEnd?.();
+    this.letProcessEnd = undefined;
+    this.stallAlarm.clear();
     // A pending wait would keep the allocator from being collected.
     if (this.isAsleep) this.wakeSignal.fire();
   }

@@ -205,10 +205,11 @@ export class BufferReference {
     return ticket;
   }
 
-  /** @internal Undoes `_ticket`, with the lease that receiving the ticket gave. */
-  _takeBack(lease: Lease, { position, limit }: Bounds): this {
+  /** @internal Undoes `_ticket`, with the lease that receiving the ticket gave. Its region may be another. */
+  _takeBack(lease: Lease, { offset, position, limit }: Bounds): this {
     lease.buffers++;
     this._lease = lease;
+    this._base = (offset - lease.region.start) | 0;
     this._references = 1;
     this._position = position;
     this._limit = limit;

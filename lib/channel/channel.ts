@@ -8,6 +8,7 @@ import { failure, quote } from '../errors.js';
 import { handsOver } from '../io/source.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
 import { afterRecovery } from '../ownership/recovery.js';
+import { WeakValues } from '../runtime/weak-values.js';
 import { type ChannelHandle, channelHandle, openChannelHandle } from './handle.js';
 import { ChannelLayout, MAX_CAPACITY } from './layout.js';
 import { ChannelQueue } from './queue.js';
@@ -29,15 +30,11 @@ const OPTION_NAMES = ['allocator', 'capacity', 'name'];
 /** V8 does not count shared memory, so this stands for a channel's, and prompts it to collect dropped ones. */
 const PRESSURE_BYTES = 64 * 1024;
 
-/**
- * One object for each shared channel on a thread, so that the thread's sends stay in order. Others
- * are left out, since a WeakRef keeps its target until the running code returns to the event loop.
- */
-const channels = new Map<string, WeakRef<Channel>>();
-const dropped = new FinalizationRegistry<string>((key) => channels.get(key)?.deref() ?? channels.delete(key));
+/** One object for each shared channel on a thread, so that the thread's sends stay in order. */
+const channels = new WeakValues<string, Channel>();
 
 afterRecovery(() => {
-  for (const channel of channels.values()) channel.deref()?._queue.finishDestroying();
+  for (const channel of channels.values()) channel._queue.finishDestroying();
 });
 
 /**
@@ -65,7 +62,7 @@ export class Channel {
   /** The channel behind a handle from `share()`, as this thread sees it. */
   static attach(handle: ChannelHandle): Channel {
     const { store, memory, number } = openChannelHandle(handle);
-    const known = channels.get(keyOf(store.ledger.id, number))?.deref();
+    const known = channels.get(keyOf(store.ledger.id, number));
     return known ?? remember(new Channel(undefined, new ChannelQueue(store, new ChannelLayout(memory))));
   }
 
@@ -146,7 +143,7 @@ export class Channel {
     return handsOver(this.#receiver.iterator());
   }
 
-  /** A stream that sends copies of what is written. Its end closes the channel, and its failure destroys it. */
+  /** A stream that sends copies of what is written. Its end closes the channel, and its failure destroys an open one. */
   asWritable(): Writable {
     return writableOver(this.#queue, this.#sender);
   }
@@ -197,10 +194,7 @@ function createQueue(options: ChannelOptions | undefined): ChannelQueue {
 function remember(channel: Channel): Channel {
   const { store, layout } = channel._queue;
   const key = keyOf(store.ledger.id, layout.number);
-  if (channels.get(key)?.deref() === undefined) {
-    dropped.register(channel, key);
-    channels.set(key, new WeakRef(channel));
-  }
+  if (channels.get(key) === undefined) channels.set(key, channel);
   return channel;
 }
 

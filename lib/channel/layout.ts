@@ -7,8 +7,8 @@
  *   status   open, closed or destroyed; rings in use    anyone, atomically
  *   rings    one for each seat of the pool              see ring.ts
  */
-import { add } from '../layout/atomics.js';
-import { Global, type Ledger, MAX_NAME_LENGTH, MAX_THREADS } from '../layout/ledger.js';
+import { countUp } from '../layout/atomics.js';
+import { type Ledger, MAX_NAME_LENGTH, MAX_THREADS } from '../layout/ledger.js';
 import { bytesOf, layOut } from '../layout/sections.js';
 import { reserveShared } from '../memory/shared.js';
 import { Ring } from './ring.js';
@@ -50,9 +50,9 @@ export class ChannelLayout {
     const memory = reserveShared(bytesFor(capacity));
     const { facts, name } = layOut(PLAN, memory, 0);
     facts[Fact.Ledger] = ledger.id;
-    facts[Fact.Number] = add(ledger.sections.globals, Global.Channels, 1);
+    facts[Fact.Number] = countUp(ledger.sections.names);
     facts[Fact.Capacity] = capacity;
-    const text = givenName ?? `channel-${facts[Fact.Number] >>> 0}`;
+    const text = givenName ?? `channel-${facts[Fact.Number]}`;
     facts[Fact.NameLength] = text.length;
     name.set(Buffer.from(text, 'utf16le'));
     return new ChannelLayout(memory);

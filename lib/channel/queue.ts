@@ -132,6 +132,12 @@ export class ChannelQueue {
     this.finishDestroying();
   }
 
+  /** What a closed channel has queued is a whole stream, which a sender's failure must not drop. */
+  destroyIfOpen(): void {
+    checkStack();
+    if (swap(this.status, Status.State, State.Open, State.Destroyed)) this.destroy();
+  }
+
   /** Whoever sees that the channel is destroyed empties it, in case its destroyer was killed half way. */
   finishDestroying(): void {
     if (this.state !== State.Destroyed) return;

@@ -1,9 +1,9 @@
-import { setMaxListeners } from 'node:events';
 import { WaitQueue } from '../allocation/wait-queue.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { aborted, hasCode } from '../errors.js';
-import { inTurn, Spinner, turnToAwait } from './pacing.js';
+import { turnToAwait } from '../runtime/time.js';
 import { type ChannelQueue, END } from './queue.js';
+import { Spinner } from './spinner.js';
 
 type Received = IoBuffer | typeof END;
 type Step = IteratorResult<IoBuffer, undefined>;
@@ -29,19 +29,16 @@ export class Receiver {
   receive(signal: AbortSignal | undefined): Promise<IoBuffer | undefined> {
     if (signal?.aborted) throw aborted(signal);
     const turn = turnToAwait();
-    const received = this.takeNow();
-    if (received === undefined) return this.wait(signal).then((later) => inTurn(noted(later) ?? undefined));
-    return turn === undefined
-      ? Promise.resolve(received ?? undefined)
-      : turn.then(() => received ?? undefined);
+    // A call that can be aborted gives way before it takes a buffer, so that it never waits with one.
+    const received = turn !== undefined && signal !== undefined ? undefined : this.takeNow();
+    if (received === undefined) return this.wait(signal).then((later) => noted(later) ?? undefined);
+    return turn?.then(() => received ?? undefined) ?? Promise.resolve(received ?? undefined);
   }
 
   /** Not a generator, which costs several promises a buffer and cannot be stopped while it waits. */
   iterator(): AsyncIterableIterator<IoBuffer> {
     const stopping = new AbortController();
     const { signal } = stopping;
-    // Any number of loops may share one iterator.
-    setMaxListeners(0, signal);
     let isStopped = false;
     const endIfStopped = (error: unknown): Step => {
       if (isStopped && hasCode(error, 'ABORT_ERR')) return stepOf(END);
@@ -51,14 +48,13 @@ export class Receiver {
       [Symbol.asyncIterator]: () => iterator,
       next: () => {
         try {
-          const turn = turnToAwait();
-          const received = isStopped ? END : this.takeNow();
+          const received = isStopped ? END : turnToAwait() === undefined ? this.takeNow() : undefined;
           if (received === undefined)
-            return this.wait(signal).then((later) => inTurn(stepOf(noted(later))), endIfStopped);
+            return this.wait(signal).then((later) => stepOf(noted(later)), endIfStopped);
           // Not by `stepOf`, whose first call needs much stack: an overflow here would lose the buffer.
           const step: Step =
             received === END ? { value: undefined, done: true } : { value: received, done: false };
-          return turn === undefined ? Promise.resolve(step) : turn.then(() => step);
+          return Promise.resolve(step);
         } catch (error) {
           return Promise.reject(error);
         }
@@ -73,13 +69,13 @@ export class Receiver {
   }
 
   private takeNow(): Received | undefined {
-    if (this.waiting.size > 0) return undefined;
+    if (!this.waiting.isEmpty) return undefined;
     const received = this.queue.tryReceive();
     return received === undefined ? this.spinner.spin(this.attempt) : received;
   }
 
   private wait(signal: AbortSignal | undefined): Promise<Received> {
-    return this.waiting.wait(this.attempt, signal, (late) => late?.release());
+    return this.waiting.wait(this.attempt, signal);
   }
 }
 

@@ -3,8 +3,9 @@ import { checkBuffer, type IoBuffer } from '../buffer/io-buffer.js';
 import { Flag } from '../buffer/reference.js';
 import { aborted, failure, quote } from '../errors.js';
 import { checkStack } from '../ownership/self-repair.js';
-import { Spinner, turnToAwait } from './pacing.js';
+import { turnToAwait } from '../runtime/time.js';
 import type { ChannelQueue } from './queue.js';
+import { Spinner } from './spinner.js';
 
 /** One thread's sends to a channel, which go in the order of their calls. */
 export class Sender {
@@ -21,7 +22,7 @@ export class Sender {
 
   trySend(buffer: IoBuffer, transfers: boolean): boolean {
     this.checkCarries(buffer);
-    return (this.waiting.size === 0 || this.sendWaiting()) && this.queue.trySend(buffer, transfers);
+    return (this.waiting.isEmpty || this.sendWaiting()) && this.queue.trySend(buffer, transfers);
   }
 
   sendSync(buffer: IoBuffer, transfers: boolean, timeoutMs: number): boolean {
@@ -31,8 +32,9 @@ export class Sender {
   send(buffer: IoBuffer, transfers: boolean, signal: AbortSignal | undefined): Promise<void> {
     if (signal?.aborted) throw aborted(signal);
     this.checkCarries(buffer);
+    // First, since this can overflow the stack, and must not do so between the move and telling the caller.
     const turn = turnToAwait();
-    if (this.waiting.size > 0) this.queue.checkOpen();
+    if (!this.waiting.isEmpty) this.queue.checkOpen();
     else if (this.queue.trySend(buffer, transfers) || this.spin(buffer, transfers))
       return turn ?? Promise.resolve();
     return this.wait(buffer, transfers, signal);
@@ -49,7 +51,7 @@ export class Sender {
     // They must not fail for this caller's lack of stack.
     checkStack();
     this.waiting.serve();
-    return this.waiting.size === 0;
+    return this.waiting.isEmpty;
   }
 
   private spin(buffer: IoBuffer, transfers: boolean): boolean {
@@ -75,7 +77,6 @@ export class Sender {
       own.free();
       throw error;
     }
-    return turnToAwait();
   }
 
   private foreign(buffer: IoBuffer): Error {

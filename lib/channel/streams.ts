@@ -1,10 +1,10 @@
 /** Node's streams of bytes over a channel. Chunks are copied both ways, since Node may keep them for any time. */
 import { Readable, Writable } from 'node:stream';
-import { clearImmediate, setImmediate } from 'node:timers';
 import { Allocator } from '../allocation/allocator.js';
 import { WaitQueue } from '../allocation/wait-queue.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { hasCode } from '../errors.js';
+import { soon } from '../runtime/time.js';
 import type { ChannelQueue } from './queue.js';
 import type { Receiver } from './receiver.js';
 import type { Sender } from './sender.js';
@@ -19,27 +19,19 @@ export function writableOver(queue: ChannelQueue, sender: Sender): Writable {
   const stopping = new AbortController();
   const { signal } = stopping;
   const closing = new WaitQueue(queue.newRoomSignal());
-  /** A wait for memory must end at a close too. Most end within the turn, and are spared the watch. */
-  const allocate = async (size: number): Promise<IoBuffer> => {
-    let watch: AbortController | undefined;
-    const later = setImmediate(() => {
-      watch = new AbortController();
-      closing
-        .wait(() => queue.checkOpen(), watch.signal)
-        .catch((error) => hasCode(error, 'ABORT_ERR') || stream.destroy(error));
-    });
-    try {
-      return await Allocator._allocateUnsafeAsync(allocator, size, signal);
-    } finally {
-      clearImmediate(later);
-      watch?.abort();
-    }
+  const waitForMemory = (size: number): Promise<IoBuffer> => {
+    // A close must end this wait too.
+    const watch = new AbortController();
+    closing
+      .wait(() => queue.checkOpen(), watch.signal)
+      .catch((error) => hasCode(error, 'ABORT_ERR') || stream.destroy(error));
+    return Allocator._allocateUnsafeAsync(allocator, size, signal).finally(() => watch.abort());
   };
   const write = async (chunk: Buffer): Promise<void> => {
     for (let at = 0; at < chunk.length; at += pieceBytes) {
       const bytes = chunk.subarray(at, at + pieceBytes);
       queue.checkOpen();
-      const piece = await allocate(bytes.length);
+      const piece = Allocator._tryAllocate(allocator, bytes.length) ?? (await waitForMemory(bytes.length));
       try {
         await sender.send(piece.putBytes(bytes).flip(), true, signal);
       } finally {
@@ -56,7 +48,7 @@ export function writableOver(queue: ChannelQueue, sender: Sender): Writable {
     },
     destroy(error, done) {
       stopping.abort();
-      if (!this.writableFinished) queue.destroy();
+      if (!this.writableFinished) queue.destroyIfOpen();
       done(error);
     },
   });
@@ -80,7 +72,7 @@ export function readableOver(queue: ChannelQueue, receiver: Receiver): Readable 
     read() {
       read().then(
         // Outside the promise, so that an exception in a listener is not taken for a rejection.
-        (chunk) => process.nextTick(() => this.push(chunk)),
+        (chunk) => soon(() => this.push(chunk)),
         (error) => this.destroy(error),
       );
     },

@@ -1,6 +1,7 @@
 import { Readable, Writable } from 'node:stream';
 import { bytesOf } from '../buffer/bytes.js';
 import { failure } from '../errors.js';
+import { soon } from '../runtime/time.js';
 
 /** What the adapters need of a `ByteStream`. */
 export interface Queue {
@@ -29,7 +30,7 @@ export class StreamAdapters {
     if (this.blocked.size === 0) return;
     // A task for each, so that a listener that throws in one cannot strand the rest.
     for (const retry of this.blocked) {
-      queueMicrotask(retry);
+      soon(retry);
       this.blocked.delete(retry);
     }
   }

@@ -4,6 +4,7 @@ import type { Http2Stream } from 'node:http2';
 import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { failure } from '../errors.js';
+import { isUnpatched } from '../runtime/patches.js';
 import { connectionOf, hasNodesWrite, http2StreamOf, isOutgoingMessage, wasReset } from './http.js';
 import { type Listeners, listenersOf } from './relay.js';
 
@@ -104,11 +105,15 @@ export class Destination {
  * under an HTTP/2 stream that was reset.
  */
 function letsGo(writable: Writable | undefined): boolean {
-  const known = writable instanceof Socket ? Socket.prototype : WriteStream.prototype;
+  const isSocket = writable instanceof Socket;
+  const known = isSocket ? Socket.prototype : WriteStream.prototype;
+  const inWrite = isSocket ? 'this._writeGeneric(' : 'this[kIsPerformingIO]';
   return (
-    writable?.write === known.write &&
-    writable._write === known._write &&
+    writable?._write === known._write &&
     writable._writev === known._writev &&
-    writable._destroy === known._destroy
+    writable._destroy === known._destroy &&
+    isUnpatched(writable.write, '_write(this, chunk') &&
+    isUnpatched(writable._write, inWrite) &&
+    isUnpatched(writable._writev, inWrite)
   );
 }

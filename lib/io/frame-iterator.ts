@@ -1,6 +1,8 @@
-import { addAbortListener } from 'node:events';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { aborted } from '../errors.js';
+import { onAbort } from '../runtime/abort.js';
+import { LinkedList } from '../runtime/linked-list.js';
+import { soon } from '../runtime/time.js';
 import type { PartialBuffer } from './partial-buffer.js';
 import type { Piece } from './piece.js';
 import { ReadAhead } from './read-ahead.js';
@@ -46,9 +48,9 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
   readonly #consumer: Consumer;
   readonly #policy: Policy;
   /** Calls of `next` that have no answer yet. */
-  readonly #calls: Array<(step: Step | Promise<Step>) => void> = [];
+  readonly #calls = new LinkedList<(step: Step | Promise<Step>) => void>();
   readonly #readAhead: ReadAhead | undefined;
-  #subscription: Disposable | undefined;
+  #stopListening: (() => void) | undefined;
   #roomWait: AbortController | undefined;
   #isAdvancing = false;
   #hasInputEnded = false;
@@ -72,11 +74,11 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
 
   next(): Promise<Step> {
     const calls = this.#calls;
-    if (this.#isAdvancing || calls.length > 0) return new Promise((resolve) => calls.push(resolve));
+    if (this.#isAdvancing || !calls.isEmpty) return new Promise((resolve) => calls.add(resolve));
     const step = this.#step();
     // Any call in the queue was made from inside this one.
-    if (step === undefined) return new Promise((resolve) => calls.unshift(resolve));
-    if (calls.length > 0) queueMicrotask(() => this.#answerCalls());
+    if (step === undefined) return new Promise((resolve) => calls.add(resolve, calls.first));
+    if (!calls.isEmpty) soon(() => this.#answerCalls());
     return Promise.resolve(step);
   }
 
@@ -88,10 +90,11 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
   }
 
   #answerCalls(): void {
-    while (!this.#isAdvancing && this.#calls.length > 0) {
+    for (let call = this.#calls.first; call !== undefined && !this.#isAdvancing; call = this.#calls.first) {
       const step = this.#step();
       if (step === undefined) return;
-      this.#calls.shift()?.(step);
+      call.remove();
+      call.value(step);
     }
   }
 
@@ -181,10 +184,7 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
 
   #follow(signal: AbortSignal): void {
     if (signal.aborted) this.#end('abort', { error: aborted(signal) });
-    else
-      this.#subscription ??= addAbortListener(signal, () =>
-        this.#interrupt('abort', { error: aborted(signal) }),
-      );
+    else this.#stopListening ??= onAbort(signal, () => this.#interrupt('abort', { error: aborted(signal) }));
   }
 
   #interrupt(ending: Ending, failure?: { error: unknown }): void {
@@ -204,7 +204,7 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
     if (this.#isClosed) return;
     this.#isClosed = true;
     try {
-      this.#subscription?.[Symbol.dispose]();
+      this.#stopListening?.();
       this.#roomWait?.abort();
       this.#consumer.free();
       this.#consumer.piece.drop();

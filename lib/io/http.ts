@@ -1,32 +1,52 @@
 /** What Node's HTTP messages do not tell through the stream interface. */
 import type { IncomingMessage, OutgoingMessage } from 'node:http';
 import type { Http2Stream } from 'node:http2';
+import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
-import { Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
+import { isUnpatched } from '../runtime/patches.js';
 
 let loaded: typeof import('node:http') | undefined;
 
 /** An `import` would make every thread load it, and on newer Nodes all of undici too. */
 function http(): typeof import('node:http') {
-  loaded ??= process.getBuiltinModule('node:http');
-  return loaded;
+  // Node 21, and 22 before 22.3, have no getBuiltinModule.
+  loaded ??= (process.getBuiltinModule ?? createRequire(process.execPath))('node:http');
+  return loaded as typeof import('node:http');
 }
 
 export function isIncomingMessage(stream: object): stream is IncomingMessage {
   return 'httpVersion' in stream && stream instanceof http().IncomingMessage;
 }
 
-/** Whether a stream is a server's request that Node's parser feeds, and nothing listens to. A mock pushes buffers of its own. */
-export function isUnwatchedRequest(stream: Readable): boolean {
-  if (!isIncomingMessage(stream) || !stream.method) return false;
-  const { parser } = (stream.socket ?? {}) as { parser?: { incoming?: unknown } };
-  return parser?.incoming === stream && stream.listenerCount('data') === 0 && hasNodesMethods(stream);
+/** Whether a stream is the body of a request to a server, of any version of HTTP. */
+export function isRequest(stream: Readable): boolean {
+  return isIncomingMessage(stream) ? Boolean(stream.method) : 'respond' in (http2StreamOf(stream) ?? {});
 }
 
-/** Monitoring tools replace these to see bodies. */
-export function hasNodesMethods(stream: Readable): boolean {
-  const { push, emit, on, read } = Readable.prototype;
-  return stream.push === push && stream.emit === emit && stream.on === on && stream.read === read;
+/** Whether Node's parser feeds the stream. A mock pushes buffers of its own. */
+export function isParsedRequest(stream: Readable): boolean {
+  if (!isIncomingMessage(stream) || !stream.method) return false;
+  const { parser } = (stream.socket ?? {}) as { parser?: { incoming?: unknown } };
+  return parser?.incoming === stream;
+}
+
+/** Whether Node has thrown away a request's body, as it does once the response has ended. */
+export function wasDumped(stream: Readable): boolean {
+  if (!isIncomingMessage(stream) || !(stream as { _dumped?: boolean })._dumped) return false;
+  return Number(stream.headers['content-length']) > 0 || 'transfer-encoding' in stream.headers;
+}
+
+/** Whether `listener` alone sees the chunks of a flowing stream. Monitoring tools replace its methods to see bodies. */
+export function isOnlyWatcher(stream: Readable, listener: unknown): boolean {
+  const listeners = stream.rawListeners('data');
+  return (
+    listeners.length === 1 &&
+    listeners[0] === listener &&
+    isUnpatched(stream.push, 'readableAddChunk') &&
+    isUnpatched(stream.emit, 'kErrorMonitor') &&
+    isUnpatched(stream.read, 'howMuchToRead')
+  );
 }
 
 export function isOutgoingMessage(stream: object): stream is OutgoingMessage {
@@ -35,7 +55,7 @@ export function isOutgoingMessage(stream: object): stream is OutgoingMessage {
 
 /** Middleware such as compression replaces `write`. */
 export function hasNodesWrite(message: OutgoingMessage): boolean {
-  return message.write === http().OutgoingMessage.prototype.write;
+  return isUnpatched(message.write, 'write_(this, chunk');
 }
 
 /** The socket that a message is written to. A pipelined response has none of its own until its turn. */

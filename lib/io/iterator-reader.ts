@@ -1,5 +1,7 @@
+import { Readable } from 'node:stream';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { outOfRange } from '../errors.js';
+import { warnOfConsumed } from './lost-bytes.js';
 import { END, PENDING, type Reader } from './reader.js';
 import { Tenure } from './tenure.js';
 
@@ -85,11 +87,14 @@ function iteratorOf(source: AnyIterable): AnyIterator {
 
 /** A web stream's own iterator does not cancel it until a pending read has been answered. */
 function webIteratorOf(stream: ReadableStream): AsyncIterator<unknown> {
+  let mayBeConsumed = Readable.isDisturbed(stream as never);
   const reader = stream.getReader();
   return {
     async next() {
       const step = await reader.read();
       if (step.done) reader.releaseLock();
+      if (step.done && mayBeConsumed) warnOfConsumed();
+      mayBeConsumed = false;
       return step as IteratorResult<unknown>;
     },
     async return() {

@@ -1,5 +1,5 @@
 import { checkBoolean, checkOptions } from '../checks.js';
-import { outOfRange, warn } from '../errors.js';
+import { outOfRange, warnOnce } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
 import { apparentUtf16, markOf, NO_MARK } from './byte-order-mark.js';
 import { type Decoder, type DecoderOptions, type FrameBounds, maxFrameBytesOf } from './decoders.js';
@@ -23,7 +23,6 @@ interface Settings {
 
 /** Keyed by `measure`, which a copy of the decoder shares and a wrapper around it does not. */
 const settingsOf = new WeakMap<Decoder['measure'], Settings>();
-const warned = new Set<string>();
 
 /**
  * A decoder of LF or CRLF lines, without their ends. The last line needs none. A byte-order mark is
@@ -121,10 +120,4 @@ function warnIfCrOnly(offset: number): void {
   if (offset < 0) return;
   const problem = `lines() found no LF in the whole input, but a CR (byte 0x0D) at offset ${offset}`;
   warnOnce('SLABPOOL_CR_LINE_ENDS', `${problem}. ${CR_ADVICE}.`);
-}
-
-/** Such input may be meant, so it is no error; and a peer may send it, so it must not flood the log. */
-function warnOnce(code: `SLABPOOL_${string}`, message: string): void {
-  if (!warned.has(code)) warn(code, message);
-  warned.add(code);
 }

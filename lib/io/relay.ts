@@ -1,5 +1,5 @@
 import type { Writable } from 'node:stream';
-import { LinkedList } from '../linked-list.js';
+import { LinkedList } from '../runtime/linked-list.js';
 
 export type Listener = (error?: Error | null) => void;
 export type Listeners = LinkedList<Listener>;

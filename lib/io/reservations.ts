@@ -2,7 +2,7 @@ import { Allocator } from '../allocation/allocator.js';
 import { BuiltInAllocator } from '../allocation/built-in.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { hasCode } from '../errors.js';
-import { type Link, LinkedList } from '../linked-list.js';
+import { type Link, LinkedList } from '../runtime/linked-list.js';
 
 /** The part of a pool that one thread's unfinished input may hold. */
 const POOL_SHARE = 1 / 8;

@@ -2,7 +2,8 @@ import type { Writable } from 'node:stream';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { CompositeBuffer } from '../composite/composite-buffer.js';
 import { outOfRange } from '../errors.js';
-import type { Link } from '../linked-list.js';
+import type { Link } from '../runtime/linked-list.js';
+import { after, nextTurn } from '../runtime/time.js';
 import { Destination } from './destination.js';
 import { type Listener, type Listeners, listenersOf, relayOf } from './relay.js';
 
@@ -41,7 +42,7 @@ class Write {
   private readonly subscriptions: Link<Listener>[] = [];
   /** Chunks that have not been called back. `start` counts as one, since a callback may come at once. */
   private unanswered = 1;
-  private poll: NodeJS.Timeout | undefined = undefined;
+  private isOver = false;
 
   constructor(
     private readonly destination: Destination,
@@ -57,7 +58,7 @@ class Write {
       const chunks = this.chunks();
       if (chunks.length > 0) {
         this.subscribe(destination.closeListeners(), (error) => this.onClose(error));
-        if (!destination.announcesClose) this.poll = Write.pollFor(new WeakRef(this));
+        if (!destination.announcesClose) Write.poll(new WeakRef(this));
         const hasRoom = this.write(chunks);
         destination.afterWrite();
         if (!destination.callsBack) this.followBackPressure(hasRoom);
@@ -68,14 +69,14 @@ class Write {
     if (--this.unanswered === 0) this.end();
   }
 
-  /** The timer keeps neither the process alive, nor a stream that was abandoned. */
-  private static pollFor(reference: WeakRef<Write>): NodeJS.Timeout {
-    const timer = setInterval(() => {
+  /** Polling keeps neither the process alive, nor a stream that was abandoned. */
+  private static poll(reference: WeakRef<Write>): void {
+    after(POLL_MS, () => {
       const write = reference.deref();
-      if (write === undefined) clearInterval(timer);
-      else if (write.destination.isGone) write.onClose(undefined);
-    }, POLL_MS);
-    return timer.unref();
+      if (write === undefined || write.isOver) return;
+      if (write.destination.isGone) write.onClose(undefined);
+      Write.poll(reference);
+    });
   }
 
   private chunks(): Buffer[] {
@@ -118,7 +119,7 @@ class Write {
     this.subscribe([listenersOf(destination.writable, 'finish')], onTaken);
     if (hasRoom) {
       // A failure that is on its way comes first.
-      setImmediate(onTaken);
+      void nextTurn().then(onTaken);
       return;
     }
     const drain = relayOf(destination.writable, 'drain');
@@ -145,7 +146,7 @@ class Write {
     if (error === undefined) this.resolve();
     else this.reject(error);
     for (const link of this.subscriptions) link.remove();
-    clearInterval(this.poll);
+    this.isOver = true;
     this.release();
   }
 

@@ -3,12 +3,15 @@ import type { Http2Stream } from 'node:http2';
 import { Socket } from 'node:net';
 import { finished, type Readable } from 'node:stream';
 import {
-  hasNodesMethods,
   http2StreamOf,
   isIncomingMessage,
-  isUnwatchedRequest,
+  isOnlyWatcher,
+  isParsedRequest,
+  isRequest,
   keepConnection,
+  wasDumped,
 } from './http.js';
+import { consumedRequest, warnIfDecoded, warnOfConsumed } from './lost-bytes.js';
 import { cutOff, END, PENDING, type Reader } from './reader.js';
 import { Tenure } from './tenure.js';
 
@@ -19,6 +22,9 @@ import { Tenure } from './tenure.js';
  *          from being paused and resumed for every chunk.
  */
 export type ReadMode = 'pull' | 'peek' | 'flow';
+
+/** Streams that were left open for the next reader, which may rightly find nothing left. */
+const leftOpen = new WeakSet<Readable>();
 
 /**
  * Reads one of Node's streams. Its own iterator cannot be stopped while it waits, destroys a socket
@@ -33,6 +39,8 @@ export class StreamReader implements Reader {
   private isListening = false;
   private isWaiting = false;
   private hasEnded = false;
+  /** Whether another reader came first, and this one has had nothing yet. */
+  private mayBeConsumed = false;
   private failed: { error: unknown } | undefined = undefined;
   /** Whether the HTTP/2 peer had sent everything when the stream was closed early, which the protocol allows. */
   private wasWholeWhenAborted = false;
@@ -65,14 +73,18 @@ export class StreamReader implements Reader {
     const { stream } = this;
     if (!this.isListening) this.listen();
     this.check();
-    if (this.arrived.length > 0) return this.takeArrived();
-    if (this.hasEnded) return END;
+    if (this.arrived.length > 0) return this.noted(this.takeArrived());
+    if (this.hasEnded) {
+      if (this.mayBeConsumed && isRequest(stream)) throw consumedRequest();
+      if (this.mayBeConsumed) warnOfConsumed();
+      return END;
+    }
     this.dropLeftEnd();
     const chunk = stream.destroyed || this.mode === 'flow' ? null : stream.read();
     this.isWaiting = chunk === null;
     if (chunk !== null && this.mode === 'peek') this.leaveEnd(chunk);
     if (chunk === null) this.check();
-    return chunk === null ? PENDING : chunk;
+    return chunk === null ? PENDING : this.noted(chunk);
   }
 
   check(): void {
@@ -94,6 +106,7 @@ export class StreamReader implements Reader {
   /** Has the stream give `unread` next, in that order. */
   putBack(...unread: unknown[]): void {
     const { stream } = this;
+    leftOpen.add(stream);
     if (stream.destroyed || stream.readableEnded) return;
     this.dropLeftEnd();
     const isDecoding = stream.readableEncoding !== null;
@@ -118,14 +131,14 @@ export class StreamReader implements Reader {
   private listen(): void {
     const { stream, on } = this;
     this.isListening = true;
+    this.mayBeConsumed = (stream.readableDidRead || wasDumped(stream)) && !leftOpen.delete(stream);
     // Ahead of HTTP/2's own listener, which destroys the stream.
     stream.prependListener('end', on.end).on('error', on.error).on('close', on.close);
     // Someone else's `readable` listener keeps a stream from flowing.
     if (this.mode === 'flow' && stream.listenerCount('readable') > 0) this.mode = 'pull';
-    const isUnwatched = this.mode === 'flow' && isUnwatchedRequest(stream);
     if (this.mode === 'flow') stream.on('data', on.data).resume();
     else stream.on('readable', this.wake);
-    if (isUnwatched) {
+    if (this.mode === 'flow' && isParsedRequest(stream) && isOnlyWatcher(stream, on.data)) {
       this.untilOwned = stream.readableLength;
       stream.on('newListener', on.newListener);
     }
@@ -135,6 +148,13 @@ export class StreamReader implements Reader {
     if (stream.errored) this.fail(stream.errored);
     else if (stream.readableEnded) this.end(this.isReset());
     else if (stream.destroyed) this.onClose();
+  }
+
+  private noted(chunk: unknown): unknown {
+    this.mayBeConsumed = false;
+    if (typeof chunk === 'string' && this.stream.readableEncoding)
+      warnIfDecoded(chunk, this.stream.readableEncoding);
+    return chunk;
   }
 
   private takeArrived(): unknown {
@@ -147,8 +167,8 @@ export class StreamReader implements Reader {
 
   private onData(chunk: unknown): void {
     // A paused stream gives the chunk to whoever called `read`, too.
-    if (!this.stream.readableFlowing || !hasNodesMethods(this.stream))
-      this.untilOwned = Number.POSITIVE_INFINITY;
+    const mayOwn = Number.isFinite(this.untilOwned) && this.stream.readableFlowing;
+    if (!mayOwn || !isOnlyWatcher(this.stream, this.on.data)) this.untilOwned = Number.POSITIVE_INFINITY;
     this.arrived.push(chunk);
     this.wake();
   }

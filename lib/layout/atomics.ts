@@ -3,6 +3,7 @@
  * test/checker pauses or kills a thread on either side of it. Plain reads elsewhere yield only
  * hints or statistics, and plain writes go only to what the writer owns.
  */
+import { nextTurn } from '../runtime/time.js';
 
 export function loadWord(words: Int32Array, index: number): number {
   return Atomics.load(words, index);
@@ -19,6 +20,13 @@ export function storeWord(words: Int32Array, index: number, value: number): void
   Atomics.store(words, index, value);
 }
 
+function storePlainly(words: Int32Array, index: number, value: number): void {
+  words[index] = value;
+}
+
+/** A store that no thread sees before the steps that came before it. On x64 a plain write is one. */
+export const storeInOrder = process.arch === 'x64' ? storePlainly : storeWord;
+
 /** Compare-and-swap. */
 export function swap(words: Int32Array, index: number, expected: number, value: number): boolean {
   return Atomics.compareExchange(words, index, expected, value) === expected;
@@ -27,6 +35,11 @@ export function swap(words: Int32Array, index: number, expected: number, value: 
 /** Returns the sum. */
 export function add(words: Int32Array, index: number, amount: number): number {
   return (Atomics.add(words, index, amount) + amount) | 0;
+}
+
+/** Returns the next number of a count that never wraps. */
+export function countUp(counter: BigInt64Array): number {
+  return Number(Atomics.add(counter, 0, 1n)) + 1;
 }
 
 /** Returns the new value. */
@@ -52,5 +65,5 @@ export function waitForChange(words: Int32Array, index: number, seen: number, ti
 export function afterChange(words: Int32Array, index: number, seen: number, callback: () => void): void {
   const wait = Atomics.waitAsync(words, index, seen);
   if (wait.async) void wait.value.then(callback);
-  else setImmediate(callback);
+  else void nextTurn().then(callback);
 }

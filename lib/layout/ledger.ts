@@ -7,6 +7,7 @@
  *   name            the allocator's name, as UTF-16        the same
  *   signals         disposed, and the wake signal          anyone, atomically  (wake-signal.ts)
  *   globals         how far each table has grown, clocks   anyone, atomically
+ *   names           how many channels have been made       anyone, atomically
  *   channelSignals  wake signals, where recovery can fire  anyone, atomically  (channel/queue.ts)
  *   seats           one word for each thread               anyone, atomically  (threads/seat-table.ts)
  *   lineages        each seated thread's ancestors         the seat's thread
@@ -20,13 +21,15 @@
  *
  * A strategy's own sections follow these.
  */
+
 import { randomInt } from 'node:crypto';
 import { threadId } from 'node:worker_threads';
 import { reserveShared } from '../memory/shared.js';
+import { now } from '../runtime/time.js';
 import { bytesOf, layOut, type Plan, type Sections } from './sections.js';
 
 /** Raise this with any change to a ledger, a handle, or the protocol on them. */
-export const LAYOUT_VERSION = 2;
+export const LAYOUT_VERSION = 3;
 
 export const MAX_THREADS = 1024;
 export const MAX_RECORDS = 2 ** 21;
@@ -76,7 +79,6 @@ export const enum Global {
   Version,
   SiteText,
   SitesRefused,
-  Channels,
   References,
   Count,
 }
@@ -99,6 +101,7 @@ function planFor(chunks: number) {
     name: [Uint8Array, 2 * MAX_NAME_LENGTH],
     signals: [Int32Array, Signal.Count],
     globals: [Int32Array, Global.Count],
+    names: [BigInt64Array, 1],
     channelSignals: [Int32Array, CHANNEL_SIGNALS * LINE_WORDS],
     seats: [Int32Array, MAX_THREADS],
     lineages: [Float64Array, MAX_THREADS * LINEAGE_FIELDS],
@@ -130,13 +133,13 @@ export class Ledger {
     const memory = reserveShared(bytesOf(plan) + bytesOf(spec.extraPlan));
     const { facts, name } = layOut(plan, memory, 0);
     facts[Fact.Magic] = MAGIC;
-    facts[Fact.Id] = randomInt(2 ** 48 - 1);
+    facts[Fact.Id] = randomInt(2 ** 32) * 2 ** 21 + randomInt(2 ** 21);
     facts[Fact.Kind] = KINDS.indexOf(spec.kind);
     facts[Fact.LeakDetection] = LEAK_DETECTIONS.indexOf(spec.leakDetection);
     facts[Fact.MaxBytes] = spec.maxBytes;
     facts[Fact.Chunks] = spec.chunks;
     facts[Fact.Creator] = threadId;
-    facts[Fact.CreatedAt] = Date.now();
+    facts[Fact.CreatedAt] = now();
     facts[Fact.PurgeAfterMs] = spec.purgeAfterMs ?? Number.POSITIVE_INFINITY;
     facts[Fact.NameLength] = spec.name.length;
     name.set(Buffer.from(spec.name, 'utf16le'));

@@ -1,6 +1,9 @@
 /** Gives pages back to the system, through koffi's native module, on Linux. */
+
 import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
+import { reserveShared } from './shared.js';
 
 /** The system's pages under a SharedArrayBuffer. Places are offsets into it. */
 export interface SystemPages {
@@ -18,6 +21,8 @@ interface Koffi {
 
 /** The package `koffi` only picks this one, and has an install script that npm warns about. */
 const KOFFI = `@koromix/koffi-linux-${process.arch}`;
+/** The build for musl fails cleanly under glibc, and not the other way round. */
+const KOFFI_BUILDS = ['musl', 'linux'].map((libc) => `${libc}_${process.arch}/koffi.node`);
 const MADV_DONTNEED = 4;
 /** On other systems the same advice does not promise zeros. */
 export const MAY_PURGE = process.platform === 'linux' && process.versions.deno === undefined;
@@ -28,11 +33,7 @@ let hasTried = false;
 /** Only on the main thread: a worker that is terminated while it loads koffi aborts the process. */
 export function systemPages(): SystemPages | undefined {
   if (hasTried || !MAY_PURGE || !isMainThread) return loaded;
-  try {
-    loaded = bind(createRequire(import.meta.url)(KOFFI));
-  } catch {
-    // It is optional.
-  }
+  for (const build of KOFFI_BUILDS) loaded ??= tryLoading(build);
   hasTried = true;
   return loaded;
 }
@@ -40,12 +41,38 @@ export function systemPages(): SystemPages | undefined {
 /** What can be known without loading koffi. */
 export function mayHaveSystemPages(): boolean {
   const flags = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(' ') ?? [])];
-  if (!MAY_PURGE || flags.includes('--no-addons')) return false;
+  const isForbidden =
+    flags.includes('--no-addons') || ('permission' in process && !flags.includes('--allow-addons'));
   try {
-    return createRequire(import.meta.url).resolve(KOFFI) !== '';
+    return MAY_PURGE && !isForbidden && koffiFolder() !== '';
   } catch {
     return false;
   }
+}
+
+function koffiFolder(): string {
+  return dirname(createRequire(import.meta.url).resolve(KOFFI));
+}
+
+function tryLoading(build: string): SystemPages | undefined {
+  try {
+    // `require` would give the program's own koffi, which cannot be configured once it has been used.
+    const addon = { exports: {} };
+    process.dlopen(addon, join(koffiFolder(), build));
+    const system = bind(addon.exports as Koffi);
+    return givesZeros(system) ? system : undefined;
+  } catch {
+    // It is optional.
+    return undefined;
+  }
+}
+
+/** Some emulators report success and do nothing, and `allocate` takes a purged page to be zero. */
+function givesZeros(system: SystemPages): boolean {
+  const memory = reserveShared(2 * system.pageBytes);
+  const [from, to] = system.within(memory, 0, memory.byteLength);
+  const page = new Uint8Array(memory, from, to - from).fill(1);
+  return system.discard(memory, from, to) && !page.includes(1);
 }
 
 function bind(koffi: Koffi): SystemPages {

@@ -4,11 +4,11 @@
  */
 import { randomInt } from 'node:crypto';
 import { threadId } from 'node:worker_threads';
-import { LinkedList } from '../linked-list.js';
 import type { Tag } from '../ownership/record-fields.js';
 import { afterRecovery } from '../ownership/recovery.js';
 import { sharedStores } from '../ownership/registry.js';
 import type { Store } from '../ownership/store.js';
+import { LinkedList } from '../runtime/linked-list.js';
 
 /** A random start keeps the tasks of two copies of slabpool on one thread apart. */
 const firstTask = randomInt(2 ** 48 - 1) * 16;

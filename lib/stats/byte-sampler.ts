@@ -70,7 +70,7 @@ export class ByteSampler {
     const own = budgets[doubling];
     let sharers = 1;
     for (const other of budgets) {
-      if (other !== undefined && other !== own && now - other.refilledAt < ACTIVE_MS) sharers++;
+      if (other !== undefined && other !== own && Math.abs(now - other.refilledAt) < ACTIVE_MS) sharers++;
     }
     own.refill(now, STACKS_PER_MS / sharers);
     return own;

@@ -27,7 +27,8 @@ export class PeakWatch {
   look(now: number): boolean {
     const live = this.threads.total(Counter.NetBytes);
     this.ownBytes = this.threads.counters[Counter.NetBytes];
-    if (now >= this.windowEnd) this.startWindow(now);
+    // A test's fake clock may have run ahead.
+    if (now >= this.windowEnd || now < this.windowEnd - WINDOW_MS) this.startWindow(now);
     this.windowPeak = Math.max(this.windowPeak, live);
     this.windowSwing = Math.max(this.windowSwing, this.windowPeak - live);
     if (live < this.mark + Math.max(MIN_STEP, this.swing / 2, this.windowSwing / 2)) return false;
@@ -37,7 +38,7 @@ export class PeakWatch {
 
   /** Forgets all but the window that has just ended, so that an old peak cannot hide a new leak. */
   private startWindow(now: number): void {
-    const isRecent = now < this.windowEnd + WINDOW_MS;
+    const isRecent = Math.abs(now - this.windowEnd) < WINDOW_MS;
     this.mark = isRecent ? Math.min(this.mark, this.windowPeak) : 0;
     this.swing = isRecent ? this.windowSwing : 0;
     this.windowPeak = this.windowSwing = 0;

@@ -4,6 +4,7 @@ import { Absent, type Lease, type WatchedHold } from '../ownership/lease.js';
 import { LeaseReferences, type SiteSource, UNTRACKED } from '../ownership/lease-references.js';
 import type { ReferenceEntry } from '../ownership/reference-table.js';
 import type { Store } from '../ownership/store.js';
+import { now } from '../runtime/time.js';
 import { noteStackCost } from './budget.js';
 import { ByteSampler } from './byte-sampler.js';
 import { CountSampler } from './count-sampler.js';
@@ -148,6 +149,6 @@ export class Tracker implements SiteSource {
   }
 
   private clock(): number {
-    return Math.max(Date.now() - this.store.ledger.createdAt, 0);
+    return Math.floor(now() - this.store.ledger.createdAt);
   }
 }

@@ -8,7 +8,9 @@
  * data is cloned for each new worker, and a getter in it issues a new mark (negative, unlike an id)
  * to each clone. So no two children have the same, whatever else runs while one is constructed.
  */
+
 import { getEnvironmentData, setEnvironmentData, threadId, type Worker } from 'node:worker_threads';
+import { soon } from '../runtime/time.js';
 import type { Identity } from './seat-table.js';
 
 const KEY = 'slabpool.lineage.2';
@@ -29,7 +31,7 @@ class Births {
     this.living.add(mark);
     this.issued++;
     // A constructor that throws leaves its mark behind.
-    if (this.unclaimed.push(mark) === 1) queueMicrotask(() => this.unclaimed.splice(0));
+    if (this.unclaimed.push(mark) === 1) soon(() => this.unclaimed.splice(0));
     return [...this.ancestors, threadId, mark];
   }
 

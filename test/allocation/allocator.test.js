@@ -142,7 +142,8 @@ describe('stats', () => {
       async function perform({ thread, verb, size, pick }) {
         const [mine, tell] = [held[thread], threads[thread]];
         if (verb === 'allocate') allocations++;
-        if (verb === 'allocate') mine.push({ bytes: kind === 'cached' ? classSize(size) : size });
+        if (verb === 'allocate')
+          mine.push({ bytes: allocator instanceof CachedAllocator ? classSize(size) : size });
         if (verb === 'allocate' || verb === 'trim') return tell({ verb, size });
         const from = verb === 'receive' || verb === 'revoke' ? inFlight : mine;
         if (from.length === 0) return;

@@ -157,6 +157,32 @@ describe('giving memory back', () => {
     expect(await worker.next()).to.include({ purgedBytes: 4 * MIB, threads: 1 });
   });
 
+  for (const second of ['was already running', 'starts later']) {
+    it(`goes on when the worker that first asked has exited, for one that ${second}`, async () => {
+      const { residentBytes } = await inProcess(async ({ spawn, once, sleep, collect, data }) => {
+        const serve = ({ Allocator, CachedAllocator, data, listen, post }) => {
+          const pool = data ? Allocator.attach(data) : new CachedAllocator({ purgeAfterMs: 300 });
+          listen((size) => {
+            if (size > 0) pool.allocate(size).release();
+            post({ handle: pool.share(), ...pool.stats() });
+          });
+        };
+        const ask = async (worker, size) => worker.postMessage(size) ?? (await once(worker, 'message'))[0];
+        const first = spawn(serve);
+        const { handle } = await ask(first, 2 ** 22);
+        const early = data === 'was already running' ? spawn(serve, handle) : undefined;
+        if (early) await ask(early, 2 ** 23);
+        await first.terminate();
+        await collect();
+        const worker = early ?? spawn(serve, handle);
+        for (let looks = 0; looks < 2000 && (await ask(worker, 0)).residentBytes > 0; looks++)
+          await sleep(10);
+        return ask(worker, 0).finally(() => worker.terminate());
+      }, second);
+      expect(residentBytes).to.equal(0);
+    });
+  }
+
   it('purges a slab whose chunks were all reused from the stack of spares', async () => {
     const allocator = cached({ purgeAfterMs: 0 });
     allocator.allocate(64).release();
@@ -262,6 +288,60 @@ describe('giving memory back', () => {
       });
     });
   }
+
+  /** Prints what `canPurge` is on a worker and here, and then whether a purged buffer came back zero. */
+  const askBoth = (before = '', meanwhile = '') => `${before};
+    const { CachedAllocator } = require('slabpool');
+    const gate = new Int32Array(new SharedArrayBuffer(4));
+    const ask = "const { parentPort, workerData } = require('node:worker_threads');" +
+      "parentPort.postMessage(require('slabpool').CachedAllocator.canPurge); workerData[0] = 1; Atomics.notify(workerData, 0)";
+    new (require('node:worker_threads').Worker)(ask, { eval: true, workerData: gate }).on('message', (theirs) => {
+      const pool = new CachedAllocator();
+      pool.allocate(2 ** 20).sweep(1).release();
+      pool.trim();
+      console.log([theirs, CachedAllocator.canPurge, !pool.allocate(2 ** 20).bytes().includes(1)].join());
+    });
+    ${meanwhile}`;
+  const ignoreMadvise = () => {
+    const { dlopen } = process;
+    process.dlopen = (addon, path) => {
+      dlopen(addon, path);
+      const libc = addon.exports.load(null);
+      addon.exports.load = () => ({ func: (text) => (text.includes('madvise') ? () => 0 : libc.func(text)) });
+    };
+  };
+  const permission = [
+    process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission',
+    ...['--allow-fs-read=*', '--allow-worker'],
+  ];
+  const blocked = 'Atomics.wait(gate, 0, 0)';
+  for (const [where, args, answer] of [
+    ['where madvise does nothing', ['-e', askBoth(`(${ignoreMadvise})()`)], false],
+    ['under the permission model', [...permission, '-e', askBoth()], false],
+    [
+      'under the permission model, while the main thread blocks',
+      [...permission, '-e', askBoth('', blocked)],
+      false,
+    ],
+    ['while the main thread blocks', ['-e', askBoth('', blocked)], true],
+  ]) {
+    it(`says ${answer} on every thread, and gives zeros, ${where}`, async () => {
+      const { stdout, stderr } = await node(args);
+      expect(stdout, stderr).to.equal(`${answer},${answer},true\n`);
+    });
+  }
+
+  it("loads no koffi to make a pool, and never locks the program's own", async () => {
+    const { loaded, stackBytes } = await inProcess(async ({ CachedAllocator, load }) => {
+      const { readFileSync } = await load('node:fs');
+      const isLoaded = () => readFileSync('/proc/self/maps', 'utf8').includes('koffi');
+      const pool = new CachedAllocator();
+      const loaded = [isLoaded(), pool.trim() === 0 && isLoaded()];
+      const { default: koffi } = await load(`@koromix/koffi-linux-${process.arch}`);
+      return { loaded, stackBytes: koffi.config({ sync_stack_size: 2 ** 21 }).sync_stack_size };
+    });
+    expect([loaded, stackBytes]).to.deep.equal([[false, true], 2 ** 21]);
+  });
 
   it('takes only a duration', () => {
     for (const purgeAfterMs of [-1, Number.NaN, '5', null])

@@ -1,11 +1,11 @@
 import { Channel } from 'slabpool';
-import { cached, cleanups } from '../support/allocators.js';
+import { cleanups, straddling } from '../support/allocators.js';
 
 export const CLOSED = 'ERR_CHANNEL_CLOSED';
 export const TRANSFER = { transfer: true };
 
 /** A channel that is destroyed when the test ends. */
-export function open({ allocator = cached(), ...options } = {}) {
+export function open({ allocator = straddling(), ...options } = {}) {
   const channel = new Channel({ allocator, ...options });
   cleanups.push(() => channel.destroy());
   return channel;

@@ -26,6 +26,15 @@ describe('the ownership protocol, step by step', function () {
     for (const [name, total] of Object.entries(totals)) expect(total, name).to.be.above(1000);
   });
 
+  // A race within one topic shows far sooner when all four threads keep to it.
+  for (const topics of ['memory', 'memory,purging', 'sharing', 'channels']) {
+    it(`keeps every rule while they keep to ${topics}`, async () => {
+      const { schedules, violation } = await check('random', '--topics', topics, '--schedules', '3000');
+      expect(violation, JSON.stringify(violation)).to.equal(undefined);
+      expect(schedules).to.equal(3000);
+    });
+  }
+
   it('plays the same schedule for the same seed', async () => {
     const play = () => check('random', '--seed', '5000', '--schedules', '30');
     expect(await play()).to.deep.equal(await play());

@@ -1,23 +1,12 @@
 import { IoBuffer } from 'slabpool';
 import { cached, custom } from '../support/allocators.js';
 import { expect } from '../support/expect.js';
-import { inProcess } from '../support/threads.js';
+import { inProcess, VIRTUAL_TIME } from '../support/threads.js';
 
 describe('a wait that sees no release for 30 seconds', () => {
-  /** The timer is real, but the test decides when 30 seconds have passed since it was last set. */
-  const stall = async ({ CachedAllocator, load, sleep, data }) => {
-    const timers = (await load('node:timers')).default;
-    const { setTimeout } = timers;
+  const stall = async ({ CachedAllocator, sleep, data }) => {
     const warnings = [];
-    let [now, due, fire] = [0, Number.POSITIVE_INFINITY, undefined];
-    timers.setTimeout = (callback, ms) => {
-      if (ms !== 30_000) return setTimeout(callback, ms);
-      fire = callback;
-      return Object.assign(
-        setTimeout(() => {}, ms),
-        { refresh: () => (due = now + ms) },
-      );
-    };
+    let now = 0;
     process.on('warning', ({ code, message }) => warnings.push({ now, code, message }));
     const allocator = new CachedAllocator({ name: 'tight', maxBytes: 2 ** 20, leakDetection: 'all' });
     const hoarder = () => allocator.allocate(2 ** 19);
@@ -25,9 +14,8 @@ describe('a wait that sees no release for 30 seconds', () => {
     const waiting = allocator.allocateAsync(2 ** 20);
     await sleep(5);
     while (now < 120_000) {
-      now += 10_000;
+      now = globalThis.advance(10_000);
       if (now === data.releaseAt) small.free();
-      else if (now >= due) fire();
       await sleep(5);
     }
     large.free();
@@ -36,7 +24,7 @@ describe('a wait that sees no release for 30 seconds', () => {
   };
 
   it('warns once, with who holds the pool, and goes on waiting', async () => {
-    const { warnings, capacity } = await inProcess(stall, {});
+    const { warnings, capacity } = await inProcess(stall, {}, VIRTUAL_TIME);
     expect(warnings.map(({ now, code }) => [now, code])).to.deep.equal([[30_000, 'SLABPOOL_STALLED']]);
     expect(warnings[0].message).to.match(
       /1 call has waited.*"tight".*512 KiB\) held by thread 0.*at hoarder/s,
@@ -45,7 +33,7 @@ describe('a wait that sees no release for 30 seconds', () => {
   });
 
   it('counts from the last release', async () => {
-    const { warnings } = await inProcess(stall, { releaseAt: 20_000 });
+    const { warnings } = await inProcess(stall, { releaseAt: 20_000 }, VIRTUAL_TIME);
     expect(warnings.map(({ now }) => now)).to.deep.equal([50_000]);
   });
 });

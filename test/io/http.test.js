@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
-import { createServer, IncomingMessage, request } from 'node:http';
+import { EventEmitter, once } from 'node:events';
+import { createServer, IncomingMessage, OutgoingMessage, request } from 'node:http';
 import { Socket } from 'node:net';
 import { Readable } from 'node:stream';
 import { frames, lines, readAll, send } from 'slabpool';
@@ -31,6 +31,29 @@ describe('over HTTP', () => {
     expect((await once(client, 'response'))[0].statusCode).to.equal(413);
   });
 
+  for (const [name, prototype, method] of [
+    ['OutgoingMessage', OutgoingMessage.prototype, 'write'],
+    ['Socket', Socket.prototype, '_writev'],
+  ]) {
+    it(`send gives copies to a watcher on ${name}.prototype`, async () => {
+      const [{ client, response }, seen, original] = [await exchange(''), [], prototype[method]];
+      prototype[method] = function (chunks, ...rest) {
+        seen.push(
+          ...[chunks]
+            .flat()
+            .map((it) => it.chunk ?? it)
+            .filter(Buffer.isBuffer),
+        );
+        return original.call(this, chunks, ...rest);
+      };
+      cleanups.push(() => (prototype[method] = original));
+      const buffer = own(cached().allocate(4096).sweep(1));
+      await Promise.all([send(response, buffer), once(client, 'response')]);
+      buffer.sweep(2);
+      expect(seen.filter((chunk) => chunk.length === 4096).map((chunk) => chunk[0])).to.deep.equal([1]);
+    });
+  }
+
   it('send rejects when the client goes before it has the bytes', async () => {
     const { client, response } = await exchange('');
     const sent = rejection(send(response, own(cached().allocate(64 * MIB))));
@@ -47,14 +70,12 @@ describe("a request's chunks, under readAll", () => {
     expect(own(await reading).equals(bytes)).to.equal(true);
   }
 
-  /** Nothing but a change to the prototype sees them unnoticed. */
-  function spyOnEveryPush(incoming, chunks) {
-    const { push } = Readable.prototype;
-    Readable.prototype.push = function (chunk, ...rest) {
-      if (this === incoming && chunk) chunks.push(chunk);
-      return push.call(this, chunk, ...rest);
-    };
-    cleanups.push(() => Object.assign(Readable.prototype, { push }));
+  /** Only from inside Node's parser can they be seen unnoticed. */
+  function spyOnEveryPush({ socket: { parser } }, chunks) {
+    const { kOnBody } = parser.constructor;
+    const onBody = parser[kOnBody];
+    parser[kOnBody] = (chunk) => chunks.push(chunk) && onBody.call(parser, chunk);
+    cleanups.push(() => (parser[kOnBody] = onBody));
   }
 
   for (const size of [sent.length, undefined]) {
@@ -67,11 +88,19 @@ describe("a request's chunks, under readAll", () => {
     });
   }
 
-  const replacing = (name, see) => (incoming, read, keep) => {
-    const original = incoming[name];
-    incoming[name] = (...args) => original.apply(incoming, see(args, keep) ?? args);
+  const replacing = (name, see, prototype) => (incoming, read, keep) => {
+    const owner = prototype ?? incoming;
+    const original = owner[name];
+    owner[name] = function (...args) {
+      return original.apply(this, (this === incoming && see(args, keep)) || args);
+    };
+    cleanups.push(() => (owner[name] = original));
     return read();
   };
+  const seePush = ([chunk], keep) => void (chunk && keep(chunk));
+  const seeEmit = ([event, chunk], keep) => void (event === 'data' && keep(chunk));
+  const seeOn = ([event, listener], keep) =>
+    event === 'data' && [event, (chunk) => [keep(chunk), listener(chunk)]];
   for (const [watcher, watch] of Object.entries({
     'an earlier listener': (incoming, read, keep) => incoming.on('data', keep) && read(),
     'a later listener': (incoming, read, keep) => [read(), incoming.on('data', keep)][0],
@@ -87,11 +116,12 @@ describe("a request's chunks, under readAll", () => {
       const reading = read();
       return replacing('push', ([chunk]) => void (chunk && keep(chunk)))(incoming, () => reading);
     },
-    'a replaced push': replacing('push', ([chunk], keep) => void (chunk && keep(chunk))),
-    'a replaced emit': replacing('emit', ([event, chunk], keep) => void (event === 'data' && keep(chunk))),
-    'a replaced on': replacing('on', ([event, listener], keep) =>
-      event === 'data' ? [event, (chunk) => [keep(chunk), listener(chunk)]] : undefined,
-    ),
+    'a replaced push': replacing('push', seePush),
+    'a replaced emit': replacing('emit', seeEmit),
+    'a replaced on': replacing('on', seeOn),
+    'a push that is replaced on Readable.prototype': replacing('push', seePush, Readable.prototype),
+    'an emit that is replaced on EventEmitter.prototype': replacing('emit', seeEmit, EventEmitter.prototype),
+    'an on that is replaced on EventEmitter.prototype': replacing('on', seeOn, EventEmitter.prototype),
   })) {
     it(`stay whole for ${watcher}`, async () => {
       const [{ incoming }, kept] = [await exchange(sent), []];

@@ -1,5 +1,5 @@
 /** Runs the programs in tools/ with the real tools, on the installed tarball. */
-import { cpSync, readFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
@@ -65,6 +65,22 @@ describe('the tools', () => {
         expectMainsOutput(await node(`${module}/${main.replace(/ts$/, 'js')}`, `${module}/worker.cjs`));
     });
   }
+
+  it("a deployed bundle purges once koffi's package is installed beside it", async function () {
+    if (process.platform !== 'linux') this.skip();
+    const deployed = join(scratch, 'deployed');
+    writeFileSync(
+      join(folder, 'ask.cjs'),
+      "console.log(String(require('slabpool').CachedAllocator.canPurge))",
+    );
+    await tool('esbuild', 'ask.cjs', '--bundle', '--platform=node', `--outdir=${deployed}`);
+    const ask = async () => (await succeed(deployed, process.execPath, 'ask.js')).trim();
+    const without = await ask();
+    cpSync(join(folder, 'node_modules/@koromix'), join(deployed, 'node_modules/@koromix'), {
+      recursive: true,
+    });
+    expect([without, await ask()]).to.deep.equal(['false', 'true']);
+  });
 
   for (const [format, extension] of Object.entries({ cjs: 'cjs', esm: 'mjs' })) {
     for (const extras of [[], ['--minify'], ['--minify', '--sourcemap']]) {

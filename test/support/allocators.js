@@ -1,5 +1,8 @@
 import { Allocator, CachedAllocator, SimpleAllocator } from 'slabpool';
+import { poolSectionsOf } from '../../build/allocators/cached/layout.js';
+import { Ledger } from '../../build/lib/layout/ledger.js';
 
+const TAIL = 1;
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 export const allocatorsInUse = [];
@@ -43,10 +46,20 @@ export class BudgetAllocator extends Allocator {
 }
 
 export const cached = (options) => checked(new CachedAllocator({ maxBytes: 64 * MIB, ...options }));
+
+/** A pool whose room begins one page short of its first GiB, where buffers change region. */
+export function straddling({ maxBytes = 64 * MIB, ...options } = {}) {
+  const allocator = cached({ maxBytes: 1024 * MIB + maxBytes, ...options });
+  const { pages } = poolSectionsOf(new Ledger(allocator.share().slabpool[1][0]));
+  // As tails with no head, the pages before it are neither free nor in any count.
+  pages.fill(TAIL, 0, (1024 * MIB) / (32 * KIB) - 1);
+  return allocator;
+}
+
 export const simple = (options) => checked(new SimpleAllocator(options));
 export const custom = (options) => checked(new BudgetAllocator(options));
-export const BUILT_IN = Object.entries({ cached, simple });
-export const EVERY_KIND = Object.entries({ cached, simple, custom });
+export const BUILT_IN = Object.entries({ cached, straddling, simple });
+export const EVERY_KIND = Object.entries({ cached, straddling, simple, custom });
 
 /** A pool in which every byte has had an owner. */
 export function dirtyPool(maxBytes = 256 * KIB) {

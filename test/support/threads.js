@@ -57,3 +57,6 @@ export const holdOne = ({ Allocator, data, post, block }) => {
   post('holding');
   block();
 };
+
+/** The `env` of `inProcess` for a body that calls `advance(ms)`. */
+export const VIRTUAL_TIME = { NODE_OPTIONS: '--require ./test/support/virtual-time.cjs' };

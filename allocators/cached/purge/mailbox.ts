@@ -1,105 +1,53 @@
 /**
- * How requests reach the main thread, which alone may load koffi. Every thread with a broadcast
- * channel open gets each message, and a blocked one keeps it. So a request that brings a pool
- * goes on a channel that only the main thread and one of its workers, with those under it, have.
+ * How a worker's messages reach the main thread, which alone may load koffi. Every thread with a broadcast
+ * channel open gets each message, and a blocked one keeps it. So each of the main thread's workers, with
+ * those under it, has a channel of its own.
  */
-import { BroadcastChannel, isMainThread } from 'node:worker_threads';
-import { LAYOUT_VERSION, Ledger } from '../../../lib/layout/ledger.js';
-import { MAY_PURGE } from '../../../lib/memory/madvise.js';
-import { addMemoryPressure } from '../../../lib/memory/pressure.js';
-import { Region } from '../../../lib/memory/region.js';
+import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { LAYOUT_VERSION } from '../../../lib/layout/ledger.js';
 import { onWorkerExit, onWorkerWatched } from '../../../lib/threads/exits.js';
 import { thisThread } from '../../../lib/threads/lineage.js';
-import { Geometry } from '../geometry.js';
-import { Mark, poolSectionsOf } from '../layout.js';
-import { letGoOfUnshared, type PurgeablePool, trimSoon, watchPool } from './scheduler.js';
-
-export interface PurgeRequest {
-  kind: 'wake' | 'rescan' | 'trim';
-  id: number;
-  /** Only for a pool that the main thread does not have. */
-  memory: [ledger: SharedArrayBuffer, pool: SharedArrayBuffer] | undefined;
-}
 
 /** The birth mark of the main thread's worker that this thread is, or is under. */
-export const BRANCH = thisThread.lineage[0] === 0 ? thisThread.lineage[1] : undefined;
-const EVERYONE = 0;
+const BRANCH = thisThread.lineage[0] === 0 ? thisThread.lineage[1] : undefined;
+/** The address of all workers that were started before the main thread loaded slabpool. */
+const UNMARKED = 0;
 
-/** The main thread's own pools, held weakly. */
-export const ownPools = new Map<number, PurgeablePool>();
-const channels = new Map<number, BroadcastChannel>();
-/** For each running worker: its birth mark, and the pools that it has brought and that are still in use here. */
-const branches = new Map<number, { mark: number; brought: Set<WeakRef<BroughtPool>> }>();
+/** Whether the main thread is sure to hear this worker, and strangers are sure not to. */
+export const HAS_OWN_CHANNEL = BRANCH !== undefined;
 
-/** Held until it has been purged, or the worker that brought it has stopped. */
-class BroughtPool implements PurgeablePool {
-  constructor(
-    readonly ledger: Ledger,
-    private pool: SharedArrayBuffer | undefined,
-  ) {}
+let outbox: BroadcastChannel | undefined;
 
-  memory(): SharedArrayBuffer | undefined {
-    return this.pool;
-  }
-
-  /** This may be the pool's last reference, so the garbage collector is told what it is worth. */
-  drop(): void {
-    const touched =
-      poolSectionsOf(this.ledger).marks[Mark.Top] * new Geometry(this.ledger.maxBytes).pageBytes;
-    if (this.pool !== undefined) addMemoryPressure(new Region(this.pool, 0, 0), touched);
-    this.pool = undefined;
-  }
-}
-
-if (isMainThread && MAY_PURGE) {
+/** On the main thread, passes every worker's messages to `receive`. */
+export function listen<Message>(receive: (message: Message) => void): void {
+  const byWorker = new Map<number, BroadcastChannel>();
+  open(UNMARKED, receive);
   onWorkerWatched((workerId, mark) => {
-    if (mark === undefined) return;
-    const brought = new Set<WeakRef<BroughtPool>>();
-    branches.set(workerId, { mark, brought });
-    open(mark, (request) => receive(request, brought));
+    if (mark !== undefined) byWorker.set(workerId, open(mark, receive));
   });
   onWorkerExit((workerId) => {
-    const branch = branches.get(workerId);
-    if (branch !== undefined) {
-      branches.delete(workerId);
-      channels.get(branch.mark)?.close();
-      channels.delete(branch.mark);
-      for (const pool of branch.brought) pool.deref()?.drop();
-    }
-    letGoOfUnshared();
+    const channel = byWorker.get(workerId);
+    byWorker.delete(workerId);
+    if (channel !== undefined) drain(channel, receive).close();
   });
 }
 
-export function listenForRequests(): void {
-  if (MAY_PURGE) open(EVERYONE, receive);
+export function post(message: unknown): void {
+  // Workers that share a channel hear each other, and their event loops may never turn to clear that.
+  const ignore = (): void => {};
+  outbox ??= open(BRANCH ?? UNMARKED, ignore);
+  drain(outbox, ignore).postMessage(message);
 }
 
-export function post(request: PurgeRequest): void {
-  const address = request.memory === undefined ? EVERYONE : BRANCH;
-  if (isMainThread) receive(request);
-  // Workers hear each other too, and take those messages so that they do not pile up.
-  else if (MAY_PURGE && address !== undefined) open(address, () => {}).postMessage(request);
-}
-
-function receive({ kind, id, memory }: PurgeRequest, brought?: Set<WeakRef<BroughtPool>>): void {
-  let pool = ownPools.get(id);
-  if (memory !== undefined && brought !== undefined) {
-    for (const earlier of brought) if (earlier.deref() === undefined) brought.delete(earlier);
-    const arrived = new BroughtPool(new Ledger(memory[0]), memory[1]);
-    brought.add(new WeakRef(arrived));
-    pool = arrived;
-  }
-  if (pool === undefined) return;
-  if (kind === 'trim') trimSoon(pool);
-  else watchPool(pool, kind === 'rescan');
-}
-
-function open(address: number, listener: (request: PurgeRequest) => void): BroadcastChannel {
-  const known = channels.get(address);
-  if (known !== undefined) return known;
+function open<Message>(address: number, receive: (message: Message) => void): BroadcastChannel {
   const channel = new BroadcastChannel(`slabpool.purge.${LAYOUT_VERSION}.${address}`);
-  channel.onmessage = (event) => listener((event as { data: PurgeRequest }).data);
+  channel.onmessage = (event) => receive((event as { data: Message }).data);
   channel.unref();
-  channels.set(address, channel);
+  return channel;
+}
+
+function drain<Message>(channel: BroadcastChannel, receive: (message: Message) => void): BroadcastChannel {
+  const port = channel as unknown as MessagePort;
+  for (let mail = receiveMessageOnPort(port); mail; mail = receiveMessageOnPort(port)) receive(mail.message);
   return channel;
 }

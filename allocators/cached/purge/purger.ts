@@ -18,7 +18,7 @@ export class Purger {
     private readonly ledger: Ledger,
     private readonly slabs: SlabTable,
     private readonly pool: SharedArrayBuffer,
-    private readonly system: SystemPages,
+    readonly system: SystemPages,
   ) {
     this.edgePages = Math.ceil(system.pageBytes / (Int32Array.BYTES_PER_ELEMENT << slabs.geometry.wideShift));
   }

@@ -1,32 +1,74 @@
-/** When a thread asks for a pool to be purged. Asking changes nothing shared, so a kill leaves nothing half done. */
-import { performance } from 'node:perf_hooks';
+/** What threads ask of the purger. Asking changes nothing shared, so a kill leaves nothing half done. */
 import { isMainThread } from 'node:worker_threads';
-import { loadInOrder, storeWord } from '../../../lib/layout/atomics.js';
-import type { Ledger } from '../../../lib/layout/ledger.js';
-import { mayHaveSystemPages, systemPages } from '../../../lib/memory/madvise.js';
+import { loadInOrder, loadWord, notify, storeWord, waitForChange } from '../../../lib/layout/atomics.js';
+import { Ledger } from '../../../lib/layout/ledger.js';
+import { MAY_PURGE, mayHaveSystemPages, systemPages } from '../../../lib/memory/madvise.js';
+import { now } from '../../../lib/runtime/time.js';
+import { WeakValues } from '../../../lib/runtime/weak-values.js';
 import { Mark, Purging, poolSectionsOf } from '../layout.js';
-import { BRANCH, listenForRequests, ownPools, type PurgeRequest, post } from './mailbox.js';
-import { trimNow } from './scheduler.js';
+import { HAS_OWN_CHANNEL, listen, post } from './mailbox.js';
+import { trimNow, trimSoon, watchPool } from './scheduler.js';
+
+interface Request {
+  kind: 'wake' | 'rescan' | 'trim';
+  id: number;
+  /** Only for a pool that the main thread does not have. */
+  memory: [ledger: SharedArrayBuffer, pool: SharedArrayBuffer] | undefined;
+}
+
+const enum Answer {
+  None,
+  Yes,
+  No,
+}
 
 /** A request that has had no effect by then is made again, since nobody may have been listening. */
 const RETRY_MS = 1000;
+/** How long a worker waits to hear whether the main thread can purge. */
+const ANSWER_MS = 500;
 
-const dropped = new FinalizationRegistry<number>((id) => {
-  const pool = ownPools.get(id);
-  if (pool === undefined || pool.memory() !== undefined) return;
-  ownPools.delete(id);
-  storeWord(poolSectionsOf(pool.ledger).purging, Purging.HasPool, 0);
+/** The pools that the main thread has itself. */
+const ledgers = new Map<number, Ledger>();
+const pools = new WeakValues<number, SharedArrayBuffer>((id) => {
+  storeWord(poolSectionsOf(ledgers.get(id) as Ledger).purging, Purging.HasPool, 0);
+  ledgers.delete(id);
 });
+let answer: Int32Array | undefined;
 
-export function canPurge(): boolean {
-  return isMainThread ? systemPages() !== undefined : BRANCH !== undefined && mayHaveSystemPages();
+if (isMainThread && MAY_PURGE) {
+  listen((message: Request | Int32Array) => {
+    if (!ArrayBuffer.isView(message)) return serve(message);
+    storeWord(message, 0, canPurge() ? Answer.Yes : Answer.No);
+    notify(message, 0);
+  });
 }
 
+/** Only the main thread can find out. While that is blocked, a worker goes by its flags and what is installed. */
+export function canPurge(): boolean {
+  if (isMainThread || !MAY_PURGE) return systemPages() !== undefined;
+  if (answer === undefined) {
+    answer = new Int32Array(new SharedArrayBuffer(4));
+    post(answer);
+    waitForChange(answer, 0, Answer.None, ANSWER_MS);
+  }
+  const heard = loadWord(answer, 0);
+  return heard === Answer.None ? HAS_OWN_CHANNEL && mayHaveSystemPages() : heard === Answer.Yes;
+}
+
+function serve({ kind, id, memory }: Request): void {
+  const pool = pools.get(id) ?? memory?.[1];
+  const ledger = ledgers.get(id) ?? (memory && new Ledger(memory[0]));
+  if (pool === undefined || ledger === undefined) return;
+  if (kind === 'trim') trimSoon(ledger, pool);
+  else watchPool(ledger, pool, kind === 'rescan');
+}
+
+/** One thread's requests for one pool. */
 export class PurgeRequests {
   private readonly isOn: boolean;
   private readonly words: Int32Array;
   /** The purger's count of each kind when this thread last asked, and the time. */
-  private readonly asked = { wake: [-1, 0], trim: [-1, 0] };
+  private readonly asked = { wake: [-1, -RETRY_MS], trim: [-1, -RETRY_MS] };
 
   constructor(
     private readonly ledger: Ledger,
@@ -35,14 +77,15 @@ export class PurgeRequests {
     const { purging, marks } = poolSectionsOf(ledger);
     this.words = purging;
     this.isOn = ledger.purgeAfterMs !== Number.POSITIVE_INFINITY;
-    if (!isMainThread || pool.byteLength === 0) return;
-    ownPools.set(ledger.id, { ledger, memory: weakly(pool) });
-    dropped.register(pool, ledger.id);
-    listenForRequests();
-    storeWord(purging, Purging.HasPool, 1);
-    // Now, since it takes tens of milliseconds that a busy program could not spare later.
-    if (this.isOn) systemPages();
-    if (marks[Mark.Top] > 0) this.rescan();
+    if (pool.byteLength === 0) return;
+    const wasKnown = purging[Purging.HasPool] !== 0;
+    if (isMainThread) {
+      pools.set(ledger.id, pool);
+      ledgers.set(ledger.id, ledger);
+      storeWord(purging, Purging.HasPool, 1);
+    }
+    // The purger lets go of a pool that no running thread knows, though a handle may be on its way here.
+    if (marks[Mark.Top] > 0 && (isMainThread || !wasKnown)) this.rescan();
   }
 
   /** Call when some memory has become unused. */
@@ -55,28 +98,22 @@ export class PurgeRequests {
   }
 
   trim(): void {
-    if (isMainThread) trimNow({ ledger: this.ledger, memory: () => this.pool });
+    if (isMainThread) trimNow(this.ledger, this.pool);
     else this.sendOnce('trim', Purging.Trims);
   }
 
   private sendOnce(kind: 'wake' | 'trim', counter: Purging): void {
     const count = loadInOrder(this.words, counter);
-    const now = performance.now();
     const [askedCount, askedAt] = this.asked[kind];
-    if (count === askedCount && now - askedAt < RETRY_MS) return;
+    if (count === askedCount && now() - askedAt < RETRY_MS) return;
     this.send(kind);
-    this.asked[kind] = [count, now];
+    this.asked[kind] = [count, now()];
   }
 
-  private send(kind: PurgeRequest['kind']): void {
+  private send(kind: Request['kind']): void {
     const { ledger, pool } = this;
-    const bringsPool = this.words[Purging.HasPool] === 0 && pool.byteLength > 0;
-    post({ kind, id: ledger.id, memory: bringsPool ? [ledger.memory, pool] : undefined });
+    const bringsPool = HAS_OWN_CHANNEL && this.words[Purging.HasPool] === 0 && pool.byteLength > 0;
+    const request: Request = { kind, id: ledger.id, memory: bringsPool ? [ledger.memory, pool] : undefined };
+    if (MAY_PURGE) (isMainThread ? serve : post)(request);
   }
-}
-
-/** A function of its own, so that the closure holds nothing else. */
-function weakly(pool: SharedArrayBuffer): () => SharedArrayBuffer | undefined {
-  const reference = new WeakRef(pool);
-  return () => reference.deref();
 }

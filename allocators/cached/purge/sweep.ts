@@ -28,10 +28,7 @@ export class Sweep {
    */
   hasWorkLeft = false;
 
-  constructor(
-    private readonly ledger: Ledger,
-    private readonly system: SystemPages,
-  ) {
+  constructor(private readonly ledger: Ledger) {
     this.slabs = new SlabTable(ledger, PURGER);
   }
 
@@ -41,9 +38,9 @@ export class Sweep {
   }
 
   /** Purges what has been unused since `cutoff`. It yields whenever it has nothing claimed. */
-  *pass(pool: SharedArrayBuffer | undefined, now: number, cutoff: number): Generator<void> {
+  *pass(system: SystemPages, pool: SharedArrayBuffer, now: number, cutoff: number): Generator<void> {
     const { slabs } = this;
-    const purger = pool && new Purger(this.ledger, slabs, pool, this.system);
+    const purger = new Purger(this.ledger, slabs, pool, system);
     const { top } = slabs.pages;
     if (top > this.usedAt.length) {
       const longer = new Float64Array(top).fill(now);
@@ -53,17 +50,17 @@ export class Sweep {
     this.hasWorkLeft = false;
     for (let page = 0; page < top; page++) {
       this.clearMarks(page, now);
-      const isBusy = purger !== undefined && slabs.isHead(page) && this.visitSlab(purger, page, cutoff);
+      const isBusy = slabs.isHead(page) && this.visitSlab(purger, page, cutoff);
       if (isBusy || page % PAGES_BETWEEN_BREAKS === 0) yield;
     }
-    if (purger !== undefined) yield* this.purgeFreePages(purger, top, now, cutoff);
+    yield* this.purgeFreePages(purger, top, now, cutoff);
   }
 
   private *purgeFreePages(purger: Purger, top: number, now: number, cutoff: number): Generator<void> {
     const { sections, geometry } = this.slabs;
     const batchPages = BATCH_BYTES / geometry.pageBytes;
     // Where pages are smaller than the system's, a clean one may complete a run.
-    const takesClean = geometry.pageBytes < this.system.pageBytes;
+    const takesClean = geometry.pageBytes < purger.system.pageBytes;
     const isWanted = (page: number): boolean => {
       if (sections.pages[page] !== PageState.Free) return false;
       this.clearMarks(page, now);

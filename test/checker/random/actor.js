@@ -78,7 +78,7 @@ export class Actor {
     }
     await (this.isHome ? this.#conclude() : this.#follow());
     turns.isOn = false;
-    turns.forgetCallbacks();
+    await turns.forgetCallbacks();
     if (this.isHome) return;
     while (shared.phase[0] !== MOVING) turns.rest();
   }
@@ -141,6 +141,7 @@ export class Actor {
     const { turns, stage, shared } = this;
     stage.reset();
     turns.begin(seed);
+    if (turns.below(2) === 0) stage.nearWraps();
     shared.mix[0] = turns.below(MIXES.length);
     shared.moves[0] = turns.pick(MOVE_COUNTS);
     this.#beginLife();
@@ -159,7 +160,6 @@ export class Actor {
   }
 
   #beginLife() {
-    this.turns.forgetCallbacks();
     this.turns.isDead = false;
     this.id = this.shared.lives[0]++;
     this.held = [];
@@ -177,7 +177,10 @@ export class Actor {
   /** One call of the library, or one turn of the event loop. */
   async #call(act, beginsLife = false) {
     const { turns } = this;
-    if (beginsLife) this.#beginLife();
+    if (beginsLife) {
+      await turns.forgetCallbacks();
+      this.#beginLife();
+    }
     if (turns.isDead) return;
     this.calledAt = turns.clock;
     try {

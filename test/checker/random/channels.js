@@ -7,6 +7,14 @@ const [TRYING, SENT, REFUSED] = [0, 1, 2];
 const [SEND, RECEIVE] = [1, 2];
 const isClosedError = (error) => error?.code === 'ERR_CHANNEL_CLOSED';
 
+/** Leaves a ring as it is once `place` buffers have passed through it. */
+function startRingAt(words, place) {
+  const [HEAD, TAIL, SLOTS, SLOT_WORDS] = [0, 32, 64, 3];
+  clear(words);
+  words[HEAD] = words[TAIL] = place;
+  for (let at = SLOTS; at < words.length; at += SLOT_WORDS) words[at] = place;
+}
+
 export class Channels {
   moves = [
     ...['trySend', 'trySend', 'send', 'send', 'sendSync'].map((method) => () => this.#send(method)),
@@ -31,7 +39,9 @@ export class Channels {
     this.shared.layout[0] = this.actor.turns.below(this.layouts.length);
     const layout = this.layouts[this.shared.layout[0]];
     clear(layout.status);
-    for (let seat = 0; seat < MAX_LIVES; seat++) clear(layout.ringWords(seat));
+    const { turns } = this.actor;
+    const start = turns.pick([0, 2 ** 31 - 1 - turns.below(3), 2 ** 32 - 1 - turns.below(3)]);
+    for (let seat = 0; seat < MAX_LIVES; seat++) startRingAt(layout.ringWords(seat), start);
   }
 
   join() {
@@ -117,6 +127,7 @@ export class Channels {
       strictEqual(buffer.isReleased, transfer && result === true, 'a refused send changed its buffer');
     if (result === false && !hadPending) this.#checkFull(item, since);
     if (buffer.isReleased) actor.forget(hold);
+    else actor.verify(hold);
   }
 
   #receive(method) {

@@ -28,17 +28,18 @@ if (isMainThread) {
   const build = (
     values.build ? pathToFileURL(`${values.build}/`) : new URL('../../../build/', import.meta.url)
   ).href;
-  const setup = { ...values, build, memory: await createMemory(build) };
+  const turns = new Turns(new SharedArrayBuffer(1024), 0);
+  const setup = { ...values, build, memory: { ...(await createMemory(build)), turns: turns.words.buffer } };
   const workers = Array.from(
     { length: ACTORS - 1 },
     (_, index) => new Worker(new URL(import.meta.url), { workerData: { ...setup, index: index + 1 } }),
   );
   await Promise.all(workers.map((worker) => once(worker, 'message')));
-  await play({ ...setup, index: 0 });
-} else await play(workerData);
+  await play(turns, setup);
+} else await play(new Turns(workerData.memory.turns, workerData.index), workerData);
 
-async function play({ build, memory, index, topics, seed, schedules, 'kill-odds-at-stores': killOdds }) {
-  const turns = new Turns(memory.turns, index);
+/** `turns` replaces the clock, so it is made before the library loads. */
+async function play(turns, { build, memory, topics, seed, schedules, 'kill-odds-at-stores': killOdds }) {
   turns.killOddsAtStores = Number(killOdds);
   const stage = await Stage.load(build, memory, turns);
   const actor = new Actor(stage, turns, topics?.split(','));

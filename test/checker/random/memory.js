@@ -4,6 +4,7 @@ import { Room } from './room.js';
 import { ALIVE, MAX_LIVES, POOL_BYTES } from './stage.js';
 
 const PAGE_BYTES = 128;
+const RETIRED = 2;
 /** The free pages lie across a boundary of every tree's words. */
 const [FIRST_PAGE, END_PAGE] = [252, 260];
 const [BELOW, ABOVE] = [
@@ -87,7 +88,7 @@ export class Memory {
     deepStrictEqual([liveBuffers, handlesInFlight], [0, 0], 'memory was lost');
     strictEqual(threads, alive, 'a seat was lost');
     ok(
-      store.ledger.sections.records.subarray(0, 256).every((word) => word === 0),
+      store.ledger.sections.records.subarray(0, 256).every((word) => word === 0 || word === RETIRED),
       'a record was lost',
     );
     const whole = store.take(POOL_BYTES, true);

@@ -11,7 +11,8 @@ export class Purging {
     if (!isHome) return;
     const pageBytes = 64;
     this.now = 0;
-    this.sweep = new stage.code.Sweep(stage.ledger, {
+    this.sweep = new stage.code.Sweep(stage.ledger);
+    this.system = {
       pageBytes,
       within: (_memory, start, end) => [Math.ceil(start / pageBytes) * pageBytes, end - (end % pageBytes)],
       discard(memory, from, to) {
@@ -21,11 +22,11 @@ export class Purging {
         new Uint8Array(memory, from, to - from).fill(0);
         return true;
       },
-    });
+    };
   }
 
   #pass(delay) {
     this.now++;
-    for (const _ of this.sweep.pass(this.actor.stage.memory.pool, this.now, this.now - delay));
+    for (const _ of this.sweep.pass(this.system, this.actor.stage.memory.pool, this.now, this.now - delay));
   }
 }

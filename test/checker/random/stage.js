@@ -7,17 +7,19 @@ export const [ALIVE, DEAD, RECOVERED] = [0, 1, 2];
 const NOTES_BYTES = 256 * 1024;
 const RESET_BYTES = 8192;
 const CAPACITIES = [1, 2, 3];
+const [LINE_WORDS, WAKE_SIGNAL, VERSION, STEPS, SERIAL] = [16, 1, 3, 1, 1];
 const TOTALS = ['allocations', 'refusals', 'waits', 'purges', 'sends', 'receives'];
 
 const MODULES = [
   'lib/index.js',
   'lib/layout/ledger.js',
   'lib/channel/layout.js',
-  'lib/channel/pacing.js',
+  'lib/channel/spinner.js',
   'lib/channel/queue.js',
   'allocators/cached/geometry.js',
   'allocators/cached/index.js',
   'allocators/cached/layout.js',
+  'allocators/cached/pool-regions.js',
   'allocators/cached/purge/sweep.js',
   'allocators/cached/size-classes.js',
   'allocators/cached/slab-store.js',
@@ -35,7 +37,6 @@ export async function createMemory(build) {
     ledger: ledger.memory,
     pool: new SharedArrayBuffer(POOL_BYTES),
     channels: CAPACITIES.map((capacity) => ChannelLayout.create(ledger, capacity).memory),
-    turns: new SharedArrayBuffer(1024),
     notes: new SharedArrayBuffer(NOTES_BYTES),
     totals: new SharedArrayBuffer(8 * TOTALS.length),
   };
@@ -52,6 +53,7 @@ export class Stage {
     Object.assign(this, { code, memory, turns });
     code.Transits.patienceMs = 0;
     code.Spinner.isOn = false;
+    code.PoolRegions.stride = 64;
     this.ledger = new code.Ledger(memory.ledger);
     this.sections = code.poolSectionsOf(this.ledger);
     this.geometry = new code.Geometry(POOL_BYTES);
@@ -73,6 +75,20 @@ export class Stage {
 
   totals() {
     return Object.fromEntries(TOTALS.map((name, index) => [name, this.counts[index]]));
+  }
+
+  /** Starts the counts that may wrap a few steps short of it. */
+  nearWraps() {
+    const { ledger, sections, turns } = this;
+    const { signals, channelSignals, globals, recordFields } = ledger.sections;
+    const near = (step = 1) => turns.pick([2 ** 31, 2 ** 32]) - step * (1 + turns.below(3));
+    signals[WAKE_SIGNAL] = near(4);
+    for (let at = 0; at < channelSignals.length; at += LINE_WORDS) channelSignals[at] = near(4);
+    globals[VERSION] = 2 ** 28 - 1 - turns.below(3);
+    sections.changes.fill(near());
+    for (let seat = 0; seat < MAX_LIVES; seat++) sections.transits[seat * LINE_WORDS + STEPS] = near();
+    for (let record = 0; record < 3; record++)
+      recordFields[record * this.code.RECORD_FIELDS + SERIAL] = 2 ** 28 - 2 - turns.below(3);
   }
 
   reset() {

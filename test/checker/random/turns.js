@@ -3,8 +3,7 @@
  * comes from one generator in shared memory, so a seed gives the same schedule each time. Sleeping
  * and waking are modelled here too, so a lost wake-up shows as a thread that stays asleep.
  */
-import { syncBuiltinESMExports } from 'node:module';
-import timers from 'node:timers';
+import { scheduler } from 'node:timers/promises';
 
 export const ACTORS = 4;
 export const HOME = 0;
@@ -17,7 +16,6 @@ const MAX_STEPS = 200_000;
 const KILLED = Symbol('killed');
 
 const real = Object.fromEntries(Object.getOwnPropertyNames(Atomics).map((name) => [name, Atomics[name]]));
-const realImmediate = timers.setImmediate;
 
 export class Turns {
   isOn = false;
@@ -29,17 +27,15 @@ export class Turns {
   onWrite = () => {};
   /** What the event loop would run next. */
   #callbacks = [];
+  #turnEnds = [];
   #sleepers = new Map();
 
   constructor(memory, index) {
     this.words = new Int32Array(memory);
     this.index = index;
     this.#replaceAtomics();
-    const timer = { refresh: () => timer, unref: () => timer };
-    globalThis.setImmediate = (callback) => this.#callbacks.push(callback);
-    Object.assign(timers, { setImmediate, setTimeout: () => timer, clearTimeout() {} });
-    syncBuiltinESMExports();
-    performance.now = () => 0;
+    scheduler.yield = () => new Promise((resolve) => this.#turnEnds.push(resolve));
+    process.uptime = () => 0;
   }
 
   get clock() {
@@ -99,18 +95,28 @@ export class Turns {
         this.#callbacks.push(callback);
       }
       for (const callback of this.#callbacks.splice(0)) if (!this.isDead) callback();
+      for (const endTurn of this.#turnEnds.splice(0)) endTurn();
       await this.runMicrotasks();
     } while (
+      this.#turnEnds.length > 0 ||
       this.#callbacks.length > 0 ||
       [...this.#sleepers.keys()].some((slot) => this.words[slot] === WOKEN)
     );
   }
 
   runMicrotasks() {
-    return new Promise((resolve) => realImmediate(resolve));
+    return new Promise((resolve) => setImmediate(resolve));
   }
 
-  forgetCallbacks() {
+  /** The library's turn must end all the same, for the next life to have one. Its dead waiters get no further. */
+  async forgetCallbacks() {
+    const { isDead, isOn } = this;
+    this.isDead = this.isOn = true;
+    while (this.#turnEnds.length > 0) {
+      for (const endTurn of this.#turnEnds.splice(0)) endTurn();
+      await this.runMicrotasks();
+    }
+    Object.assign(this, { isDead, isOn });
     this.#callbacks = [];
     for (const slot of this.#sleepers.keys()) this.#endSleep(slot);
   }
@@ -216,7 +222,9 @@ export class Turns {
         this.words[RUNNABLE + Math.floor((slot - SLEEPS) / MAX_SLEEPS)] = 1;
       }
     });
-    Atomics.waitAsync = (words, index, seen) => {
+    Atomics.waitAsync = (words, index, seen, timeout) => {
+      // No time passes here, so the library's timers never fire.
+      if (timeout !== undefined) return { async: true, value: new Promise(() => {}) };
       this.point();
       if (words[index] !== seen) return { async: false };
       // biome-ignore lint/suspicious/noThenProperty: it stands for the promise

@@ -1,4 +1,4 @@
 require('./suite.js')(
-  { test, expect },
+  { test, expect, timers: jest },
   { ...require('slabpool'), ...require('slabpool/piscina'), ...require('slabpool/testing') },
 );

@@ -3,8 +3,8 @@ const { join } = require('node:path');
 const { Piscina } = require('piscina');
 
 module.exports = (
-  { test, expect },
-  { CachedAllocator, CompositeBuffer, IoBuffer, run, assertNoLeaks, checkAllocator },
+  { test, expect, timers },
+  { CachedAllocator, Channel, CompositeBuffer, IoBuffer, run, assertNoLeaks, checkAllocator },
 ) => {
   const holding = (allocator, text) => allocator.allocate(text.length).putString(text).flip();
 
@@ -50,6 +50,21 @@ module.exports = (
     IoBuffer.setAllocator(new CachedAllocator({ leakDetection: 'all' }));
     const { allocator } = IoBuffer.allocate(1);
     expect(() => assertNoLeaks(allocator)).toThrow(/Allocated\n.*suite\.js:\d+/);
+  });
+
+  test('waits as usual under fake timers, and after them', async () => {
+    const allocator = new CachedAllocator({ maxBytes: 64 });
+    const channel = new Channel({ allocator });
+    for (const switchTimers of [timers.useFakeTimers, timers.useRealTimers]) {
+      switchTimers();
+      const buffer = holding(allocator, 'once');
+      const [received, allocated] = [channel.receive(), allocator.allocateAsync(1)];
+      expect(channel.receiveSync({ timeout: 3 })).toBe(undefined);
+      await channel.send(buffer, { transfer: true });
+      (await received).release();
+      (await allocated).release();
+    }
+    assertNoLeaks(allocator);
   });
 
   test('checks an allocator on real workers', () => checkAllocator(() => new CachedAllocator()), 60_000);

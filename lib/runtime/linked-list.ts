@@ -15,19 +15,27 @@ export class Link<Value> {
 }
 
 /**
- * For members that come and go with every request. A long-lived `Set` or `Map` would rebuild its table
- * each time, in V8's old generation, and under a server's load that brings on full collections.
+ * For members that come and go with every request. A `Set` would rebuild its table in V8's old generation,
+ * which brings on full collections, and takes longer to find its first member the more have left.
  */
 export class LinkedList<Value> {
   private readonly head = new Link(undefined as Value);
 
-  add(value: Value): Link<Value> {
-    const { head } = this;
+  get isEmpty(): boolean {
+    return this.head.next === this.head;
+  }
+
+  get first(): Link<Value> | undefined {
+    return this.isEmpty ? undefined : this.head.next;
+  }
+
+  /** Adds a value at the end, or ahead of `before`. */
+  add(value: Value, before = this.head): Link<Value> {
     const link = new Link(value);
-    link.previous = head.previous;
-    link.next = head;
-    head.previous.next = link;
-    head.previous = link;
+    link.previous = before.previous;
+    link.next = before;
+    before.previous.next = link;
+    before.previous = link;
     return link;
   }
 

@@ -1,0 +1,44 @@
+import type { WakeSignal } from '../layout/wake-signal.js';
+import { now } from '../runtime/time.js';
+
+/** A little longer than it takes to put a thread to sleep and wake it. */
+const SPIN_MS = 0.1;
+/** Looking less often lets a few buffers gather, and leaves the other side its cache lines. */
+const POLL_MS = 0.002;
+const MAX_SKIPPED_SPINS = 64;
+
+/** Tries for a moment before a thread sleeps, for as long as that tends to pay. */
+export class Spinner {
+  static isOn = true;
+  private skips = 0;
+  private penalty = 1;
+
+  spin<T>(attempt: () => T | undefined, timeoutMs = SPIN_MS): T | undefined {
+    if (!Spinner.isOn || this.skips-- > 0) return undefined;
+    for (let time = now(), end = time + Math.min(timeoutMs, SPIN_MS); time < end; ) {
+      for (const next = time + POLL_MS; time < next; ) time = now();
+      const value = attempt();
+      if (value === undefined) continue;
+      this.skips = 0;
+      this.penalty = 1;
+      return value;
+    }
+    this.skips = this.penalty;
+    this.penalty = Math.min(2 * this.penalty, MAX_SKIPPED_SPINS);
+    return undefined;
+  }
+
+  /** Blocks the thread until `attempt` gives a value, or the time is up. */
+  block<T>(attempt: () => T | undefined, wakeSignal: WakeSignal, timeoutMs: number): T | undefined {
+    const deadline = now() + timeoutMs;
+    let value = this.spin(attempt, timeoutMs);
+    for (let left = timeoutMs; value === undefined && left > 0; left = deadline - now()) {
+      const since = wakeSignal.listen();
+      value = attempt();
+      if (value !== undefined) break;
+      wakeSignal.block(since, left);
+      value = attempt();
+    }
+    return value;
+  }
+}
