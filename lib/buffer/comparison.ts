@@ -4,6 +4,7 @@
  * an object hides them when it is first asked for its `Symbol.toStringTag`, as every runner asks before
  * it lists keys. From then on it shows a summary of its contents instead.
  */
+import { createHash } from 'node:crypto';
 import { hasCode } from '../errors.js';
 import { Lease } from '../ownership/lease.js';
 
@@ -72,8 +73,7 @@ export function summaryOf(parts: readonly Uint8Array[]): string {
   const start = Buffer.concat(parts, Math.min(length, SHOWN_BYTES));
   const shown = `${length} bytes:${start.toString('hex').toUpperCase().replace(/../g, ' $&')}`;
   if (length <= SHOWN_BYTES) return shown;
-  // Loaded only now, since every worker would pay for it at its start.
-  const hash = process.getBuiltinModule('node:crypto').createHash('sha256');
+  const hash = createHash('sha256');
   for (const part of parts) hash.update(part);
   return `${shown} … SHA-256 ${hash.digest('hex')}`;
 }

@@ -183,6 +183,16 @@ describe('giving memory back', () => {
     });
   }
 
+  it("purges a small pool's last page, which its neighbours' purge had to leave", async () => {
+    const allocator = cached({ maxBytes: MIB, purgeAfterMs: 0 });
+    const [last, ...rest] = burst(allocator, 64, KIB);
+    releaseAll(rest);
+    await until(() => allocator.stats().purgedBytes > 0);
+    await sleep(50);
+    last.release();
+    await emptied(allocator);
+  });
+
   it('purges a slab whose chunks were all reused from the stack of spares', async () => {
     const allocator = cached({ purgeAfterMs: 0 });
     allocator.allocate(64).release();

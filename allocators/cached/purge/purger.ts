@@ -26,6 +26,10 @@ export class Purger {
   /** Purges a run of free pages. Returns false if one of them has been taken. */
   purgePages(start: number, end: number): boolean {
     const { geometry, pages, transits } = this.slabs;
+    // A small pool's pages are smaller than the system's, which free neighbours may complete.
+    const group = Math.ceil(this.system.pageBytes / geometry.pageBytes);
+    while (start % group !== 0 && pages.isFree(start - 1)) start--;
+    while (end % group !== 0 && pages.isFree(end)) end++;
     transits.begin();
     const isClaimed = pages.claim(start, end - start);
     if (isClaimed) {

@@ -59,12 +59,10 @@ export class Sweep {
   private *purgeFreePages(purger: Purger, top: number, now: number, cutoff: number): Generator<void> {
     const { sections, geometry } = this.slabs;
     const batchPages = BATCH_BYTES / geometry.pageBytes;
-    // Where pages are smaller than the system's, a clean one may complete a run.
-    const takesClean = geometry.pageBytes < purger.system.pageBytes;
     const isWanted = (page: number): boolean => {
       if (sections.pages[page] !== PageState.Free) return false;
       this.clearMarks(page, now);
-      return this.isDue(page, cutoff) && (takesClean || sections.dirt[page] !== Dirt.Clean);
+      return this.isDue(page, cutoff) && sections.dirt[page] !== Dirt.Clean;
     };
     for (let start = 0; start < top; ) {
       const batchEnd = Math.min(start - (start % batchPages) + batchPages, top);
