@@ -1,6 +1,6 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { programsOf } from './support/examples.js';
+import { programsOf, textOf } from './support/examples.js';
 import { expect } from './support/expect.js';
 import { node, ROOT } from './support/threads.js';
 
@@ -48,13 +48,11 @@ describe('the docs', () => {
 
   it('link only to what exists', () => {
     for (const page of PAGES) {
-      for (const [link, path, anchor] of readFileSync(join(ROOT, page), 'utf8').matchAll(
-        /\]\(([^)#]*)(?:#([^)]+))?\)/g,
-      )) {
+      for (const [link, path, anchor] of textOf(join(ROOT, page)).matchAll(/\]\(([^)#]*)(?:#([^)]+))?\)/g)) {
         const target = path ? join(ROOT, dirname(page), path) : join(ROOT, page);
         expect(existsSync(target), `${page} ${link}`).to.equal(true);
         if (anchor)
-          expect(readFileSync(target, 'utf8'), `${page} ${link}`).to.match(
+          expect(textOf(target), `${page} ${link}`).to.match(
             new RegExp(`^#+ ${anchor.replaceAll('-', ' ')}$`, 'im'),
           );
       }
@@ -62,7 +60,7 @@ describe('the docs', () => {
   });
 
   it('list exactly what is exported', async () => {
-    const table = readFileSync(join(ROOT, 'docs/reference.md'), 'utf8').split('\n\n')[1];
+    const table = textOf(join(ROOT, 'docs/reference.md')).split('\n\n')[1];
     const listed = [...table.matchAll(/`(\w+)`/g)]
       .map(([, name]) => name)
       .filter((name) => name !== 'slabpool');

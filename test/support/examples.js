@@ -1,5 +1,8 @@
 import { readFileSync } from 'node:fs';
 
+/** A text file with LF line ends, whichever the checkout gave it. */
+export const textOf = (path) => readFileSync(path, 'utf8').replaceAll('\r\n', '\n');
+
 /**
  * The examples of a page, as programs: each `ts` block, and each `js` block that begins `// main.js`. A block that
  * begins `// worker.…` is a file of the program before it, if that is in its language. `// prints a, then b` gives
@@ -7,7 +10,7 @@ import { readFileSync } from 'node:fs';
  */
 export function programsOf(page) {
   const programs = [];
-  for (const [, language, source] of readFileSync(page, 'utf8').matchAll(/^```([jt]s)\n(.*?)^```/gms)) {
+  for (const [, language, source] of textOf(page).matchAll(/^```([jt]s)\n(.*?)^```/gms)) {
     const main = `main.${language}`;
     const worker = /^\/\/ (worker\.\w+)/.exec(source)?.[1];
     const { files } = programs.at(-1) ?? {};
