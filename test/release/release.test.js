@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from '../support/expect.js';
+import { compileFrozen } from '../support/frozen.js';
 import { node, ROOT } from '../support/threads.js';
 
 /** What a release has promised. None of these is ever edited: a later release adds files of its own. */
@@ -9,6 +10,8 @@ const FROZEN = {
   'test/release/program-1.ts': '09ebf90f0b06f2d8',
   'test/fixtures/stored/snapshot-1.json': 'fd88da5a28c127ad',
   'test/fixtures/stored/values-1.bin': '3c8402d0d5fd76cf',
+  'test/release/program-2.ts': '782f36dd2398eb09',
+  'test/fixtures/stored/snapshot-2.json': '2afb32baefbe4a80',
 };
 
 describe('the released interface', () => {
@@ -23,18 +26,18 @@ describe('the released interface', () => {
     expect(status, `${stdout}${stderr}If the change only adds, accept it with: npm run api`).to.equal(0);
   });
 
-  it('compiles and runs a program that uses every export of the first release', async () => {
-    const compiler = ['node_modules/typescript/bin/tsc', '--ignoreConfig', '--strict', '--skipLibCheck'];
-    const target = ['--module', 'nodenext', '--target', 'es2022', '--types', 'node'];
-    const paths = ['--rootDir', 'test', '--outDir', 'build', 'test/release/program-1.ts'];
-    const compiled = await node([...compiler, ...target, ...paths]);
-    expect(compiled.status, compiled.stdout).to.equal(0);
-    expect(await node(['build/release/program-1.js'])).to.deep.equal({
-      status: 0,
-      stdout: 'all is as released\n',
-      stderr: '',
+  for (const [name, uses] of [
+    ['program-1.ts', 'every export of the first release'],
+    ['program-2.ts', 'what the second release added'],
+  ]) {
+    it(`compiles and runs a program that uses ${uses}`, async () => {
+      expect(await node([await compileFrozen(name)])).to.deep.equal({
+        status: 0,
+        stdout: 'all is as released\n',
+        stderr: '',
+      });
     });
-  });
+  }
 
   it('keeps its frozen files as they were', () => {
     for (const [file, hash] of Object.entries(FROZEN)) {
