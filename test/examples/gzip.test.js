@@ -8,20 +8,24 @@ import { gunzipSync } from 'node:zlib';
 import { compress } from '../../build/examples/gzip/compress.js';
 import { MIB } from '../support/allocators.js';
 import { expect, rejection, until } from '../support/expect.js';
+import { skip, skipOnWindows } from '../support/skip.js';
 import { execute, node, ROOT, scratchFolder } from '../support/threads.js';
 
 const MAIN = join(ROOT, 'build/examples/gzip/main.js');
 const gzipIn = (folder, ...args) => node([MAIN, ...args], { env: { ...process.env, INIT_CWD: folder } });
 
 describe('the main job', () => {
-  it("compresses the Node binary, and the system's gzip gives it back", async () => {
+  it("compresses the Node binary, and the system's gzip gives it back", async function () {
     const { status, stdout } = await node([MAIN]);
     expect(status).to.equal(0);
     // Where Node is built as a shared library, its binary is a few KiB.
     expect(stdout).to.match(/decompresses to the input.*[KM]iB\/s.* 0 buffers live/s);
     const output = /wrote (.*)/.exec(stdout)[1];
     const restored = await execute('gzip', ['-dc', output], { encoding: 'buffer' });
+    const compressed = readFileSync(output);
     rmSync(dirname(output), { recursive: true });
+    expect(gunzipSync(compressed).equals(readFileSync(process.execPath))).to.equal(true);
+    if (restored.status === 'ENOENT') skip(this.test, 'gzip is not installed, so only zlib has read it');
     expect(restored.stdout.equals(readFileSync(process.execPath))).to.equal(true);
   });
 
@@ -63,7 +67,8 @@ describe('the main job', () => {
     ]);
   });
 
-  it('leaves no partial file when it is interrupted', async () => {
+  it('leaves no partial file when it is interrupted', async function () {
+    skipOnWindows(this.test, 'Windows has no /dev/zero, and kill() there runs no handler of SIGINT');
     const folder = scratchFolder();
     const child = spawn(process.execPath, [MAIN, '/dev/zero', join(folder, 'out')], { timeout: 30_000 });
     await until(() => readdirSync(folder).length > 0);

@@ -9,7 +9,7 @@ import { delimited, frames, IoBuffer, lengthField, lines, readBlocks } from 'sla
 import { bufferOf, cached, dirtyPool, own } from '../support/allocators.js';
 import { expect, rejection, throwsCode } from '../support/expect.js';
 import { reusing } from '../support/frames.js';
-import { socketPair } from '../support/sockets.js';
+import { socketPair, untilReading } from '../support/sockets.js';
 import { evenly, splitsOf } from '../support/splits.js';
 
 async function decode(source, decoder, allocator = cached()) {
@@ -224,6 +224,7 @@ describe('frames', () => {
     const decoding = decode(server, lengthField(), allocator);
     client.write(input);
     await once(server, 'readable');
+    await untilReading();
     client.resetAndDestroy();
     await rejection(decoding, 'ECONNRESET');
     const stalled = new PassThrough();

@@ -7,6 +7,7 @@ import { frames, IoBuffer, lengthField, lines, readAll, send } from 'slabpool';
 import { BudgetAllocator, bufferOf, cached, checked, cleanups, own } from '../support/allocators.js';
 import { expect, rejection, throwsCode } from '../support/expect.js';
 import { prefixed, textsOf, turn } from '../support/frames.js';
+import { skipOnWindows } from '../support/skip.js';
 import { inProcess, ROOT } from '../support/threads.js';
 
 const TEXTS = ['one', 'x'.repeat(3000), 'three', 'y'.repeat(200)];
@@ -280,7 +281,8 @@ describe('what leaves the library', () => {
     [1, 'stdout'],
     [2, 'stderr'],
   ]) {
-    it(`is never the next owner's, on a process.${name} that is destroyed in mid-write`, async () => {
+    it(`is never the next owner's, on a process.${name} that is destroyed in mid-write`, async function () {
+      skipOnWindows(this.test, `a write to a piped ${name} blocks on Windows, so none is ever pending`);
       const program = `
         const { CachedAllocator, send } = require('slabpool');
         const pool = new CachedAllocator({ maxBytes: 2 ** 21 });

@@ -7,7 +7,7 @@ import { buffer as collect } from 'node:stream/consumers';
 import { CompositeBuffer, connectBlocks, frames, lines, send } from 'slabpool';
 import { bufferOf, cached, MIB, own } from '../support/allocators.js';
 import { expect, rejection, until } from '../support/expect.js';
-import { listen, socketPair } from '../support/sockets.js';
+import { listen, socketPair, untilReading } from '../support/sockets.js';
 import { scratchFolder } from '../support/threads.js';
 
 function churn(allocator, size) {
@@ -123,6 +123,7 @@ describe('connectBlocks', () => {
     await rejection(full.blocks.next(), 'ERR_POOL_EXHAUSTED');
     await until(() => allocator.stats().liveBuffers === 0);
     const reset = await connected(allocator, 64);
+    await untilReading();
     reset.peer.resetAndDestroy();
     await rejection(reset.blocks.next(), 'ECONNRESET');
   });

@@ -19,7 +19,7 @@ import {
   tlsPair,
   webSocketPair,
 } from '../support/peers.js';
-import { listen, socketPair } from '../support/sockets.js';
+import { listen, socketPair, untilReading } from '../support/sockets.js';
 import { ROOT, scratchFolder } from '../support/threads.js';
 
 function streamed(source, sender, cuts) {
@@ -189,6 +189,7 @@ for (const [kind, [cuts, openSource]] of Object.entries(SOURCES)) {
       for (const cut of cuts) {
         it(`${reader} fails when it is ${cut}`, async () => {
           const { cuts, outcome, isStopped, isClean } = await stalled(reader);
+          await untilReading();
           cuts[cut]();
           // The source's own failure, not the length that readAll was told.
           expect((await rejection(outcome)).code).not.to.equal('ERR_BAD_DATA');

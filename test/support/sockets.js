@@ -20,3 +20,8 @@ export async function socketPair() {
   cleanups.push(() => client.destroy());
   return await Promise.all([once(client, 'connect').then(() => client), accepted]);
 }
+
+/** Await this before a reset: Node under Wine sees a normal end unless its next read has begun. */
+export async function untilReading() {
+  if (process.platform === 'win32') await new Promise(setImmediate);
+}
