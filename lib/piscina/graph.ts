@@ -11,10 +11,10 @@ import {
 } from './containers.js';
 
 /**
- * The receiver rebuilds a clone by recursion, and the main thread's stack ends after 1,500 levels
- * of objects on Node 24. A deeper one needs care, or it is lost and its task never settles.
+ * The receiver rebuilds a clone by recursion, and the main thread's stack ends after 1,300 levels
+ * of objects on Windows. A deeper one needs care, or it is lost and its task never settles.
  */
-export const MAX_DEPTH = 1400;
+export const MAX_DEPTH = 1000;
 
 export interface Found {
   /** Each match once, however often it occurs. The search does not enter one. */

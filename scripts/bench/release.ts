@@ -1,5 +1,5 @@
 /**
- * npm run bench:release -- FOLDER: this build's speed against a built checkout of an earlier release.
+ * npm run bench:release -- FOLDER [GROUP…]: this build's speed against a built checkout of an earlier release.
  * A copy of the benchmark is put there, where `slabpool` means that release. The two copies run in step
  * in one process, and the first contestant of each race, which is slabpool, races its twin.
  */
@@ -9,10 +9,11 @@ import { pathToFileURL } from 'node:url';
 import { type Contestant, figure, type Group, speedUp, timeEach } from './harness.js';
 
 const TARGET = 0.95;
-const GROUPS = ['allocation', 'access', 'framing', 'mixed'];
+const [, , given, ...named] = process.argv;
+const GROUPS = named.length > 0 ? named : ['allocation', 'access', 'framing', 'mixed'];
 
-const folder = resolve(process.argv[2] ?? '');
-if (process.argv.length !== 3 || !existsSync(`${folder}/dist/index.js`)) {
+const folder = resolve(given ?? '');
+if (given === undefined || !existsSync(`${folder}/dist/index.js`)) {
   console.error('error: name a checkout of the release in which npm ci has run');
   process.exit(1);
 }

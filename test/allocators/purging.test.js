@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { CachedAllocator } from 'slabpool';
 import { cached, KIB, MIB, own } from '../support/allocators.js';
 import { expect, throwsCode, until } from '../support/expect.js';
+import { skip } from '../support/skip.js';
 import { inProcess, node, ROOT, scratchFolder, spawn } from '../support/threads.js';
 
 const burst = (allocator, count, size) =>
@@ -14,8 +15,8 @@ const releaseAll = (buffers) => {
 const emptied = (allocator) => until(() => allocator.stats().residentBytes === 0);
 
 describe('giving memory back', () => {
-  before(function () {
-    if (process.platform !== 'linux') this.skip();
+  beforeEach(function () {
+    if (process.platform !== 'linux') skip(this.currentTest, 'only Linux can purge');
   });
 
   it('is possible here, on any thread', async () => {
@@ -188,7 +189,6 @@ describe('giving memory back', () => {
     const [last, ...rest] = burst(allocator, 64, KIB);
     releaseAll(rest);
     await until(() => allocator.stats().purgedBytes > 0);
-    await sleep(50);
     last.release();
     await emptied(allocator);
   });

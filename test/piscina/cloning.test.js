@@ -133,7 +133,7 @@ describe('a result that can be cloned', () => {
       0,
       'object',
     ]);
-    for (const levels of [1400, 1450]) expect(await runAs(pool, nested(levels))).to.have.property('inner');
+    for (const levels of [1000, 1050]) expect(await runAs(pool, nested(levels))).to.have.property('inner');
   });
 
   it('is cloned a second time only if it holds more than plain data', async () => {
