@@ -9,10 +9,10 @@ import { reserveShared } from '../../lib/memory/shared.js';
 import { Absent } from '../../lib/ownership/lease.js';
 import type { CountSampler } from '../../lib/stats/count-sampler.js';
 import { thisThread } from '../../lib/threads/lineage.js';
-import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
-import { poolPlan } from './layout.js';
+import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './pool/geometry.js';
+import { poolPlan } from './pool/layout.js';
+import { sizeClassOf } from './pool/size-classes.js';
 import { canPurge } from './purge/requests.js';
-import { sizeClassOf } from './size-classes.js';
 import { SlabStore } from './slab-store.js';
 
 /** Options of `CachedAllocator`. */

@@ -7,14 +7,14 @@ import { checkStack } from '../../lib/ownership/self-repair.js';
 import { RELEASED_BYTE, Store } from '../../lib/ownership/store.js';
 import type { SlabSnapshot, Usage } from '../../lib/ownership/usage.js';
 import { Counter, type Identity, type SeatedThread } from '../../lib/threads/seat-table.js';
-import { Bin } from './bin.js';
-import type { Geometry, Shape } from './geometry.js';
-import { PoolRegions } from './pool-regions.js';
+import { Bin } from './bins/bin.js';
+import { Search } from './bins/search.js';
+import type { Geometry, Shape } from './pool/geometry.js';
+import { PoolRegions } from './pool/regions.js';
+import { bytesOfClass, SIZE_CLASSES, sizeClassOf } from './pool/size-classes.js';
 import { PurgeRequests } from './purge/requests.js';
-import { Search } from './search.js';
-import { bytesOfClass, SIZE_CLASSES, sizeClassOf } from './size-classes.js';
-import { SlabTable } from './slab-table.js';
-import { slabsOf, usageOf } from './slab-usage.js';
+import { SlabTable } from './slabs/slab-table.js';
+import { slabsOf, usageOf } from './slabs/usage.js';
 
 /** The cached allocator's store: a bin for each size class, in front of the slabs. */
 export class SlabStore extends Store {

@@ -5,7 +5,7 @@ import type { IoBuffer } from '../buffer/io-buffer.js';
 import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkBoolean, checkDuration, checkInteger, checkOptions, checkSignal } from '../checks.js';
 import { failure, quote } from '../errors.js';
-import { handsOver } from '../io/source.js';
+import { handsOver } from '../io/sources/source.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
 import { afterRecovery } from '../ownership/recovery.js';
 import { WeakValues } from '../runtime/weak-values.js';

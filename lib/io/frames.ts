@@ -4,13 +4,13 @@ import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkBoolean, checkOptions, checkSignal } from '../checks.js';
 import { outOfRange } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
-import { Assembler } from './assembler.js';
-import type { Decoder } from './decoders.js';
-import { FrameIterator, type Policy } from './frame-iterator.js';
-import { lineSplitterFor } from './lines.js';
-import { Reservations } from './reservations.js';
-import { type ByteSource, handsOver } from './source.js';
-import { CheckedSplitter } from './splitter.js';
+import { Assembler } from './framing/assembler.js';
+import type { Decoder } from './framing/decoders.js';
+import { FrameIterator, type Policy } from './framing/frame-iterator.js';
+import { CheckedSplitter } from './framing/splitter.js';
+import { Reservations } from './pieces/reservations.js';
+import { type ByteSource, handsOver } from './sources/source.js';
+import { lineSplitterFor } from './text/lines.js';
 
 /** Options of `frames`. */
 export interface FramesOptions {

@@ -4,11 +4,11 @@ import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkOptions, checkSignal, checkSize } from '../checks.js';
 import { failure, hasCode, outOfRange } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
-import { type Consumer, FrameIterator, type Policy } from './frame-iterator.js';
-import { PartialBuffer } from './partial-buffer.js';
-import { Piece } from './piece.js';
-import { Reservations } from './reservations.js';
-import type { ByteSource } from './source.js';
+import { type Consumer, FrameIterator, type Policy } from './framing/frame-iterator.js';
+import { PartialBuffer } from './pieces/partial-buffer.js';
+import { Piece } from './pieces/piece.js';
+import { Reservations } from './pieces/reservations.js';
+import type { ByteSource } from './sources/source.js';
 
 /** Options of `readAll`. */
 export interface ReadAllOptions {

@@ -1,9 +1,9 @@
 /** What `run` and `task` say to each other. */
 import { types } from 'node:util';
 import type { MessagePort } from 'node:worker_threads';
-import { isObject } from './containers.js';
+import { isObject } from '../clone/containers.js';
+import type { Thrown } from '../clone/thrown.js';
 import type { Packed } from './packing.js';
-import type { Thrown } from './thrown.js';
 
 export interface Request extends Packed {
   slabpool: 'request';

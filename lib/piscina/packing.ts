@@ -2,13 +2,13 @@
 import { Allocator } from '../allocation/allocator.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { Channel } from '../channel/channel.js';
+import { find } from '../clone/find.js';
+import type { Found } from '../clone/graph.js';
 import { CompositeBuffer } from '../composite/composite-buffer.js';
 import { Sequential } from '../composite/sequential.js';
 import { describe, failure } from '../errors.js';
 import type { BufferHandle } from '../ownership/handles.js';
 import type { Tag } from '../ownership/record-fields.js';
-import { find } from './find.js';
-import type { Found } from './graph.js';
 
 interface AttachableClass {
   new (...args: never[]): { share(): object };

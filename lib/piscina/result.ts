@@ -4,13 +4,13 @@
  */
 import { MessageChannel } from 'node:worker_threads';
 import { IoBuffer } from '../buffer/io-buffer.js';
+import { find } from '../clone/find.js';
+import { type Found, MAX_DEPTH } from '../clone/graph.js';
+import { belongsToAllocator, ViewCopies } from '../clone/view-copies.js';
 import { failure, messageOf, quote } from '../errors.js';
 import type { Tag } from '../ownership/record-fields.js';
-import { find } from './find.js';
-import { type Found, MAX_DEPTH } from './graph.js';
 import { asMoved, type Deep, type Moved, moving, type Success } from './messages.js';
 import { addHandle, isOurs, notShareable } from './packing.js';
-import { belongsToAllocator, ViewCopies } from './view-copies.js';
 
 /** No worker's stack is too small to clone this many levels. */
 const SAFE_DEPTH = 64;

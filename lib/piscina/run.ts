@@ -1,7 +1,9 @@
 import { receiveMessageOnPort } from 'node:worker_threads';
+import { find } from '../clone/find.js';
+import { revive } from '../clone/thrown.js';
+import { isAllocatorView } from '../clone/view-copies.js';
 import { outOfRange, warn } from '../errors.js';
 import { expand } from '../ownership/handles.js';
-import { find } from './find.js';
 import {
   asMoved,
   type Deep,
@@ -15,8 +17,6 @@ import { PendingTask } from './orphans.js';
 import { addHandle, isOurs, revokeAll, unpack } from './packing.js';
 import { prepare, type WorkerPool } from './pool.js';
 import { cannotClone } from './result.js';
-import { revive } from './thrown.js';
-import { isAllocatorView } from './view-copies.js';
 
 let hasWarnedOfView = false;
 

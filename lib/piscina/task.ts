@@ -1,13 +1,13 @@
 import { isMainThread } from 'node:worker_threads';
 import type { IoBuffer } from '../buffer/io-buffer.js';
+import { cloneableError, flatten } from '../clone/thrown.js';
+import { announce } from '../clone/view-copies.js';
 import { outOfRange } from '../errors.js';
 import { abbreviate } from '../ownership/handles.js';
 import { withStandIn } from '../stats/stacks.js';
 import { type Failure, kindOf, type Request, type Success } from './messages.js';
 import { revokeAll, unpack } from './packing.js';
 import { Result } from './result.js';
-import { cloneableError, flatten } from './thrown.js';
-import { announce } from './view-copies.js';
 
 type Handler = (payload: never) => unknown;
 

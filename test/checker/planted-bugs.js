@@ -6,7 +6,7 @@ const scene = (name) => ['exhaustive', '--scene', name, '--stride', '997'];
 /** The rarest shows about once in 3,000 schedules, and any change to the code deals them anew. A run stops at the first. */
 const topics = (names) => ['random', '--topics', names, '--schedules', '15000'];
 const RECORDS = 'lib/ownership/record-table.js';
-const SLABS = 'allocators/cached/slab-table.js';
+const SLABS = 'allocators/cached/slabs/slab-table.js';
 const QUEUE = 'lib/channel/queue.js';
 
 export const PLANTED_BUGS = {
@@ -32,7 +32,7 @@ export const PLANTED_BUGS = {
     /freed|owner/,
   ],
   'a claim ignores the size class in a free word': [
-    'allocators/cached/bin.js',
+    'allocators/cached/bins/bin.js',
     'swap(this.chunks, chunk, this.free, this.held',
     'swap(this.chunks, chunk, (this.chunks[chunk] & ~7) | 1, this.held',
     scene('stale hints'),
@@ -74,7 +74,7 @@ export const PLANTED_BUGS = {
     /not woken/,
   ],
   'freed pages are not announced': [
-    'allocators/cached/page-table.js',
+    'allocators/cached/pages/page-table.js',
     'this.changes.announce(head, end);',
     '',
     topics('memory'),
@@ -88,7 +88,7 @@ export const PLANTED_BUGS = {
     /room to spare|not woken/,
   ],
   'a flag is lowered without a second look': [
-    'allocators/cached/vacancies.js',
+    'allocators/cached/slabs/slab-flags.js',
     'if (!this.hasUnused(head, shape))',
     '',
     topics('memory'),
@@ -151,7 +151,7 @@ export const PLANTED_BUGS = {
     /after the end|seemed empty/,
   ],
   'an upper flag is lowered without a second look': [
-    'allocators/cached/flag-trees.js',
+    'allocators/cached/slabs/flag-trees.js',
     'if ((loadInOrder(words, below) & FLAGS) === 0)\n                    this.lower',
     'if (true) this.lower',
     topics('memory'),

@@ -5,7 +5,17 @@ import { arm64, linux, windows } from './systems.js';
 
 const EMULATED_NODE = '22.22.2';
 const OLDEST_NODES = ['20.19.0', '21.0.0', '22.0.0', '23.0.0', '24.0.0', '25.0.0', '26.0.0'];
-const CORE = ['allocation', 'allocators', 'buffer', 'channel', 'memory', 'ownership', 'piscina', 'threads'];
+const CORE = [
+  'allocation',
+  'allocators',
+  'buffer',
+  'channel',
+  'clone',
+  'memory',
+  'ownership',
+  'piscina',
+  'threads',
+];
 /** Wine runs at nearly full speed, and Windows differs in sockets, files and paths. */
 const OTHERS = ['composite', 'diagnostics', 'examples', 'io', 'layout', 'stats', 'testing'];
 const PROGRAMS = [readme, frozenPrograms];

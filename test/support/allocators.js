@@ -1,5 +1,5 @@
 import { Allocator, CachedAllocator, SimpleAllocator } from 'slabpool';
-import { poolSectionsOf } from '../../build/allocators/cached/layout.js';
+import { poolSectionsOf } from '../../build/allocators/cached/pool/layout.js';
 import { Ledger } from '../../build/lib/layout/ledger.js';
 
 const TAIL = 1;

@@ -2,9 +2,9 @@ import { swap } from '../../../lib/layout/atomics.js';
 import type { Ledger } from '../../../lib/layout/ledger.js';
 import { Chunk } from '../../../lib/layout/words.js';
 import type { SystemPages } from '../../../lib/memory/madvise.js';
-import type { Range, Shape } from '../geometry.js';
-import { Dirt } from '../layout.js';
-import type { SlabTable } from '../slab-table.js';
+import type { Range, Shape } from '../pool/geometry.js';
+import { Dirt } from '../pool/layout.js';
+import type { SlabTable } from '../slabs/slab-table.js';
 
 /**
  * The steps that give memory back. Each first claims what it purges, just as making or

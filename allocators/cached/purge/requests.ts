@@ -5,7 +5,7 @@ import { Ledger } from '../../../lib/layout/ledger.js';
 import { MAY_PURGE, mayHaveSystemPages, systemPages } from '../../../lib/memory/madvise.js';
 import { now } from '../../../lib/runtime/time.js';
 import { WeakValues } from '../../../lib/runtime/weak-values.js';
-import { Mark, Purging, poolSectionsOf } from '../layout.js';
+import { Mark, Purging, poolSectionsOf } from '../pool/layout.js';
 import { HAS_OWN_CHANNEL, listen, post } from './mailbox.js';
 import { trimNow, trimSoon, watchPool } from './scheduler.js';
 

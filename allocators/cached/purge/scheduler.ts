@@ -8,8 +8,8 @@ import { checkStack } from '../../../lib/ownership/self-repair.js';
 import { after, now } from '../../../lib/runtime/time.js';
 import { hasStopped, onWorkerExit } from '../../../lib/threads/exits.js';
 import { threadsOf } from '../../../lib/threads/seat-table.js';
-import { Geometry } from '../geometry.js';
-import { Mark, Purging, poolSectionsOf } from '../layout.js';
+import { Geometry } from '../pool/geometry.js';
+import { Mark, Purging, poolSectionsOf } from '../pool/layout.js';
 import { Sweep } from './sweep.js';
 
 const PASSES_IN_A_DELAY = 4;

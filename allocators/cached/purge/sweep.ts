@@ -2,10 +2,10 @@ import { storeWord } from '../../../lib/layout/atomics.js';
 import type { Ledger } from '../../../lib/layout/ledger.js';
 import { stateOf } from '../../../lib/layout/words.js';
 import type { SystemPages } from '../../../lib/memory/madvise.js';
-import { Dirt, PURGER } from '../layout.js';
-import { PageState } from '../page-table.js';
-import { SlabTable } from '../slab-table.js';
-import { Report } from '../vacancies.js';
+import { PageState } from '../pages/page-table.js';
+import { Dirt, PURGER } from '../pool/layout.js';
+import { Report } from '../slabs/slab-flags.js';
+import { SlabTable } from '../slabs/slab-table.js';
 import { Purger } from './purger.js';
 
 /** It bounds the pause, and how much of the pool is claimed at a time. */

@@ -12,11 +12,11 @@ export async function loadKinds(build) {
   const load = (path) => import(new URL(path, build));
   const { createSlabLedger } = await load('allocators/cached/index.js');
   const { SlabStore } = await load('allocators/cached/slab-store.js');
-  const { poolPlan } = await load('allocators/cached/layout.js');
+  const { poolPlan } = await load('allocators/cached/pool/layout.js');
   const { SimpleStore } = await load('allocators/simple.js');
   const { CustomStore } = await load('lib/allocation/custom-store.js');
   const { createEntryLedger } = await load('lib/allocation/entry-store.js');
-  (await load('allocators/cached/transits.js')).Transits.patienceMs = 0;
+  (await load('allocators/cached/slabs/edits.js')).Transits.patienceMs = 0;
   const settings = { name: 'checked', leakDetection: 'off' };
   const pool = new SharedArrayBuffer(POOL_BYTES);
   const slabLedger = createSlabLedger({ ...settings, maxBytes: POOL_BYTES });

@@ -16,14 +16,14 @@ const MODULES = [
   'lib/channel/layout.js',
   'lib/channel/spinner.js',
   'lib/channel/queue.js',
-  'allocators/cached/geometry.js',
+  'allocators/cached/pool/geometry.js',
   'allocators/cached/index.js',
-  'allocators/cached/layout.js',
-  'allocators/cached/pool-regions.js',
+  'allocators/cached/pool/layout.js',
+  'allocators/cached/pool/regions.js',
   'allocators/cached/purge/sweep.js',
-  'allocators/cached/size-classes.js',
+  'allocators/cached/pool/size-classes.js',
   'allocators/cached/slab-store.js',
-  'allocators/cached/transits.js',
+  'allocators/cached/slabs/edits.js',
 ];
 
 async function loadCode(build) {

@@ -1,0 +1,220 @@
+import { ReadStream } from 'node:fs';
+import type { Http2Stream } from 'node:http2';
+import { Socket } from 'node:net';
+import { finished, type Readable } from 'node:stream';
+import {
+  http2StreamOf,
+  isIncomingMessage,
+  isOnlyWatcher,
+  isParsedRequest,
+  isRequest,
+  keepConnection,
+  wasDumped,
+} from '../http.js';
+import { Tenure } from '../pieces/rights.js';
+import { consumedRequest, warnIfDecoded, warnOfConsumed } from './lost-bytes.js';
+import { cutOff, END, PENDING, type Reader } from './reader.js';
+
+/**
+ *   pull   a chunk at a time, as it is wanted
+ *   peek   the same, and `putBack` may be called
+ *   flow   each chunk as it comes, for a consumer that always wants more. That spares a socket
+ *          from being paused and resumed for every chunk.
+ */
+export type ReadMode = 'pull' | 'peek' | 'flow';
+
+/** Streams that were left open for the next reader, which may rightly find nothing left. */
+const leftOpen = new WeakSet<Readable>();
+
+/**
+ * Reads one of Node's streams. Its own iterator cannot be stopped while it waits, destroys a socket
+ * at the end of its input, and takes an HTTP/2 reset for that end.
+ */
+export class StreamReader implements Reader {
+  tenure: Tenure;
+  private readonly http2: Http2Stream | undefined;
+  private readonly arrived: unknown[] = [];
+  /** How many bytes are to come before the chunks that only this reader sees. Earlier ones may have been put back. */
+  private untilOwned = Number.POSITIVE_INFINITY;
+  private isListening = false;
+  private isWaiting = false;
+  private hasEnded = false;
+  /** Whether another reader came first, and this one has had nothing yet. */
+  private mayBeConsumed = false;
+  private failed: { error: unknown } | undefined = undefined;
+  /** Whether the HTTP/2 peer had sent everything when the stream was closed early, which the protocol allows. */
+  private wasWholeWhenAborted = false;
+  /** Whether the end of the latest chunk is still in the stream. */
+  private hasLeftEnd = false;
+  /** In a literal, since V8 puts a function that is assigned to a field in the old generation, with all that it reaches. */
+  private readonly on = {
+    data: (chunk: unknown): void => this.onData(chunk),
+    end: (): void => this.end(this.isReset() || (this.http2 === this.stream && this.stream.destroyed)),
+    close: (): void => this.onClose(),
+    aborted: (): void => this.onAborted(),
+    error: (error: unknown): void => this.fail(error),
+    newListener: (event: unknown): void => {
+      if (event === 'data' || event === 'readable') this.untilOwned = Number.POSITIVE_INFINITY;
+    },
+  };
+
+  constructor(
+    private readonly stream: Readable,
+    private mode: ReadMode,
+    private readonly wake: () => void,
+  ) {
+    this.http2 = http2StreamOf(stream);
+    const isFresh =
+      stream instanceof Socket || stream instanceof ReadStream || isIncomingMessage(stream) || !!this.http2;
+    this.tenure = isFresh ? Tenure.Fresh : Tenure.Borrowed;
+  }
+
+  read(): unknown {
+    const { stream } = this;
+    if (!this.isListening) this.listen();
+    this.check();
+    if (this.arrived.length > 0) return this.noted(this.takeArrived());
+    if (this.hasEnded) {
+      if (this.mayBeConsumed && isRequest(stream)) throw consumedRequest();
+      if (this.mayBeConsumed) warnOfConsumed();
+      return END;
+    }
+    this.dropLeftEnd();
+    const chunk = stream.destroyed || this.mode === 'flow' ? null : stream.read();
+    this.isWaiting = chunk === null;
+    if (chunk !== null && this.mode === 'peek') this.leaveEnd(chunk);
+    if (chunk === null) this.check();
+    return chunk === null ? PENDING : this.noted(chunk);
+  }
+
+  check(): void {
+    if (this.failed !== undefined) throw this.failed.error;
+  }
+
+  finishedWith(): void {}
+
+  stop(isFailure: boolean): undefined {
+    const { stream } = this;
+    const isIdle = this.isWaiting || !this.isListening;
+    this.detach();
+    if (stream.destroyed) return;
+    if (isFailure || !isIdle) keepConnection(stream);
+    // Nobody is left to hear of a failure to close.
+    stream.on('error', () => {}).destroy();
+  }
+
+  /** Has the stream give `unread` next, in that order. */
+  putBack(...unread: unknown[]): void {
+    const { stream } = this;
+    leftOpen.add(stream);
+    if (stream.destroyed || stream.readableEnded) return;
+    this.dropLeftEnd();
+    const isDecoding = stream.readableEncoding !== null;
+    for (const chunk of unread.reverse()) {
+      if (chunk !== '') this.unshift(isDecoding ? String(chunk) : chunk);
+    }
+  }
+
+  detach(): void {
+    const { stream, on } = this;
+    if (!this.isListening) return;
+    stream.off('end', on.end).off('close', on.close).off('newListener', on.newListener);
+    if (this.mode !== 'flow') stream.off('readable', this.wake);
+    // Unlike pause(), this lets a later `data` listener start it again.
+    else (stream.off('data', on.data) as { readableFlowing: boolean | null }).readableFlowing = null;
+    // A stream that nobody else can use may have an error yet to emit, as it closes.
+    const isSpent = stream.destroyed || (this.hasEnded && !('write' in stream));
+    if (!isSpent) stream.off('error', on.error);
+    this.http2?.off('aborted', on.aborted);
+  }
+
+  private listen(): void {
+    const { stream, on } = this;
+    this.isListening = true;
+    this.mayBeConsumed = (stream.readableDidRead || wasDumped(stream)) && !leftOpen.delete(stream);
+    // Ahead of HTTP/2's own listener, which destroys the stream.
+    stream.prependListener('end', on.end).on('error', on.error).on('close', on.close);
+    // Someone else's `readable` listener keeps a stream from flowing.
+    if (this.mode === 'flow' && stream.listenerCount('readable') > 0) this.mode = 'pull';
+    if (this.mode === 'flow') stream.on('data', on.data).resume();
+    else stream.on('readable', this.wake);
+    if (this.mode === 'flow' && isParsedRequest(stream) && isOnlyWatcher(stream, on.data)) {
+      this.untilOwned = stream.readableLength;
+      stream.on('newListener', on.newListener);
+    }
+    this.http2?.on('aborted', on.aborted);
+    // Too late to tell. A client must not discard a response for this, and a server has nobody to answer.
+    if (this.http2?.aborted) this.wasWholeWhenAborted = !('respond' in this.http2);
+    if (stream.errored) this.fail(stream.errored);
+    else if (stream.readableEnded) this.end(this.isReset());
+    else if (stream.destroyed) this.onClose();
+  }
+
+  private noted(chunk: unknown): unknown {
+    this.mayBeConsumed = false;
+    if (typeof chunk === 'string' && this.stream.readableEncoding)
+      warnIfDecoded(chunk, this.stream.readableEncoding);
+    return chunk;
+  }
+
+  private takeArrived(): unknown {
+    const chunk = this.arrived.shift();
+    if (this.tenure === Tenure.Borrowed) return chunk;
+    this.tenure = this.untilOwned > 0 ? Tenure.Fresh : Tenure.Owned;
+    this.untilOwned -= (chunk as Buffer).length;
+    return chunk;
+  }
+
+  private onData(chunk: unknown): void {
+    // A paused stream gives the chunk to whoever called `read`, too.
+    const mayOwn = Number.isFinite(this.untilOwned) && this.stream.readableFlowing;
+    if (!mayOwn || !isOnlyWatcher(this.stream, this.on.data)) this.untilOwned = Number.POSITIVE_INFINITY;
+    this.arrived.push(chunk);
+    this.wake();
+  }
+
+  private onAborted(): void {
+    this.wasWholeWhenAborted =
+      (this.http2 as { _readableState?: { ended: boolean } })._readableState?.ended === true;
+  }
+
+  private onClose(): void {
+    if (this.hasEnded) return;
+    if (this.isReset()) this.end(true);
+    // A request of HTTP/2's compatibility API closes with its stream, and can still be read.
+    else if (this.http2 === undefined || this.stream.destroyed) {
+      finished(this.stream, { writable: false }, (error) => this.fail(error ?? cutOff()));
+    }
+  }
+
+  private fail(error: unknown): void {
+    this.failed ??= { error };
+    this.wake();
+  }
+
+  private end(isCut: boolean): void {
+    if (isCut) this.failed ??= { error: this.stream.errored ?? cutOff() };
+    this.hasEnded = true;
+    this.wake();
+  }
+
+  private isReset(): boolean {
+    const { http2 } = this;
+    return http2 !== undefined && (Boolean(http2.rstCode) || (http2.aborted && !this.wasWholeWhenAborted));
+  }
+
+  /** A stream that is empty can end, and then takes nothing back. */
+  private leaveEnd(chunk: Buffer | string): void {
+    this.unshift(this.stream.readableObjectMode ? chunk : chunk.slice(-1));
+    this.hasLeftEnd = true;
+  }
+
+  private dropLeftEnd(): void {
+    if (this.hasLeftEnd) this.stream.read(1);
+    this.hasLeftEnd = false;
+  }
+
+  private unshift(chunk: unknown): void {
+    this.stream.unshift(chunk, this.stream.readableEncoding ?? undefined);
+  }
+}
