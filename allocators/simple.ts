@@ -2,7 +2,7 @@ import { type AllocatorOptions, checkedSettings } from '../lib/allocation/alloca
 import { BuiltInAllocator } from '../lib/allocation/built-in.js';
 import { createEntryLedger, EntryStore, MAX_ENTRIES } from '../lib/allocation/entry-store.js';
 import { zero } from '../lib/memory/bulk.js';
-import { addMemoryPressure } from '../lib/memory/pressure.js';
+import { pressureFor } from '../lib/memory/pressure.js';
 import { Region } from '../lib/memory/region.js';
 import { allocateShared } from '../lib/memory/shared.js';
 import { Absent, Lease, type WatchedHold } from '../lib/ownership/lease.js';
@@ -55,7 +55,7 @@ export class SimpleStore extends EntryStore {
 
   take(size: number): Lease {
     const lease = this.leaseOver(
-      this.takeUnseen(size) ?? addMemoryPressure(new Region(allocateShared(size), 0, size), size),
+      this.takeUnseen(size) ?? new Region(allocateShared(size), 0, size, pressureFor(size)),
     );
     if (--this.untilRecount <= 0) this.recount();
     if (this.isCrowded) this.threads.counters[Counter.Unrecorded]++;
@@ -88,7 +88,7 @@ export class SimpleStore extends EntryStore {
   }
 
   protected override leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Bounds): Lease {
-    const lease = this.leaseOver(addMemoryPressure(new Region(memory, offset, capacity), memory.byteLength));
+    const lease = this.leaseOver(new Region(memory, offset, capacity, pressureFor(memory.byteLength)));
     lease.chunk = chunk;
     return lease;
   }

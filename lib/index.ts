@@ -1,17 +1,20 @@
 /// <reference types="node" preserve="true" />
 /** The entry point, and the one place that knows both the library and its strategies. */
-import { builtInFactory } from '../allocators/factory.js';
-import { setFactory } from './ownership/factory.js';
+import { threadId } from 'node:worker_threads';
+import { builtInOpener } from '../allocators/opener.js';
+import { SimpleAllocator } from '../allocators/simple.js';
+import { setDefaultFactory } from './buffer/origin.js';
+import { setOpener } from './ownership/registry.js';
 
-setFactory(builtInFactory);
+setOpener(builtInOpener);
+setDefaultFactory(() => new SimpleAllocator({ name: `default-${threadId}` }));
 
 export { CachedAllocator, type CachedAllocatorOptions } from '../allocators/cached/index.js';
 export { SimpleAllocator } from '../allocators/simple.js';
 export { Allocator, type AllocatorOptions } from './allocation/allocator.js';
 export type { CustomEncoding, Encoding } from './buffer/encodings.js';
 export type { EnumType, MemberOf } from './buffer/enums.js';
-export { IoBuffer } from './buffer/io-buffer.js';
-export type { Origin } from './buffer/origin.js';
+export { IoBuffer, type Origin } from './buffer/io-buffer.js';
 export type { ByteOrder } from './buffer/position.js';
 export type { PaddedPrefixOptions, PrefixOptions, StringOptions, TextOptions } from './buffer/text.js';
 export { Channel, type ChannelOptions } from './channel/channel.js';

@@ -1,7 +1,5 @@
 /** Catches misspelt options. It can only warn: programs may pass keys of their own. */
-import { quote, warn } from './errors.js';
-
-const warned = new Set<string>();
+import { quote, warnOnce } from './errors.js';
 
 /** Warns, once for each owner and key, of a key of `options` that is nearly one of `names`. It never throws. */
 export function warnOfMisspeltOptions(owner: string, options: unknown, names: readonly string[]): void {
@@ -9,11 +7,11 @@ export function warnOfMisspeltOptions(owner: string, options: unknown, names: re
   for (const key of keys) {
     if (names.includes(key)) continue;
     const meant = names.find((name) => !keys.includes(name) && resembles(key, name));
-    if (meant === undefined || warned.has(`${owner}.${key}`)) continue;
-    warned.add(`${owner}.${key}`);
-    warn(
+    if (meant === undefined) continue;
+    warnOnce(
       'SLABPOOL_UNKNOWN_OPTION',
       `${owner} has no option ${quote(key)}, and ignores it. Did you mean ${quote(meant)}?`,
+      `${owner}.${key}`,
     );
   }
 }

@@ -1,12 +1,11 @@
-import { Allocator, type AllocatorOptions, checkedSettings } from '../../lib/allocation/allocator.js';
+import { type AllocatorOptions, checkedSettings } from '../../lib/allocation/allocator.js';
 import { BuiltInAllocator } from '../../lib/allocation/built-in.js';
+import { coreOf } from '../../lib/allocation/core.js';
 import type { IoBuffer } from '../../lib/buffer/io-buffer.js';
-import { Flag } from '../../lib/buffer/reference.js';
 import { checkDuration, checkInteger, checkOptions } from '../../lib/checks.js';
 import { Ledger, type LedgerSpec, Signal } from '../../lib/layout/ledger.js';
 import { zero } from '../../lib/memory/bulk.js';
 import { reserveShared } from '../../lib/memory/shared.js';
-import { Absent } from '../../lib/ownership/lease.js';
 import type { CountSampler } from '../../lib/stats/count-sampler.js';
 import { thisThread } from '../../lib/threads/lineage.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './pool/geometry.js';
@@ -41,34 +40,28 @@ export class CachedAllocator extends BuiltInAllocator {
     const store = attached instanceof SlabStore ? attached : createStore(options);
     super(options, store);
     this.#store = store;
-    const { byCount, byBytes } = Allocator._trackerOf(this);
+    const core = coreOf(this);
+    core.takeSpare = (size) => this.#takeSpare(size);
+    const { byCount, byBytes } = core.tracker;
     this.#byCount = byCount;
     this.#bytesLeft = byBytes.bytesLeft;
   }
 
-  // The base class does the same for any store. Here V8 sees one kind, and can inline all of it.
+  // These two overrides do what the base class does. Here V8 sees one kind of store, and can inline all of it.
 
   override allocate(size: number): IoBuffer {
-    const buffer = this._allocateSpare(size);
-    if (buffer === undefined) return super.allocate(size);
-    const { region, chunk } = buffer._lease;
-    try {
-      zero(region, buffer._base, buffer._capacity);
-    } catch (error) {
-      const { selfRepair } = this.#store;
-      selfRepair.unowned[selfRepair.unowned.length] = {
-        chunk: chunk + (buffer._flags >> Flag.StepShift),
-        record: Absent.Record,
-      };
-      selfRepair.isNeeded = true;
-      selfRepair.schedule();
-      throw error;
-    }
-    return buffer;
+    const { selfRepair } = this.#store;
+    const spare = selfRepair.guard(() => {
+      const buffer = this.#takeSpare(size);
+      selfRepair.inHand = buffer;
+      if (buffer !== undefined) zero(buffer._lease.region, buffer._base, buffer._capacity);
+      return buffer;
+    });
+    return spare ?? super.allocate(size);
   }
 
   override allocateUnsafe(size: number): IoBuffer {
-    return this._allocateSpare(size) ?? super.allocateUnsafe(size);
+    return this.#takeSpare(size) ?? super.allocateUnsafe(size);
   }
 
   /** Dissolves empty slabs, and returns how many bytes that was. Unused pages go back to the system. */
@@ -78,8 +71,7 @@ export class CachedAllocator extends BuiltInAllocator {
     return dissolved;
   }
 
-  /** @internal */
-  override _allocateSpare(size: number): IoBuffer | undefined {
+  #takeSpare(size: number): IoBuffer | undefined {
     if (typeof size !== 'number' || (size & 0x7fffffff) !== size) return undefined;
     const { bins, signals } = this.#store;
     const byCount = this.#byCount;

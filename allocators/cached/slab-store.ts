@@ -49,7 +49,7 @@ export class SlabStore extends Store {
     return this.geometry.shapeOf(sizeClassOf(size)).pages > this.geometry.pages;
   }
 
-  /** From running totals, since counting would walk the pool. */
+  /** The figures are running totals, since counting would walk the pool. */
   explainRefusal(size: number): string {
     const { threads, ledger } = this;
     const whole = formatBytes(ledger.maxBytes);
@@ -114,13 +114,13 @@ export class SlabStore extends Store {
   protected repair(holder: number, dead: SeatedThread | undefined): void {
     const { slabTable, threads } = this;
     // An exception can also have left this thread's index of pages half written.
-    if (dead === undefined) slabTable.transits.begin();
+    if (dead === undefined) slabTable.edits.begin();
     slabTable.recover({ seat: holder % MAX_THREADS, holder });
     let liveBuffers = 0;
     let liveBytes = 0;
     slabTable.forEach((head, shape) => {
       const live = this.reclaimIn(head, shape, dead?.holder ?? -1);
-      if (live < shape.chunks) slabTable.vacancies.raise(head, shape, live === 0);
+      if (live < shape.chunks) slabTable.slabFlags.raise(head, shape, live === 0);
       liveBuffers += live;
       liveBytes += live * shape.chunkBytes;
     });
@@ -143,12 +143,12 @@ export class SlabStore extends Store {
     return live / Chunk.Held;
   }
 
-  private readonly report = (head: number, shape: Shape): boolean => {
-    const { vacancies } = this.slabTable;
-    vacancies.report(head, shape);
+  private readonly raiseFlags = (head: number, shape: Shape): boolean => {
+    const { slabFlags } = this.slabTable;
+    slabFlags.noteFreed(head, shape);
     this.purging.wake();
     if (!this.search.drains(this.binFor(shape.sizeClass), head)) return true;
-    vacancies.renew(head);
+    slabFlags.markStale(head);
     return false;
   };
 
@@ -161,8 +161,8 @@ export class SlabStore extends Store {
   }
 
   private addBin(sizeClass: number): Bin {
-    const { geometry, vacancies } = this.slabTable;
-    const bin = new Bin(this, geometry.shapeOf(sizeClass), vacancies, this.report);
+    const { geometry, slabFlags } = this.slabTable;
+    const bin = new Bin(this, geometry.shapeOf(sizeClass), slabFlags, this.raiseFlags);
     this.search.scavenger.spareSlabs.add(bin);
     this.bins[sizeClass] = bin;
     return bin;

@@ -4,9 +4,11 @@
  * an object hides them when it is first asked for its `Symbol.toStringTag`, as every runner asks before
  * it lists keys. From then on it shows a summary of its contents instead.
  */
+
 import { createHash } from 'node:crypto';
 import { hasCode } from '../errors.js';
 import { Lease } from '../ownership/lease.js';
+import { uncloneable } from '../runtime/uncloneable.js';
 
 const SHOWN_BYTES = 64;
 const CONTENTS = '_contents';
@@ -14,8 +16,8 @@ const CONTENTS = '_contents';
 const serials = new WeakMap<object, number>();
 let lastSerial = 0;
 
-/** A function, so that a structured clone still fails. */
-const uncloneable = (): string => 'a buffer crosses threads by share(), or by run()';
+/** One for all instances, so that equal ones stay equal. */
+const UNCLONEABLE = uncloneable();
 
 /** Instances of `Class` become equal, to a deep comparison, when `contentsOf` gives the same text. */
 export function compareBy<Instance extends object>(
@@ -85,7 +87,7 @@ function showOnly(instance: object, contents: PropertyDescriptor): void {
   for (const key of internal) Object.defineProperty(instance, key, { enumerable: false });
   Object.defineProperties(instance, {
     [CONTENTS]: { ...contents, enumerable: true },
-    _uncloneable: { value: uncloneable, enumerable: true, configurable: true },
+    _uncloneable: { value: UNCLONEABLE, enumerable: true, configurable: true },
   });
 }
 

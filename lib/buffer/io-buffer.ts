@@ -1,6 +1,7 @@
 import type { Readable, Writable } from 'node:stream';
 import { inspect } from 'node:util';
 import { isAnyArrayBuffer } from 'node:util/types';
+import { threadId } from 'node:worker_threads';
 import type { Allocator } from '../allocation/allocator.js';
 import { checkBoolean, checkCallback, checkOptions, checkSize } from '../checks.js';
 import { failure, outOfRange } from '../errors.js';
@@ -9,14 +10,25 @@ import { detached, isDetached } from '../memory/region.js';
 import { type BufferHandle, openBufferHandle } from '../ownership/handles.js';
 import type { Lease } from '../ownership/lease.js';
 import type { Bounds } from '../ownership/record-fields.js';
+import { storeOf } from '../ownership/store.js';
 import { compareBy, summaryOf } from './comparison.js';
 import { type Borrower, lend } from './lend.js';
-import { defaultAllocator, setDefaultAllocator } from './origin.js';
+import { allocatorFor, defaultAllocator, setDefaultAllocator } from './origin.js';
 import { Flag } from './reference.js';
 import { normalizeCapacity } from './sizing.js';
 import { heapLease, wrappedLease } from './unpooled.js';
 import { BufferValues } from './values.js';
 import { readableOf, type TypedArrayKind, typedArrayOf, writableOf } from './views.js';
+
+/** Where a buffer's memory came from. */
+export interface Origin {
+  /** The allocator as this thread sees it; `undefined` for wrapped and heap memory. */
+  allocator: Allocator | undefined;
+  /** Whether the memory is reused after the last release. */
+  pooled: boolean;
+  /** The thread that allocated it. */
+  threadId: number;
+}
 
 const PREVIEW_BYTES = 16;
 let useDirectBuffer = true;
@@ -39,7 +51,7 @@ export class IoBuffer extends BufferValues {
   static allocate(size: number, options?: { direct?: boolean }): IoBuffer {
     const { direct = useDirectBuffer } = checkOptions(options);
     const capacity = checkSize('size', size);
-    if (checkBoolean('direct', direct)) return defaultAllocator().allocate(capacity);
+    if (checkBoolean('direct', direct)) return (defaultAllocator() as Allocator).allocate(capacity);
     return new IoBuffer(heapLease(capacity), 0, capacity, 0);
   }
 
@@ -62,13 +74,7 @@ export class IoBuffer extends BufferValues {
 
   /** Turns a handle into a buffer, once, on any thread. */
   static receive(handle: BufferHandle): IoBuffer {
-    const ticket = openBufferHandle(handle);
-    const buffer = ticket.store.receive(ticket, ticket.bytes, bufferOver);
-    if (buffer !== undefined) return buffer;
-    throw failure(
-      'ERR_STALE_HANDLE',
-      `this handle of ${ticket.store.label} was already received or revoked. Call share() once for each receiver.`,
-    );
+    return receiveBuffer(handle);
   }
 
   /** Cancels a handle. Returns false if it was already received or revoked. */
@@ -79,7 +85,7 @@ export class IoBuffer extends BufferValues {
 
   /** This thread's default allocator: a `SimpleAllocator` unless another was set. */
   static getAllocator(): Allocator {
-    return defaultAllocator();
+    return defaultAllocator() as Allocator;
   }
 
   /** Sets this thread's default allocator. */
@@ -90,6 +96,22 @@ export class IoBuffer extends BufferValues {
   /** The power of two that `autoExpand` grows to for `size` bytes. */
   static normalizeCapacity(size: number): number {
     return normalizeCapacity(checkSize('size', size));
+  }
+
+  /** Where the memory came from. */
+  get origin(): Origin {
+    const lease = this._live()._lease;
+    const store = storeOf(lease);
+    return {
+      allocator: store?.owner as Allocator | undefined,
+      pooled: store?.isPooled ?? false,
+      threadId: lease.allocatedBy < 0 ? threadId : lease.allocatedBy,
+    };
+  }
+
+  /** An allocator that works on this thread: the origin's if it can allocate here, or else the default. */
+  get allocator(): Allocator {
+    return allocatorFor(this._live()._lease) as Allocator;
   }
 
   /** A buffer over the remaining bytes. Like every derived buffer it shares them, and owns a reference. */
@@ -185,13 +207,27 @@ export class IoBuffer extends BufferValues {
 
 compareBy(IoBuffer, 'IoBuffer', (buffer) => summaryOf([buffer._remainingBytes()]));
 
+/** @internal A leak report shows `siteText`, if it is given, in place of a stack. */
+export function receiveBuffer(handle: BufferHandle, siteText?: string): IoBuffer {
+  const ticket = openBufferHandle(handle);
+  const buffer = ticket.store.receive(ticket, ticket.bytes, (lease, bounds) =>
+    bufferOver(lease, bounds, siteText),
+  );
+  if (buffer !== undefined) return buffer;
+  throw failure(
+    'ERR_STALE_HANDLE',
+    `this handle of ${ticket.store.label} was already received or revoked. Call share() once for each receiver.`,
+  );
+}
+
 /** @internal The buffer that a ticket delivers. */
-export function bufferOver(lease: Lease, { offset, capacity, position, limit, flags }: Bounds): IoBuffer {
+export function bufferOver(lease: Lease, bounds: Bounds, siteText?: string): IoBuffer {
+  const { offset, capacity, position, limit, flags } = bounds;
   const buffer = new IoBuffer(lease, (offset - lease.region.start) | 0, capacity, flags);
   buffer._position = position;
   buffer._limit = limit;
   try {
-    lease.references?.note(buffer, 'received');
+    lease.references?.note(buffer, 'received', undefined, siteText);
   } catch {
     // The stack is full, but the ticket is spent, so the buffer must be delivered.
   }

@@ -1,41 +1,44 @@
 /** Which allocator a buffer came from, and which one serves when none is named. */
-import type { Allocator } from '../allocation/allocator.js';
 import { outOfRange } from '../errors.js';
-import { factory } from '../ownership/factory.js';
 import type { Lease } from '../ownership/lease.js';
+import { type Store, storeOf } from '../ownership/store.js';
 
-/** Where a buffer's memory came from. */
-export interface Origin {
-  /** The allocator as this thread sees it; `undefined` for wrapped and heap memory. */
-  allocator: Allocator | undefined;
-  /** Whether the memory is reused after the last release. */
-  pooled: boolean;
-  /** The thread that allocated it. */
-  threadId: number;
+/** An allocator, as far as the layers under `IoBuffer` need one. */
+export interface BufferMaker {
+  allocateUnsafe(size: number): unknown;
 }
 
-let chosen: Allocator | undefined;
+const allocators = new WeakSet<object>();
+let createDefault: () => BufferMaker;
+let chosen: BufferMaker | undefined;
 
-/** @internal One that works on this thread: the lease's own if it can allocate here, or else the default. */
-export function allocatorFor({ recycler: { store } }: Lease): Allocator {
-  return store?.allocatesHere && !store.isDisposed ? store.allocator : defaultAllocator();
+export function registerAllocator(allocator: BufferMaker, store: Store): void {
+  store.owner = allocator;
+  allocators.add(allocator);
 }
 
-export function defaultAllocator(): Allocator {
-  chosen ??= factory.createDefault();
+/** Unlike `instanceof`, this refuses a proxy or a look-alike. */
+export function checkIsAllocator(value: unknown): BufferMaker {
+  if (allocators.has(value as object)) return value as BufferMaker;
+  throw outOfRange('allocator', 'an Allocator of this copy of slabpool', value);
+}
+
+/** The entry point calls this, as only it knows the strategies. */
+export function setDefaultFactory(create: () => BufferMaker): void {
+  createDefault = create;
+}
+
+export function defaultAllocator(): BufferMaker {
+  chosen ??= createDefault();
   return chosen;
 }
 
-export function setDefaultAllocator(allocator: Allocator): void {
+export function setDefaultAllocator(allocator: unknown): void {
   chosen = checkIsAllocator(allocator);
 }
 
-/** The value of an `allocator` option. */
-export function allocatorOrDefault(option: Allocator | undefined): Allocator {
-  return option === undefined ? defaultAllocator() : checkIsAllocator(option);
-}
-
-function checkIsAllocator(value: unknown): Allocator {
-  if (factory.isAllocator(value)) return value;
-  throw outOfRange('allocator', 'an Allocator of this copy of slabpool', value);
+/** An allocator that works on this thread: the lease's own if it can allocate here, or else the default. */
+export function allocatorFor(lease: Lease): BufferMaker {
+  const store = storeOf(lease);
+  return store?.allocatesHere && !store.isDisposed ? (store.owner as BufferMaker) : defaultAllocator();
 }

@@ -1,11 +1,9 @@
 import { threadId } from 'node:worker_threads';
-import type { Allocator } from '../allocation/allocator.js';
 import { failure, released } from '../errors.js';
 import { type BufferHandle, bufferHandle } from '../ownership/handles.js';
 import { Absent, type Lease } from '../ownership/lease.js';
 import { type Bounds, type Tag, UNTAGGED } from '../ownership/record-fields.js';
-import type { Store, Ticket } from '../ownership/store.js';
-import { allocatorFor, type Origin } from './origin.js';
+import { type Store, storeOf, type Ticket } from '../ownership/store.js';
 import { heapLease } from './unpooled.js';
 
 /** @internal */
@@ -15,8 +13,8 @@ export const enum Flag {
   Derived = 4,
   AutoExpand = 8,
   AutoShrink = 16,
-  /** The lease is borrowed, and the bits from `StepShift` up say how many chunks after its one this is. */
-  Sibling = 32,
+  /** The buffer uses a slab lease, and the bits from `StepShift` up say how many chunks after the lease's its own is. */
+  SlabLease = 32,
   StepShift = 6,
   /** What a derived buffer or a handle carries over. */
   Inherited = LittleEndian | ReadOnly | Derived,
@@ -39,7 +37,7 @@ function notConstructible(): Error {
  *   reference → sizing → position → numbers → bytes → text → values → IoBuffer
  */
 export class BufferReference {
-  /** @internal It may be borrowed. For more than its region and recycler, call `_ownLease`. */ _lease: Lease;
+  /** @internal It may be a slab lease. For more than its region and recycler, call `_ownLease`. */ _lease: Lease;
   /** @internal Where index 0 is in the lease's region. */ _base: number;
   /** @internal */ _position: number;
   /** @internal Zero once released, so that bounds checks catch that too. */ _limit: number;
@@ -55,7 +53,7 @@ export class BufferReference {
   constructor(lease: Lease, base: number, capacity: number, flags: number);
   constructor(lease: Lease, base?: number, capacity?: number, flags?: number) {
     if (flags === undefined) throw notConstructible();
-    if ((flags & Flag.Sibling) === 0) lease.buffers++;
+    if ((flags & Flag.SlabLease) === 0) lease.buffers++;
     this._lease = lease;
     this._base = base as number;
     this._position = 0;
@@ -86,21 +84,6 @@ export class BufferReference {
     return this._live()._lease.region.isShared;
   }
 
-  /** Where the memory came from. */
-  get origin(): Origin {
-    const { recycler, allocatedBy } = this._live()._lease;
-    return {
-      allocator: recycler.store?.allocator,
-      pooled: recycler.store?.isPooled ?? false,
-      threadId: allocatedBy < 0 ? threadId : allocatedBy,
-    };
-  }
-
-  /** An allocator that works on this thread: the origin's if it can allocate here, or else the default. */
-  get allocator(): Allocator {
-    return allocatorFor(this._live()._lease);
-  }
-
   /** Takes one more reference through this object. */
   acquire(): this {
     // First, since it can run users' code, which may release this buffer.
@@ -112,19 +95,21 @@ export class BufferReference {
   /** Drops one reference. The memory goes back when the last one on any thread goes. */
   release(): void {
     if (this._references !== 1) this._live()._references--;
-    else if ((this._flags & Flag.Sibling) === 0) this._end(this._lease);
+    else if ((this._flags & Flag.SlabLease) === 0) this._end();
     else {
-      // Apart from `_end`, whose slow paths would use up what V8 is willing to inline.
+      // This path stands apart from `_end`, whose slow paths would use up what V8 is willing to inline.
       const lease = this._lease;
       this._references = this._position = this._limit = 0;
       this._lease = NOTHING;
-      lease.recycler.endSibling?.(lease, this._flags >> Flag.StepShift);
+      lease.recycler.endAt?.(lease, this._flags >> Flag.StepShift);
     }
   }
 
   /** Drops all of this object's references, if it has any. */
   free(): void {
-    if (this._references > 0) this._end(this._ownLease());
+    if (this._references === 0) return;
+    this._references = 1;
+    this.release();
   }
 
   /** Drops one reference, if this object has any. */
@@ -163,7 +148,7 @@ export class BufferReference {
   /** @internal */
   _handle(tag: Tag, endsLease: boolean): BufferHandle {
     const lease = this._live()._lease;
-    const { store } = lease.recycler;
+    const store = storeOf(lease);
     if (store === undefined || !this._isShareable) {
       throw failure(
         'ERR_NOT_SHAREABLE',
@@ -172,16 +157,11 @@ export class BufferReference {
       );
     }
     const memory = lease.region.memory as SharedArrayBuffer;
-    const { selfRepair } = store;
-    const ticket = this._ticket(store, tag, endsLease);
-    try {
+    return store.selfRepair.guard(() => {
+      const ticket = this._ticket(store, tag, endsLease);
+      store.selfRepair.inHand = { chunk: Absent.Chunk, record: ticket.record };
       return bufferHandle(store, ticket, memory);
-    } catch (error) {
-      selfRepair.unowned[selfRepair.unowned.length] = { chunk: Absent.Chunk, record: ticket.record };
-      selfRepair.isNeeded = true;
-      selfRepair.schedule();
-      throw error;
-    }
+    });
   }
 
   /** @internal With `endsLease`, this object's only reference becomes the ticket. */
@@ -197,7 +177,7 @@ export class BufferReference {
     };
     const ticket = store.share(lease, bounds, tag, endsLease);
     if (endsLease) {
-      // As in `_end`, with no call: one that overflowed the stack would leave the chunk two owners.
+      // These lines repeat `_end` with no call: one that overflowed the stack would leave the chunk two owners.
       lease.buffers = 0;
       this._references = this._position = this._limit = 0;
       this._lease = NOTHING;
@@ -218,11 +198,11 @@ export class BufferReference {
 
   /** @internal */
   _ownLease(): Lease {
-    if ((this._flags & Flag.Sibling) === 0 || this._references === 0) return this._lease;
-    const lease = this._lease.sibling(this._flags >> Flag.StepShift);
+    if ((this._flags & Flag.SlabLease) === 0 || this._references === 0) return this._lease;
+    const lease = this._lease.leaseAt(this._flags >> Flag.StepShift);
     lease.buffers = 1;
     this._lease = lease;
-    this._flags &= Flag.Sibling - 1;
+    this._flags &= Flag.SlabLease - 1;
     return lease;
   }
 
@@ -248,8 +228,9 @@ export class BufferReference {
     lease.references?.note(this, 'acquired', () => this._lease === lease);
   }
 
-  /** @internal `lease` is this buffer's own. */
-  _end(lease: Lease): void {
+  /** @internal Drops all references of a buffer that has a lease of its own. */
+  _end(): void {
+    const lease = this._lease;
     this._references = this._position = this._limit = 0;
     this._lease = NOTHING;
     if (--lease.buffers === 0) lease.recycler.end(lease);

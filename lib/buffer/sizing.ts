@@ -2,7 +2,9 @@ import { checkBoolean, checkSize, MAX_SIZE } from '../checks.js';
 import { failure, formatBytes, hasCode, outOfRange, overflow, readOnly } from '../errors.js';
 import { copy, zero } from '../memory/bulk.js';
 import type { Lease } from '../ownership/lease.js';
+import { storeOf } from '../ownership/store.js';
 import { checkAllocated } from './allocated.js';
+import { allocatorFor } from './origin.js';
 import { BufferReference, Flag } from './reference.js';
 import { heapLease } from './unpooled.js';
 
@@ -131,7 +133,7 @@ export class BufferSizing extends BufferReference {
   /** @internal */
   _isSoleOwner(): boolean {
     const lease = this._ownLease();
-    return lease.buffers === 1 && (lease.recycler.store?.isOnlyHolder(lease) ?? true);
+    return lease.buffers === 1 && (storeOf(lease)?.isOnlyHolder(lease) ?? true);
   }
 
   /**
@@ -139,9 +141,10 @@ export class BufferSizing extends BufferReference {
    * If they moved, it returns the old lease, for the caller to release once the position and limit fit.
    */
   _shrink(capacity: number, from: number, length: number): Lease | undefined {
-    const { region, recycler, size } = this._lease;
+    const { region, size } = this._lease;
+    const store = storeOf(this._lease);
     region.attached();
-    if (!recycler.store?.isPooled || recycler.store.classSizeOf(capacity) < size) {
+    if (!store?.isPooled || store.classSizeOf(capacity) < size) {
       const checkMovable = this._noteState();
       try {
         return this._move(capacity, from, length);
@@ -185,19 +188,19 @@ export class BufferSizing extends BufferReference {
     const staysOnHeap = old.recycler.store === undefined && !old.region.isShared;
     const fresh: BufferReference = staysOnHeap
       ? new BufferReference(heapLease(capacity), 0, capacity, 0)
-      : checkAllocated(this.allocator.allocateUnsafe(capacity), capacity);
+      : checkAllocated(allocatorFor(old).allocateUnsafe(capacity) as BufferReference, capacity);
     const lease = fresh._ownLease();
     const base = fresh._base;
     try {
       checkMovable();
       copy(old.region.range(this._base + from, length), lease.region.attached().bytes, base);
       // New memory is zero already, and is best left untouched.
-      const isNew = staysOnHeap || (lease.recycler.store?.isPooled === false && !fresh.isDerived);
+      const isNew = staysOnHeap || (storeOf(lease)?.isPooled === false && !fresh.isDerived);
       if (!isNew) zero(lease.region, base + length, capacity - length);
       lease.references?.inherit(this, old.references);
       lease.buffers++;
     } finally {
-      fresh._end(lease);
+      fresh._end();
     }
     this._lease = lease;
     this._base = base;

@@ -1,13 +1,14 @@
 import type { Readable, Writable } from 'node:stream';
 import { inspect } from 'node:util';
-import { Allocator, checkName } from '../allocation/allocator.js';
+import { type Allocator, allocatorOrDefault, checkName } from '../allocation/allocator.js';
+import { coreOf } from '../allocation/core.js';
+import { handsOver } from '../buffer/handed-over.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
-import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkBoolean, checkDuration, checkInteger, checkOptions, checkSignal } from '../checks.js';
 import { failure, quote } from '../errors.js';
-import { handsOver } from '../io/sources/source.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
 import { afterRecovery } from '../ownership/recovery.js';
+import { uncloneable } from '../runtime/uncloneable.js';
 import { WeakValues } from '../runtime/weak-values.js';
 import { type ChannelHandle, channelHandle, openChannelHandle } from './handle.js';
 import { ChannelLayout, MAX_CAPACITY } from './layout.js';
@@ -27,8 +28,6 @@ export interface ChannelOptions {
 }
 
 const OPTION_NAMES = ['allocator', 'capacity', 'name'];
-/** V8 does not count shared memory, so this stands for a channel's, and prompts it to collect dropped ones. */
-const PRESSURE_BYTES = 64 * 1024;
 
 /** One object for each shared channel on a thread, so that the thread's sends stay in order. */
 const channels = new WeakValues<string, Channel>();
@@ -46,7 +45,7 @@ export class Channel {
   readonly #sender: Sender;
   readonly #receiver: Receiver;
   /** @internal With private fields alone, a channel would clone silently to `{}`. */
-  readonly _uncloneable = withPressure((): string => 'a channel crosses threads by share(), or by run()');
+  readonly _uncloneable = uncloneable();
 
   constructor(options?: ChannelOptions);
   /** @internal */
@@ -68,7 +67,7 @@ export class Channel {
 
   /** Its pool, as this thread sees it. */
   get allocator(): Allocator {
-    return this.#queue.store.allocator;
+    return this.#queue.store.owner as Allocator;
   }
 
   /** How many buffers are queued. */
@@ -177,7 +176,7 @@ export class Channel {
 function createQueue(options: ChannelOptions | undefined): ChannelQueue {
   const { allocator, capacity = 1024, name } = checkOptions(options);
   warnOfMisspeltOptions('Channel', options, OPTION_NAMES);
-  const store = Allocator._storeOf(allocatorOrDefault(allocator));
+  const { store } = coreOf(allocatorOrDefault(allocator));
   if (store.pool === undefined) {
     throw failure(
       'ERR_OUT_OF_RANGE',
@@ -200,8 +199,4 @@ function remember(channel: Channel): Channel {
 
 function keyOf(ledgerId: number, number: number): string {
   return `${ledgerId}.${number}`;
-}
-
-function withPressure<Target extends object>(target: Target): Target {
-  return Object.defineProperty(target, 'pressure', { value: new ArrayBuffer(PRESSURE_BYTES) });
 }

@@ -7,14 +7,18 @@
  *   status   open, closed or destroyed; rings in use    anyone, atomically
  *   rings    one for each seat of the pool              see ring.ts
  */
+
 import { countUp } from '../layout/atomics.js';
 import { type Ledger, MAX_NAME_LENGTH, MAX_THREADS } from '../layout/ledger.js';
 import { bytesOf, layOut } from '../layout/sections.js';
+import { pressureFor } from '../memory/pressure.js';
 import { reserveShared } from '../memory/shared.js';
 import { Ring } from './ring.js';
 
 /** With a ring for each of 1,024 seats, this stays under the 4 GiB that Node 20 can reserve for free. */
 export const MAX_CAPACITY = 2 ** 18;
+
+const TYPICAL_RESIDENT_BYTES = 64 * 1024;
 
 const enum Fact {
   Ledger,
@@ -45,6 +49,7 @@ export class ChannelLayout {
   readonly capacity: number;
   readonly name: string;
   readonly status: Int32Array;
+  readonly pressure = pressureFor(TYPICAL_RESIDENT_BYTES);
 
   static create(ledger: Ledger, capacity: number, givenName: string | undefined): ChannelLayout {
     const memory = reserveShared(bytesFor(capacity));

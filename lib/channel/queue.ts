@@ -82,21 +82,16 @@ export class ChannelQueue {
     const ring = this.ownRing ?? this.openOwnRing();
     if (!ring.hasRoom()) return false;
     const { store } = this;
-    const { selfRepair } = store;
     const endsLease = transfers && buffer._isLastOfLease;
-    const ticket = buffer._ticket(store, QUEUED, endsLease);
-    let isWithdrawn = false;
-    try {
+    const isWithdrawn = store.selfRepair.guard(() => {
+      const ticket = buffer._ticket(store, QUEUED, endsLease);
       ring.push(ticket);
       // A receiver that has seen the end will not look again.
-      isWithdrawn = this.state !== State.Open && this.withdraw(ticket, endsLease ? buffer : undefined);
+      const isLate = this.state !== State.Open && this.withdraw(ticket, endsLease ? buffer : undefined);
       store.records.commit(ticket.record, ticket.serial);
       this.arrival.fireIfAwaited();
-    } catch (error) {
-      selfRepair.isNeeded = true;
-      selfRepair.schedule();
-      throw error;
-    }
+      return isLate;
+    });
     if (isWithdrawn) throw this.refusal();
     if (transfers && !endsLease) buffer.release();
     return true;
@@ -157,13 +152,14 @@ export class ChannelQueue {
   private takeFrom(ring: Ring): IoBuffer | undefined {
     const { first, store } = this;
     for (let place = ring.peek(first); place !== undefined; place = ring.peek(first)) {
-      const buffer = store.receive(first, this.pool, bufferOver);
+      let buffer: IoBuffer | undefined;
       try {
-        ring.pass(place);
-        this.room.fireIfAwaited();
+        store.selfRepair.guard(() => {
+          buffer = store.receive(first, this.pool, bufferOver);
+          ring.pass(place);
+          this.room.fireIfAwaited();
+        });
       } catch (error) {
-        store.selfRepair.isNeeded = true;
-        store.selfRepair.schedule();
         // The stack is full, but a buffer that has been taken must be delivered. Anyone can move the head.
         if (buffer === undefined || !(error instanceof RangeError)) throw error;
       }

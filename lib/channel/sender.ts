@@ -3,6 +3,7 @@ import { checkBuffer, type IoBuffer } from '../buffer/io-buffer.js';
 import { Flag } from '../buffer/reference.js';
 import { aborted, failure, quote } from '../errors.js';
 import { checkStack } from '../ownership/self-repair.js';
+import { storeOf } from '../ownership/store.js';
 import { turnToAwait } from '../runtime/time.js';
 import type { ChannelQueue } from './queue.js';
 import { Spinner } from './spinner.js';
@@ -84,7 +85,7 @@ export class Sender {
     return failure(
       'ERR_NOT_SHAREABLE',
       `the channel ${quote(layout.name)} carries only buffers of ${store.label}, and this one is of ` +
-        `${buffer._lease.recycler.store?.label ?? 'no allocator'}. Copy it in with ` +
+        `${storeOf(buffer._lease)?.label ?? 'no allocator'}. Copy it in with ` +
         'channel.allocator.allocateUnsafe(buffer.remaining).putBytes(buffer).flip().',
     );
   }

@@ -1,6 +1,6 @@
-/** Node's streams of bytes over a channel. Chunks are copied both ways, since Node may keep them for any time. */
+/** Node's streams of bytes over a channel. The bytes are copied both ways, since Node may keep them for any time. */
 import { Readable, Writable } from 'node:stream';
-import { Allocator } from '../allocation/allocator.js';
+import { coreOf } from '../allocation/core.js';
 import { WaitQueue } from '../allocation/wait-queue.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { hasCode } from '../errors.js';
@@ -14,24 +14,29 @@ const MAX_PIECE_BYTES = 64 * 1024;
 const MAX_SHARE_OF_POOL = 1 / 8;
 
 export function writableOver(queue: ChannelQueue, sender: Sender): Writable {
-  const { allocator, ledger } = queue.store;
+  const { owner, ledger } = queue.store;
+  const core = coreOf(owner as object);
   const pieceBytes = Math.min(Math.max(Math.floor(ledger.maxBytes * MAX_SHARE_OF_POOL), 64), MAX_PIECE_BYTES);
   const stopping = new AbortController();
   const { signal } = stopping;
   const closing = new WaitQueue(queue.newRoomSignal());
-  const waitForMemory = (size: number): Promise<IoBuffer> => {
+  const waitForMemory = async (size: number): Promise<IoBuffer> => {
     // A close must end this wait too.
     const watch = new AbortController();
     closing
       .wait(() => queue.checkOpen(), watch.signal)
       .catch((error) => hasCode(error, 'ABORT_ERR') || stream.destroy(error));
-    return Allocator._allocateUnsafeAsync(allocator, size, signal).finally(() => watch.abort());
+    try {
+      return await core.allocateOrWait(size, false, signal);
+    } finally {
+      watch.abort();
+    }
   };
-  const write = async (chunk: Buffer): Promise<void> => {
-    for (let at = 0; at < chunk.length; at += pieceBytes) {
-      const bytes = chunk.subarray(at, at + pieceBytes);
+  const write = async (written: Buffer): Promise<void> => {
+    for (let at = 0; at < written.length; at += pieceBytes) {
+      const bytes = written.subarray(at, at + pieceBytes);
       queue.checkOpen();
-      const piece = Allocator._tryAllocate(allocator, bytes.length) ?? (await waitForMemory(bytes.length));
+      const piece = core.allocateIfRoom(bytes.length) ?? (await waitForMemory(bytes.length));
       try {
         await sender.send(piece.putBytes(bytes).flip(), true, signal);
       } finally {
@@ -40,7 +45,7 @@ export function writableOver(queue: ChannelQueue, sender: Sender): Writable {
     }
   };
   const stream = new Writable({
-    write: (chunk: Buffer, _encoding, done) => void write(chunk).then(() => done(), done),
+    write: (written: Buffer, _encoding, done) => void write(written).then(() => done(), done),
     final(done) {
       queue.checkNotDestroyed();
       queue.close();
@@ -72,7 +77,7 @@ export function readableOver(queue: ChannelQueue, receiver: Receiver): Readable 
     read() {
       read().then(
         // Outside the promise, so that an exception in a listener is not taken for a rejection.
-        (chunk) => soon(() => this.push(chunk)),
+        (bytes) => soon(() => this.push(bytes)),
         (error) => this.destroy(error),
       );
     },

@@ -26,11 +26,11 @@ export function isLiteral(value: object): boolean {
   return !(Symbol.toStringTag in value || Symbol.iterator in value);
 }
 
-/** Whether it holds no other value and is sure to clone. Not for proxies. */
+/** Whether a value holds no other value and is sure to clone. Not for proxies. */
 export function isCloneableLeaf(value: unknown): boolean {
   if (!isObject(value)) return typeof value !== 'function' && typeof value !== 'symbol';
   if (ArrayBuffer.isView(value)) return isCloneableLeaf(value.buffer);
-  // It may be detached, or have shrunk under its views, and a message has a greatest size.
+  // An ArrayBuffer may be detached, or have shrunk under its views, and a message has a greatest size.
   if (types.isArrayBuffer(value))
     return value.byteLength > 0 && value.byteLength < 2 ** 31 && !value.resizable;
   return types.isSharedArrayBuffer(value) || types.isDate(value) || types.isRegExp(value);
@@ -57,7 +57,7 @@ function listed(kind: ContainerKind, values: unknown[]): Members {
   return { kind, keys: undefined, values };
 }
 
-/** Nothing if the array has holes, named properties or a getter that throws. */
+/** An array's elements, or nothing if it has holes, named properties or a getter that throws. */
 function elementsOf(array: unknown[]): Members | undefined {
   for (let index = 0; index < array.length; index++) if (!(index in array)) return undefined;
   try {
@@ -77,7 +77,7 @@ export function emptyLike(original: object, kind: ContainerKind): object {
 
 function emptyErrorLike(original: object): Error {
   const error = new Error();
-  // Node 20 would format it when it is redefined, by then from the user's name and message.
+  // Node 20 would format the stack when it is redefined, by then from the user's name and message.
   delete error.stack;
   return Object.setPrototypeOf(error, Object.getPrototypeOf(original));
 }
@@ -96,7 +96,7 @@ export function fill(
     else if (kind === 'set') (copy as Set<unknown>).add(value);
     else (copy as Map<unknown, unknown>).set(value, copyOf(values[++index]));
   }
-  // Last, since an array that starts out with holes is slower to clone.
+  // The length is set last, since an array that starts out with holes is slower to clone.
   if (kind === 'array' && keys !== undefined) (copy as unknown[]).length = (original as unknown[]).length;
 }
 

@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { emptyLike, fill, isCloneableLeaf, isLiteral, isObject, type Members } from './containers.js';
 import { type Found, Graph } from './graph.js';
 
-/** Matches are told apart by a linear search. */
+/** A flat value is small, since its matches are told apart by a linear search. */
 const MAX_FLAT_MEMBERS = 64;
 const NO_ERRORS: readonly unknown[] = [];
 
@@ -18,7 +18,7 @@ export function find(root: unknown, isMatch: (value: object) => boolean): Found 
   return new Graph(root, isMatch);
 }
 
-/** It calls no getter, so that the search can start again if the value is not flat after all. */
+/** The search of a flat value. It calls no getter, so that the search can start again if the value is not flat after all. */
 class Flat implements Found {
   readonly matches: object[] = [];
   readonly errors = NO_ERRORS;

@@ -1,7 +1,6 @@
 /** Structured clone drops an error's `code` and other fields, so they travel beside it. */
 import { isNativeError, isProxy } from 'node:util/types';
 import { describe } from '../errors.js';
-import { isOurs } from '../piscina/packing.js';
 import { isObject, keyed, type Members } from './containers.js';
 import { find } from './find.js';
 import { Graph, MAX_DEPTH } from './graph.js';
@@ -26,11 +25,14 @@ const HIDDEN_FIELDS = ['code', 'cause', 'errors'];
 const MAX_NESTING = 8;
 const UNREADABLE = 'a value that cannot be read';
 
-/** It never throws, and what it returns is sure to clone: either failure would end the worker. */
-export function flatten(thrown: unknown): Thrown {
+/**
+ * What was thrown, in a form that is sure to clone, with a few words in place of each object that `isDescribed`.
+ * It never throws, since that would end the worker.
+ */
+export function flatten(thrown: unknown, isDescribed: (value: object) => boolean): Thrown {
   try {
     const copies = new ViewCopies();
-    const graph = new Graph(thrown, (value) => copies.take(value) || isOurs(value), openError);
+    const graph = new Graph(thrown, (value) => copies.take(value) || isDescribed(value), openError);
     // In this copy, a field whose getter threw is undefined.
     const copy = graph.replace(graph.matches.map((match) => copies.of(match) ?? describe(match)));
     return flattenCopy(copy, 0, new Map());
@@ -63,9 +65,9 @@ export function revive(thrown: Thrown, revived = new Map<Thrown, unknown>()): un
   return error;
 }
 
-/** A stand-in that is safe for piscina to clone, and arrives as the original would. */
-export function cloneableError(error: unknown): unknown {
-  const thrown = flatten(error);
+/** A stand-in that is safe to clone, and arrives as the original would. */
+export function cloneableError(error: unknown, isDescribed: (value: object) => boolean): unknown {
+  const thrown = flatten(error, isDescribed);
   // Newer versions of Node clone this class, and with it a name such as AbortError.
   if (!('kind' in thrown && error instanceof DOMException)) return revive(thrown);
   const standIn = new DOMException(thrown.message, thrown.name);

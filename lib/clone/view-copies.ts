@@ -28,7 +28,7 @@ export class ViewCopies {
 
   /** Copies `value` now if it is such a view, before a getter can release its buffer. Says whether it is. */
   take(value: object): boolean {
-    // A detached one has no bytes to copy, and the clone says so.
+    // A detached view has no bytes to copy, and the clone says so.
     if (!isAllocatorView(value) || isDetached(value)) return false;
     this.copies ??= new Map();
     if (!this.copies.has(value)) this.copies.set(value, privateCopy(value));
@@ -40,7 +40,7 @@ export class ViewCopies {
   }
 }
 
-/** Of the built-in class that a clone would have, and with an ArrayBuffer to itself. */
+/** A copy of the built-in class that a clone would have, with an ArrayBuffer to itself. */
 function privateCopy(view: ArrayBufferView): ArrayBufferView {
   const bytes = Buffer.allocUnsafeSlow(view.byteLength);
   copy(new Uint8Array(view.buffer, view.byteOffset, view.byteLength), bytes, 0);

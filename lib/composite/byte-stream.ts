@@ -1,12 +1,12 @@
 import type { Readable, Writable } from 'node:stream';
 import { inspect } from 'node:util';
 import type { Allocator } from '../allocation/allocator.js';
+import { allocatorOrDefault } from '../allocation/allocator.js';
 import { bytesOf, checkNeedle } from '../buffer/bytes.js';
 import type { TextReader } from '../buffer/codec.js';
 import { compareBy, compareInSubsets } from '../buffer/comparison.js';
 import { endsMidCharacter } from '../buffer/encodings.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
-import { allocatorOrDefault } from '../buffer/origin.js';
 import { normalizeCapacity } from '../buffer/sizing.js';
 import { checkBoolean, checkInteger, checkOptions, MAX_SIZE } from '../checks.js';
 import { failure, hasCode, noMark, released } from '../errors.js';

@@ -1,13 +1,14 @@
 import { inspect } from 'node:util';
 import { isUint8Array } from 'node:util/types';
 import type { Allocator } from '../allocation/allocator.js';
+import { allocatorOrDefault } from '../allocation/allocator.js';
 import type { AbsoluteGets, AbsolutePuts } from '../buffer/accessors.js';
 import { checkAllocated } from '../buffer/allocated.js';
 import { bytesOf, checkNeedle } from '../buffer/bytes.js';
 import { compareBy, compareInSubsets } from '../buffer/comparison.js';
 import { checkBuffer, IoBuffer } from '../buffer/io-buffer.js';
 import { defineAccessors } from '../buffer/number-types.js';
-import { allocatorFor, allocatorOrDefault } from '../buffer/origin.js';
+import { allocatorFor } from '../buffer/origin.js';
 import { type ByteOrder, isLittleEndian } from '../buffer/position.js';
 import { changedMeanwhile } from '../buffer/sources.js';
 import { checkInteger, checkOptions } from '../checks.js';

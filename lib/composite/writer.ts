@@ -1,6 +1,6 @@
 import type { Allocator } from '../allocation/allocator.js';
+import { allocatorOrDefault } from '../allocation/allocator.js';
 import { checkBuffer, type IoBuffer } from '../buffer/io-buffer.js';
-import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkBoolean, checkCallback, checkInteger, checkOptions, checkSize, MAX_SIZE } from '../checks.js';
 import { failure } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';

@@ -1,6 +1,7 @@
 import type { Allocator } from '../allocation/allocator.js';
+import { allocatorOrDefault } from '../allocation/allocator.js';
+import { handsOver } from '../buffer/handed-over.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
-import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkBoolean, checkOptions, checkSignal } from '../checks.js';
 import { outOfRange } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
@@ -9,7 +10,7 @@ import type { Decoder } from './framing/decoders.js';
 import { FrameIterator, type Policy } from './framing/frame-iterator.js';
 import { CheckedSplitter } from './framing/splitter.js';
 import { Reservations } from './pieces/reservations.js';
-import { type ByteSource, handsOver } from './sources/source.js';
+import type { ByteSource } from './sources/source.js';
 import { lineSplitterFor } from './text/lines.js';
 
 /** Options of `frames`. */

@@ -37,7 +37,7 @@ export function wasDumped(stream: Readable): boolean {
   return Number(stream.headers['content-length']) > 0 || 'transfer-encoding' in stream.headers;
 }
 
-/** Whether `listener` alone sees the chunks of a flowing stream. Monitoring tools replace its methods to see bodies. */
+/** Whether `listener` alone sees the pieces of a flowing stream. Monitoring tools replace its methods to see bodies. */
 export function isOnlyWatcher(stream: Readable, listener: unknown): boolean {
   const listeners = stream.rawListeners('data');
   return (

@@ -1,6 +1,6 @@
 import type { Allocator } from '../allocation/allocator.js';
+import { allocatorOrDefault } from '../allocation/allocator.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
-import { allocatorOrDefault } from '../buffer/origin.js';
 import { checkOptions, checkSignal, checkSize } from '../checks.js';
 import { failure, hasCode, outOfRange } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
@@ -65,7 +65,7 @@ class Body implements Consumer {
     this.consumed += piece.remaining;
     this.checkLength(this.consumed, isLast);
     this.partial ??= new PartialBuffer(this.reservations, size);
-    if (piece.remaining > 0) this.partial.add(piece.take(piece.remaining), piece.tenure);
+    if (piece.remaining > 0) this.partial.add(piece.take(piece.remaining), piece.right);
     if (!isLast) return undefined;
     const whole = this.partial.finish(true);
     this.needsRoom = whole === undefined ? this.partial : undefined;

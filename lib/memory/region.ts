@@ -44,13 +44,12 @@ export class Region {
   readonly view: DataView;
   readonly isShared: boolean;
   isExposed = false;
-  /** Private memory that stands in for this region in the garbage collector's accounts. */
-  pressure: Buffer | undefined = undefined;
 
   constructor(
     readonly memory: ArrayBufferLike,
     readonly start: number,
     length: number,
+    readonly pressure?: Buffer,
   ) {
     this.bytes = Buffer.from(memory, start, length);
     this.view = new DataView(memory, start, length);

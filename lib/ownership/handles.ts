@@ -3,9 +3,8 @@ import { describe, failure } from '../errors.js';
 import { LAYOUT_VERSION, Ledger, MAX_RECORDS } from '../layout/ledger.js';
 import { MAX_PAYLOAD } from '../layout/words.js';
 import { isShared } from '../memory/region.js';
-import { factory } from './factory.js';
 import { recoverStopped } from './recovery.js';
-import { findStore, noteShared } from './registry.js';
+import { findStore, noteShared, opener } from './registry.js';
 import type { Store, Ticket } from './store.js';
 
 declare const opaque: unique symbol;
@@ -67,7 +66,7 @@ export function allocatorHandle(store: Store): AllocatorHandle {
 }
 
 export function openBufferHandle(handle: unknown): OpenHandle {
-  const store = storeOf(handle, 'buffer');
+  const store = storeBehind(handle, 'buffer');
   const { ticket, slabpool } = handle as Contents;
   const bytes = store.pool ?? slabpool[1][1];
   if (!Number.isInteger(ticket) || ticket < 0 || ticket >= SERIALS * MAX_RECORDS || !isShared(bytes)) {
@@ -78,7 +77,7 @@ export function openBufferHandle(handle: unknown): OpenHandle {
 }
 
 export function openAllocatorHandle(handle: unknown): Store {
-  const store = storeOf(handle, 'allocator');
+  const store = storeBehind(handle, 'allocator');
   if ((handle as Contents).ticket !== NO_TICKET) throw notAHandle(handle, 'allocator');
   return store;
 }
@@ -116,7 +115,7 @@ function newSubject(store: Store, bytes: SharedArrayBuffer | undefined): Subject
   return [LAYOUT_VERSION, [store.ledger.memory, bytes], store.ledger.id];
 }
 
-function storeOf(handle: unknown, type: string): Store {
+function storeBehind(handle: unknown, type: string): Store {
   const subject = (handle as Contents | undefined)?.slabpool;
   if (!Array.isArray(subject)) throw notAHandle(handle, type);
   if (subject[0] !== LAYOUT_VERSION) {
@@ -135,7 +134,7 @@ function storeOf(handle: unknown, type: string): Store {
   const ledger = new Ledger(memory);
   const pool = subject[1][1];
   if (ledger.kind === 'cached' && pool?.byteLength !== ledger.maxBytes) throw notAHandle(handle, type);
-  const store = factory.attach(ledger, pool);
+  const store = opener.forUse(ledger, pool);
   noteShared(store);
   recoverStopped(ledger);
   return store;

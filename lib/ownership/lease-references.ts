@@ -5,7 +5,7 @@ export const UNTRACKED = -1;
 
 export interface SiteSource {
   /** The user's line now, or `UNTRACKED`. `earlier` is how many the lease has asked for. It runs users' code. */
-  referenceSite(earlier: number): number;
+  referenceSite(earlier: number, siteText?: string): number;
 }
 
 /**
@@ -44,8 +44,8 @@ export class LeaseReferences {
    * Records that the user's line took a reference through `owner`. A stack is formatted by users'
    * code, which may release or resize anything, so call this only where every object is whole.
    */
-  note(owner: object, kind: ReferenceKind, isHeld?: () => boolean): void {
-    const site = this.source.referenceSite(this.asked++);
+  note(owner: object, kind: ReferenceKind, isHeld?: () => boolean, siteText?: string): void {
+    const site = this.source.referenceSite(this.asked++, siteText);
     if (isHeld?.() !== false) this.add(owner, site, kind);
   }
 

@@ -1,19 +1,23 @@
 import type { Region } from '../memory/region.js';
 import type { LeaseReferences } from './lease-references.js';
-import type { Store } from './store.js';
 
 export const enum Absent {
   Record = -1,
   Chunk = -1,
 }
 
+/** A store, as far as a lease needs one. `storeOf` gives the whole of it. */
+interface Collector {
+  collected(hold: WatchedHold): void;
+}
+
 /** Where a lease goes when its last buffer is released. */
 export interface Recycler {
   /** Absent for heap and wrapped memory. */
-  readonly store: Store | undefined;
+  readonly store: Collector | undefined;
   end(lease: Lease): void;
   /** Frees the chunk that is `step` chunks after the lease's, for a buffer that never had a lease of its own. */
-  endSibling?(lease: Lease, step: number): void;
+  endAt?(lease: Lease, step: number): void;
 }
 
 /** What is needed to end a lease's hold after the lease itself has been collected. */
@@ -24,7 +28,7 @@ export interface Hold {
 
 export interface WatchedHold extends Hold {
   /** Absent while the lease is waiting to be used again. */
-  store: Store | undefined;
+  store: Collector | undefined;
   references: LeaseReferences | undefined;
 }
 
@@ -37,8 +41,8 @@ const finalizer = new FinalizationRegistry<WatchedHold>((hold) => hold.store?.co
  *   buffer (2 references) --.
  *   slice  (1 reference)  --+--> lease (2 buffers) --> the chunk's word, or a record of the chunk
  *
- * Most pooled buffers are never sliced, shared or resized. Until then, one borrows a lease of its slab
- * for the region and the recycler, and knows how many chunks further on its own is. That halves its heap.
+ * Most pooled buffers are never sliced, shared or resized. Until then, one uses a _slab lease_ for
+ * the region and the recycler, and knows how many chunks further on its own is. That halves its heap.
  */
 export class Lease implements Hold {
   buffers = 0;
@@ -49,8 +53,8 @@ export class Lease implements Hold {
   references: LeaseReferences | undefined = undefined;
   /** The allocating thread, if the lease came from a handle. */
   allocatedBy = -1;
-  /** The lease that this one is a sibling of. */
-  lender: Lease | undefined = undefined;
+  /** The slab lease that this one was made from. */
+  slabLease: Lease | undefined = undefined;
 
   constructor(
     readonly recycler: Recycler,
@@ -61,7 +65,7 @@ export class Lease implements Hold {
   ) {}
 
   /** A new lease on the chunk that is `step` chunks after this one. */
-  sibling(step: number): Lease {
+  leaseAt(step: number): Lease {
     const lease = new Lease(
       this.recycler,
       this.chunk + step,
@@ -69,7 +73,7 @@ export class Lease implements Hold {
       this.offset + step * this.size,
       this.size,
     );
-    lease.lender = this;
+    lease.slabLease = this;
     return lease;
   }
 

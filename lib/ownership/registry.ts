@@ -1,8 +1,21 @@
 /** The allocators that this thread knows. None is kept alive from here. */
 import { Ledger } from '../layout/ledger.js';
 import { WeakValues } from '../runtime/weak-values.js';
-import { factory } from './factory.js';
 import type { Store } from './store.js';
+
+/** Makes this thread's store for a ledger that was made elsewhere. */
+export interface StoreOpener {
+  forUse(ledger: Ledger, pool: SharedArrayBuffer | undefined): Store;
+  /** This store has no owner and no memory, and can only recover and revoke. */
+  forRecovery(ledger: Ledger): Store;
+}
+
+export let opener: StoreOpener;
+
+/** The entry point calls this, as only it knows the strategies. */
+export function setOpener(value: StoreOpener): void {
+  opener = value;
+}
 
 /** Dropped allocators whose ledgers are kept even if no handle on this thread refers to them. */
 const MAX_KEPT = 256;
@@ -41,7 +54,7 @@ export function knownLedgers(): Ledger[] {
 
 /** The store of a dropped allocator can only recover and revoke. */
 export function storeFor(ledger: Ledger): Store {
-  return findStore(ledger.id) ?? factory.openLedger(ledger);
+  return findStore(ledger.id) ?? opener.forRecovery(ledger);
 }
 
 /** A store for each allocator that may have handles in flight. */

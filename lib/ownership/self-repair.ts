@@ -1,4 +1,4 @@
-import { Absent, type Hold } from './lease.js';
+import type { Hold } from './lease.js';
 
 /** Enough for any repair, and for V8 to compile its functions. */
 const STACK_WORDS = 8192;
@@ -8,22 +8,41 @@ export function checkStack(): void {
   Reflect.apply(Function.prototype, undefined, new Array(STACK_WORDS));
 }
 
+/** A hold, or a buffer, that has been taken and has yet to reach its owner. */
+export type Unowned = Hold | { release(): void };
+
 /**
  * A stack overflow can stop a call at any step, as a kill does, but the thread lives on and nobody
- * recovers it. So it recovers itself, in a microtask or at its next call. A `catch` must set these
- * fields directly, since one more call could overflow too.
+ * recovers it. So it recovers itself, in a microtask or at its next call.
  */
 export class SelfRepair {
-  isNeeded = false;
-  /** Holds that may have been taken, and that no buffer was given. */
-  readonly unowned: Hold[] = [];
-  /** The record of a live lease that may have been left Busy, or as a ticket that nobody has. */
-  reopened: number = Absent.Record;
+  /** Guarded work sets this as soon as it has taken something. The repair gives that back if the work throws. */
+  inHand: Unowned | undefined = undefined;
+  /** Set while the record of a live lease may be Busy, or a ticket that nobody has. */
+  reopened: Hold | undefined = undefined;
+  private isNeeded = false;
+  private readonly unowned: Unowned[] = [];
   /** Starts the repair in a microtask. It is a promise's own `resolve`, which V8 never has to compile. */
-  schedule!: () => void;
+  private schedule!: () => void;
 
-  constructor(private readonly repair: (unowned: Hold[], reopened: number) => void) {
+  constructor(private readonly repair: (unowned: Unowned[], reopened: Hold | undefined) => void) {
     this.arm();
+  }
+
+  /** Runs steps of the protocol that an exception must not leave half done. */
+  guard<Result>(work: () => Result): Result {
+    const outer = this.inHand;
+    try {
+      return work();
+    } catch (error) {
+      // These lines call no function of ours, since one more call could overflow too.
+      if (this.inHand !== outer) this.unowned[this.unowned.length] = this.inHand as Unowned;
+      this.isNeeded = true;
+      this.schedule();
+      throw error;
+    } finally {
+      this.inHand = outer;
+    }
   }
 
   runIfNeeded(): void {
@@ -43,7 +62,7 @@ export class SelfRepair {
     checkStack();
     const { reopened } = this;
     this.isNeeded = false;
-    this.reopened = Absent.Record;
+    this.reopened = undefined;
     this.repair(this.unowned.splice(0), reopened);
   }
 }

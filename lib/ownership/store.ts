@@ -1,15 +1,15 @@
-import type { Allocator } from '../allocation/allocator.js';
 import { quote } from '../errors.js';
 import { storeWord, swap } from '../layout/atomics.js';
 import { CHANNEL_SIGNALS, type Ledger, LINE_WORDS, Signal } from '../layout/ledger.js';
 import { WakeSignal } from '../layout/wake-signal.js';
 import { Chunk, isExclusive, payloadOf, stateOf, word } from '../layout/words.js';
+import { uncloneable } from '../runtime/uncloneable.js';
 import { Counter, type Identity, type SeatedThread, SeatTable } from '../threads/seat-table.js';
 import { Absent, type Hold, Lease, type Recycler, type WatchedHold } from './lease.js';
 import { type Bounds, QUEUED, RecordFields, type Tag } from './record-fields.js';
 import { isTicket, RecordState, RecordTable } from './record-table.js';
 import { ReferenceTable } from './reference-table.js';
-import { checkStack, SelfRepair } from './self-repair.js';
+import { checkStack, SelfRepair, type Unowned } from './self-repair.js';
 import type { SlabSnapshot, Usage } from './usage.js';
 
 export interface Ticket {
@@ -20,9 +20,9 @@ export interface Ticket {
 /** What released memory is filled with when every allocation is tracked, so that a stale view shows. */
 export const RELEASED_BYTE = 0xde;
 
-/** A new one each time, so that a deep comparison tells its owners apart. */
-export function uncloneable(): () => string {
-  return () => 'a buffer or an allocator crosses threads by share(), or by run()';
+/** The store that a lease's memory came from. Heap and wrapped memory have none. */
+export function storeOf(lease: Lease): Store | undefined {
+  return lease.recycler.store as Store | undefined;
 }
 
 /**
@@ -30,7 +30,7 @@ export function uncloneable(): () => string {
  * strategy shares; a subclass says only how chunks are found and given back.
  */
 export abstract class Store implements Recycler {
-  /** First, so that this is the function that fails, and is quoted, when a buffer is cloned. */
+  /** The first field, so that this is the function that is quoted when a buffer is cloned. */
   readonly uncloneable = uncloneable();
   readonly store: Store = this;
   readonly threads: SeatTable;
@@ -43,8 +43,8 @@ export abstract class Store implements Recycler {
   /** The word of a chunk that this thread alone holds. */
   readonly held: number;
   readonly selfRepair = new SelfRepair((unowned, reopened) => this.repairOwnSteps(unowned, reopened));
-  /** Set by the allocator's constructor. A store that only recovers has none, and no buffer that could ask. */
-  allocator!: Allocator;
+  /** The object that users know this store by. One that only recovers has none, and no buffer that could ask. */
+  owner: unknown = undefined;
   /** Is told of each watched lease that is collected before it ends. */
   onCollected: (hold: WatchedHold) => void = () => {};
   /** Is told of each received lease on a tracked chunk. It must not run users' code. */
@@ -131,15 +131,11 @@ export abstract class Store implements Recycler {
 
   end(lease: Lease): void {
     this.selfRepair.runIfNeeded();
-    try {
+    this.selfRepair.guard(() => {
       const { chunk, record } = lease;
       this.unwatch(lease);
       this.drop(chunk, record);
-    } catch (error) {
-      this.selfRepair.isNeeded = true;
-      this.selfRepair.schedule();
-      throw error;
-    }
+    });
   }
 
   /** Makes a ticket. With `endsLease` the lease's own hold becomes the ticket, so the count does not change. */
@@ -150,20 +146,17 @@ export abstract class Store implements Recycler {
     if (endsLease) lease.references?.dropAll();
     const isPromoted = lease.record === Absent.Record;
     const reusesRecord = endsLease && (isPromoted || !fields.isSpent(lease.record));
-    let ticket: Ticket;
-    try {
+    const ticket = selfRepair.guard(() => {
+      selfRepair.reopened = lease;
       if (isPromoted) records.promote(lease);
       if (lease.watched !== undefined) lease.watched.record = lease.record;
       if (isPromoted && !reusesRecord) records.hold(lease.record);
       if (!isPromoted && reusesRecord) records.reopen(lease.record);
-      ticket = this.issue(reusesRecord ? lease.record : records.add(lease.chunk), bounds, tag);
+      const issued = this.issue(reusesRecord ? lease.record : records.add(lease.chunk), bounds, tag);
       if (reusesRecord) this.unwatch(lease);
-    } catch (error) {
-      selfRepair.reopened = lease.record;
-      selfRepair.isNeeded = true;
-      selfRepair.schedule();
-      throw error;
-    }
+      selfRepair.reopened = undefined;
+      return issued;
+    });
     if (endsLease && !reusesRecord) this.end(lease);
     return ticket;
   }
@@ -175,33 +168,22 @@ export abstract class Store implements Recycler {
     adopt: (lease: Lease, bounds: Bounds) => Made,
   ): Made | undefined {
     const { records, fields, selfRepair } = this;
-    if (!records.receive(record, serial)) return undefined;
-    let lease: Lease | undefined;
-    try {
+    return selfRepair.guard(() => {
+      if (!records.receive(record, serial)) return undefined;
+      selfRepair.inHand = { chunk: Absent.Chunk, record };
       const bounds = fields.unpack(record);
-      lease = this.leaseOn(fields.chunkOf(record), memory, bounds);
+      const lease = this.leaseOn(fields.chunkOf(record), memory, bounds);
       lease.record = record;
       lease.allocatedBy = bounds.allocatedBy;
+      selfRepair.inHand = lease;
       if (this.ledger.sections.traces[lease.chunk] !== 0) this.onTrackedReceived(lease);
       else if (!this.isPooled) lease.watch();
       return adopt(lease, bounds);
-    } catch (error) {
-      selfRepair.unowned[selfRepair.unowned.length] =
-        lease?.record === record ? lease : { chunk: Absent.Chunk, record };
-      selfRepair.isNeeded = true;
-      selfRepair.schedule();
-      throw error;
-    }
+    });
   }
 
   revoke({ record, serial }: Ticket): boolean {
-    try {
-      return this.records.revoke(record, serial);
-    } catch (error) {
-      this.selfRepair.isNeeded = true;
-      this.selfRepair.schedule();
-      throw error;
-    }
+    return this.selfRepair.guard(() => this.records.revoke(record, serial));
   }
 
   isOnlyHolder(lease: Lease): boolean {
@@ -209,7 +191,7 @@ export abstract class Store implements Recycler {
     return lease.record === Absent.Record || this.records.isOnly(lease.record, lease.chunk);
   }
 
-  /** Returns how many. A ticket that is replaced while `isUnwanted` reads it has a new serial, and stays. */
+  /** Returns how many tickets it revoked. One that is replaced while `isUnwanted` reads it has a new serial, and stays. */
   revokeWhere(isUnwanted: (record: number) => boolean): number {
     let revoked = 0;
     this.records.forEach((record, seen) => {
@@ -262,7 +244,7 @@ export abstract class Store implements Recycler {
     return true;
   }
 
-  /** It must not run users' code, which could release the lease. */
+  /** Is called before each share. It must not run users' code, which could release the lease. */
   protected willShare(_lease: Lease): void {}
 
   protected unwatch(lease: Lease): void {
@@ -288,12 +270,13 @@ export abstract class Store implements Recycler {
     this.free(chunk);
   }
 
-  private repairOwnSteps(unowned: Hold[], reopened: number): void {
+  private repairOwnSteps(unowned: Unowned[], reopened: Hold | undefined): void {
     const { records, threads } = this;
-    if (reopened !== Absent.Record) records.hold(reopened);
+    if (reopened !== undefined && reopened.record !== Absent.Record) records.hold(reopened.record);
     for (const hold of unowned) {
       if (hold instanceof Lease) hold.unwatch();
-      if (hold.record !== Absent.Record || this.chunks[hold.chunk] === this.held)
+      if (!('record' in hold)) hold.release();
+      else if (hold.record !== Absent.Record || this.chunks[hold.chunk] === this.held)
         this.drop(hold.chunk, hold.record);
     }
     records.forEach((record, seen) => {

@@ -1,6 +1,6 @@
 /** A payload or a result, with handles in place of what structured clone cannot carry. */
 import { Allocator } from '../allocation/allocator.js';
-import { IoBuffer } from '../buffer/io-buffer.js';
+import { IoBuffer, receiveBuffer } from '../buffer/io-buffer.js';
 import { Channel } from '../channel/channel.js';
 import { find } from '../clone/find.js';
 import type { Found } from '../clone/graph.js';
@@ -49,7 +49,11 @@ export function addHandle(packed: Packed, value: object, tag: Tag): object {
 }
 
 /** Receives each handle: all of them, or none. The buffers are added to `buffers`, which starts empty. */
-export function unpack({ value, handles, attachable }: Packed, buffers: IoBuffer[] = []): unknown {
+export function unpack(
+  { value, handles, attachable }: Packed,
+  buffers: IoBuffer[] = [],
+  siteText?: string,
+): unknown {
   if (handles.length === 0 && attachable === undefined) return value;
   try {
     const classes = attachable && new Map(attachable);
@@ -57,7 +61,7 @@ export function unpack({ value, handles, attachable }: Packed, buffers: IoBuffer
     const opened = found.matches.map((handle) => {
       const classIndex = classes?.get(handle);
       if (classIndex !== undefined) return ATTACHABLE[classIndex].attach(handle as never);
-      const buffer = IoBuffer.receive(handle as BufferHandle);
+      const buffer = receiveBuffer(handle as BufferHandle, siteText);
       buffers.push(buffer);
       return buffer;
     });

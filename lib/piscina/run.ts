@@ -2,7 +2,7 @@ import { receiveMessageOnPort } from 'node:worker_threads';
 import { find } from '../clone/find.js';
 import { revive } from '../clone/thrown.js';
 import { isAllocatorView } from '../clone/view-copies.js';
-import { outOfRange, warn } from '../errors.js';
+import { outOfRange, warnOnce } from '../errors.js';
 import { expand } from '../ownership/handles.js';
 import {
   asMoved,
@@ -17,8 +17,6 @@ import { PendingTask } from './orphans.js';
 import { addHandle, isOurs, revokeAll, unpack } from './packing.js';
 import { prepare, type WorkerPool } from './pool.js';
 import { cannotClone } from './result.js';
-
-let hasWarnedOfView = false;
 
 /**
  * `pool.run` for a payload with buffers anywhere in it, to a handler that is wrapped by `task`. It
@@ -67,13 +65,11 @@ function pack(request: Request, payload: unknown): object {
 function noteView(request: Request, view: ArrayBufferView): void {
   request.viewed ??= [];
   if (request.viewed.at(-1) !== view.buffer) request.viewed.push(view.buffer);
-  if (hasWarnedOfView) return;
-  warn(
+  warnOnce(
     'SLABPOOL_UNHELD_VIEW',
     "a payload of run() holds a view of a buffer's memory, such as bytes() returns. A view holds no reference, " +
       "so after a release or an abort the worker may use another buffer's bytes. Pass the buffer itself.",
   );
-  hasWarnedOfView = true;
 }
 
 function open(reply: unknown, request: Request): unknown {

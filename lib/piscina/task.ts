@@ -4,13 +4,13 @@ import { cloneableError, flatten } from '../clone/thrown.js';
 import { announce } from '../clone/view-copies.js';
 import { outOfRange } from '../errors.js';
 import { abbreviate } from '../ownership/handles.js';
-import { withStandIn } from '../stats/stacks.js';
 import { type Failure, kindOf, type Request, type Success } from './messages.js';
-import { revokeAll, unpack } from './packing.js';
+import { isOurs, revokeAll, unpack } from './packing.js';
 import { Result } from './result.js';
 
 type Handler = (payload: never) => unknown;
 
+/** No line of the user's is under a payload's receipt, so a stack would cost much and tell nothing. */
 const PAYLOAD_SITE = "    at a task's payload, which is held until its handler settles";
 
 /**
@@ -37,7 +37,7 @@ async function serve(handler: Handler, request: Request): Promise<unknown> {
   let result: Result | undefined;
   try {
     request.viewed?.forEach(announce);
-    const returned = handler(withStandIn(PAYLOAD_SITE, () => unpack(request, lent)) as never);
+    const returned = handler(unpack(request, lent, PAYLOAD_SITE) as never);
     result = new Result(isThenable(returned) ? await returned : returned);
     const reply = result.pack(success, request);
     // Last, since an abbreviated handle cannot be revoked here.
@@ -45,7 +45,7 @@ async function serve(handler: Handler, request: Request): Promise<unknown> {
     return reply;
   } catch (error) {
     // First, while the views in the error still show the handler's bytes.
-    const thrown = flatten(error);
+    const thrown = flatten(error, isOurs);
     revokeAll(success.handles);
     return { slabpool: 'failure', thrown } satisfies Failure;
   } finally {
@@ -64,7 +64,7 @@ async function serveBare(handler: Handler, payload: unknown): Promise<unknown> {
     result = new Result(returned);
     return isMainThread && !result.needsReplacing ? returned : result.bare();
   } catch (error) {
-    throw isMainThread ? error : cloneableError(error);
+    throw isMainThread ? error : cloneableError(error, isOurs);
   } finally {
     dropEach(result?.buffers ?? []);
   }

@@ -1,12 +1,12 @@
 /** What a stack costs in a tight loop, so that one in every 2 ms is 1% of a thread. */
 const CHEAP_STACK_MS = 0.02;
-const MAX_DEARNESS = 16;
+const MAX_STACK_COST = 16;
 
-/** How many times dearer this thread's stacks have been. In a server, with cold caches and deep stacks, about five. */
-export let dearness = 1;
+/** What this thread's stacks have cost, in cheap ones. In a server, with cold caches and deep stacks, it is about five. */
+export let stackCost = 1;
 
 export function noteStackCost(ms: number): void {
-  dearness += (Math.min(Math.max(ms / CHEAP_STACK_MS, 1), MAX_DEARNESS) - dearness) / 32;
+  stackCost += (Math.min(Math.max(ms / CHEAP_STACK_MS, 1), MAX_STACK_COST) - stackCost) / 32;
 }
 
 /** A token bucket of stacks. Its rate is in cheap ones. */
@@ -20,7 +20,10 @@ export class Budget {
 
   refill(now: number, perMs: number): void {
     // A test's fake clock may run backwards.
-    this.tokens = Math.min(this.tokens + Math.max(now - this.refilledAt, 0) * (perMs / dearness), this.burst);
+    this.tokens = Math.min(
+      this.tokens + Math.max(now - this.refilledAt, 0) * (perMs / stackCost),
+      this.burst,
+    );
     this.refilledAt = now;
   }
 

@@ -1,5 +1,5 @@
 import type { LeakDetection } from '../layout/ledger.js';
-import { dearness, NEVER, randomGap } from './budget.js';
+import { NEVER, randomGap, stackCost } from './budget.js';
 
 const MIN_MEAN_GAP = 16;
 const MAX_MEAN_GAP = 65_536;
@@ -30,7 +30,7 @@ export class CountSampler {
   private nextGap(): number {
     if (this.mode !== 'sampled') return this.mode === 'all' ? 1 : NEVER;
     const now = performance.now();
-    const ideal = (this.meanGap * TARGET_MS * dearness) / (now - this.lastAt);
+    const ideal = (this.meanGap * TARGET_MS * stackCost) / (now - this.lastAt);
     this.lastAt = now;
     // It rises slowly, so that a short burst is still well sampled, and falls only after a real lull.
     if (ideal > this.meanGap) this.meanGap = Math.min(this.meanGap * 1.03, MAX_MEAN_GAP);

@@ -18,19 +18,6 @@ const OWN_FRAMES = 20;
 
 let ends: Frame[] | undefined;
 
-/** While it is set, it is recorded in place of a stack. */
-export let standIn: string | undefined;
-
-/** For work that has none of the user's lines under it, where a stack would cost much and tell nothing. */
-export function withStandIn<Result>(line: string, work: () => Result): Result {
-  standIn = line;
-  try {
-    return work();
-  } finally {
-    standIn = undefined;
-  }
-}
-
 /** The current stack, from the user's call that led to the call of `entry`. */
 export function captureStack(entry: CallableFunction): string {
   ends ??= findEnds();

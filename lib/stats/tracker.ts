@@ -12,7 +12,7 @@ import { describeSites, type HeldReference, mergeReferences } from './held-refer
 import { PeakWatch } from './peak-watch.js';
 import { ReferenceSampler } from './reference-sampler.js';
 import { SiteTable } from './site-table.js';
-import { captureStack, standIn, tidyStack } from './stacks.js';
+import { captureStack, tidyStack } from './stacks.js';
 
 /** Live buffers that have the same allocation site, holder and state. */
 export interface Leak {
@@ -70,10 +70,12 @@ export class Tracker implements SiteSource {
     this.follow(lease);
   }
 
-  referenceSite(earlier: number): number {
+  referenceSite(earlier: number, siteText?: string): number {
     try {
       if (this.referenceSampler?.picks(earlier) === false) return UNTRACKED;
-      return this.capture(Tracker.prototype.referenceSite);
+      return siteText === undefined
+        ? this.capture(Tracker.prototype.referenceSite)
+        : this.sites.intern(siteText, String);
     } catch {
       // The reference has been taken, and must reach its owner whatever a formatter throws.
       return UNTRACKED;
@@ -106,7 +108,6 @@ export class Tracker implements SiteSource {
   }
 
   private capture(entry: CallableFunction): number {
-    if (standIn !== undefined) return this.sites.intern(standIn, String);
     const started = performance.now();
     const site = this.sites.intern(captureStack(entry), tidyStack);
     noteStackCost(performance.now() - started);

@@ -2,7 +2,7 @@
 import { subscribe } from 'node:diagnostics_channel';
 import { errorMonitor } from 'node:events';
 import type { Worker } from 'node:worker_threads';
-import { warn } from '../errors.js';
+import { warnOnce } from '../errors.js';
 import { births } from './lineage.js';
 import type { Identity } from './seat-table.js';
 
@@ -20,7 +20,6 @@ const watched = new WeakSet<Worker>();
 const stoppedUnmarked = new Set<number>();
 const exitListeners: ExitListener[] = [];
 const watchListeners: WatchListener[] = [];
-let hasWarned = false;
 
 // Unlike process.on('worker'), this is published inside the constructor, so no worker is missed
 // and the listeners here run before any of the program's.
@@ -69,9 +68,7 @@ function watch(worker: Worker, hasMark: boolean): void {
 }
 
 function warnOfNoRecovery(): void {
-  if (hasWarned) return;
-  hasWarned = true;
-  warn(
+  warnOnce(
     'SLABPOOL_NO_RECOVERY',
     'Deno reports an exit while the worker may still run, so the buffers that a worker leaves are not ' +
       'recovered. Release them before it ends.',

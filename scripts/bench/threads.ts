@@ -34,7 +34,7 @@ export async function* threads(): AsyncGenerator<Row> {
     new Worker(new URL('./thread-worker.js', import.meta.url), { workerData: allocator.share() });
   const workers = [start(), start()];
   const both =
-    (kind: 'shared pool' | 'own pool'): Contestant =>
+    (kind: 'shared pool' | 'own pool' | 'shared mix' | 'own mix'): Contestant =>
     (count) => {
       for (const worker of workers) worker.postMessage({ kind, count } satisfies Order);
       return Promise.all(workers.map((worker) => once(worker, 'message')));
@@ -46,6 +46,9 @@ export async function* threads(): AsyncGenerator<Row> {
     await race([both('shared pool'), both('own pool')]),
     0.85,
   );
+
+  const mixes = await race([both('shared mix'), both('own mix')], 100);
+  yield speedUp('two threads, one pool, mixed sizes', 'a pool each', mixes);
 
   const [worker] = workers;
   for (const batch of [1, 32]) {

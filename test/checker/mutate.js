@@ -38,3 +38,9 @@ export async function withChange(file, edit, use) {
     rmSync(build, { recursive: true, force: true });
   }
 }
+
+export function replaceOnce(source, right, wrong) {
+  const matches = source.split(right).length - 1;
+  if (matches !== 1) throw new Error(`${matches} places have the text to change: ${right}`);
+  return source.replace(right, wrong);
+}

@@ -82,8 +82,8 @@ export const PLANTED_BUGS = {
   ],
   'a failed claim ends the search': [
     SLABS,
-    'return head;\n            this.transits.end();',
-    'return head;\n this.transits.end(); return -1;',
+    'return head;\n            this.edits.end();',
+    'return head;\n this.edits.end(); return -1;',
     topics('memory'),
     /room to spare|not woken/,
   ],
@@ -110,8 +110,8 @@ export const PLANTED_BUGS = {
   ],
   'a sender does not look for a close after it publishes': [
     QUEUE,
-    'isWithdrawn = this',
-    'isWithdrawn = false && this',
+    'isLate = this',
+    'isLate = false && this',
     topics('channels'),
     /after the end|seemed empty|memory was lost/,
   ],

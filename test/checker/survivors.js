@@ -2,7 +2,7 @@ const TRACKING = 'unchecked: the checkers run with leak tracking off, and it can
 
 /** The mutants that neither checker catches, and why. */
 export const SURVIVORS = {
-  'allocators/cached/transits endFor: swap 1':
+  'allocators/cached/slabs/edits endFor: swap 1':
     "unchecked: it takes two recoveries and the seat's next thread dying too",
   'lib/layout/wake-signal fire: swap 1':
     'unchecked: it takes a whole firing and a new listener between two steps',

@@ -8,7 +8,7 @@ import { Absent, type Lease, type Recycler } from '../../../lib/ownership/lease.
 import type { Store } from '../../../lib/ownership/store.js';
 import { Counter } from '../../../lib/threads/seat-table.js';
 import type { Shape } from '../pool/geometry.js';
-import { Report, type Vacancies } from '../slabs/slab-flags.js';
+import { FlagState, type SlabFlags } from '../slabs/slab-flags.js';
 
 const enum Limit {
   Spares = 1024,
@@ -19,7 +19,7 @@ export const enum Searched {
 }
 
 /** The slow path of a release. Returns whether the thread should use the chunk again itself. */
-export type Reporter = (head: number, shape: Shape) => boolean;
+export type RaiseFlags = (head: number, shape: Shape) => boolean;
 
 /**
  * One thread's fast path for one size class: a private stack of chunks that were free when last
@@ -39,24 +39,24 @@ export class Bin implements Recycler {
   private count = 0;
   private readonly free: number;
   private readonly held: number;
-  private readonly reported: number;
+  private readonly raised: number;
   private readonly chunks: Int32Array;
-  private readonly reports: Int32Array;
+  private readonly flagStates: Int32Array;
   private readonly counters: Float64Array;
   private readonly wakeSignal: WakeSignal;
 
   constructor(
     readonly store: Store,
     readonly shape: Shape,
-    private readonly vacancies: Vacancies,
-    private readonly report: Reporter,
+    private readonly slabFlags: SlabFlags,
+    private readonly raiseFlags: RaiseFlags,
   ) {
     this.size = Math.min(shape.chunkBytes, MAX_SIZE) | 0;
     this.free = shape.free;
     this.held = store.held;
-    this.reported = word(Report.Made, shape.sizeClass);
+    this.raised = word(FlagState.Raised, shape.sizeClass);
     this.chunks = store.chunks;
-    this.reports = vacancies.reports;
+    this.flagStates = slabFlags.flagStates;
     this.counters = store.threads.counters;
     this.wakeSignal = store.wakeSignal;
   }
@@ -102,8 +102,8 @@ export class Bin implements Recycler {
     while (this.count > 0) {
       const top = --this.count;
       const chunk = this.spareAt(top);
-      if (this.vacancies.isGone(this.shape.headOf(chunk), this.shape)) continue;
-      const lease = this.leases[top].sibling(this.steps[top]);
+      if (this.slabFlags.isGone(this.shape.headOf(chunk), this.shape)) continue;
+      const lease = this.leases[top].leaseAt(this.steps[top]);
       if (!swap(this.chunks, chunk, this.free, this.held)) continue;
       this.counters[Counter.NetBytes] += this.size;
       return lease;
@@ -113,7 +113,7 @@ export class Bin implements Recycler {
 
   /**
    * The whole of an ordinary allocation, with one try. The buffer is made before the chunk is claimed,
-   * so no exception can come between. This and `endSibling` are kept short enough for V8 to inline both.
+   * so no exception can come between. This and `endAt` are kept short enough for V8 to inline both.
    */
   allocate(size: number): IoBuffer | undefined {
     if (this.count === 0) return undefined;
@@ -124,7 +124,7 @@ export class Bin implements Recycler {
       lease,
       lease.offset + step * this.size,
       size,
-      (step << Flag.StepShift) | Flag.Sibling,
+      (step << Flag.StepShift) | Flag.SlabLease,
     );
     if (!swap(this.chunks, lease.chunk + step, this.free, this.held)) return undefined;
     const counters = this.counters;
@@ -134,31 +134,31 @@ export class Bin implements Recycler {
   }
 
   /** The whole of an ordinary release. */
-  endSibling(lease: Lease, step: number): void {
+  endAt(lease: Lease, step: number): void {
     const chunk = lease.chunk + step;
-    // As in `give`. With a call here, V8 may spend its inlining on the slow path.
+    // These lines repeat `give`, since with a call here V8 may spend its inlining on the slow path.
     storeWord(this.chunks, chunk, this.free);
     const counters = this.counters;
     counters[Counter.NetBytes] -= this.size;
     counters[Counter.Frees]++;
-    const isReported = loadInOrder(this.reports, this.shape.headOf(chunk)) === this.reported;
-    const isSpare = (isReported && !this.wakeSignal.isAwaited()) || this.announce(chunk);
+    const isFlagged = loadInOrder(this.flagStates, this.shape.headOf(chunk)) === this.raised;
+    const isSpare = (isFlagged && !this.wakeSignal.isAwaited()) || this.announce(chunk);
     if (isSpare) this.addSpare(lease, step);
   }
 
   end(lease: Lease): void {
-    // It is older, and putting a young object on the stack would cost each later release a write barrier.
-    const lender = lease.lender ?? lease;
-    const step = lease.chunk - lender.chunk;
+    // The slab lease is the one to keep as a spare: a young object there would cost each later release a write barrier.
+    const slabLease = lease.slabLease ?? lease;
+    const step = lease.chunk - slabLease.chunk;
     if (lease.record === Absent.Record && lease.watched === undefined) {
-      this.endSibling(lender, step);
+      this.endAt(slabLease, step);
       return;
     }
     this.store.end(lease);
     lease.record = Absent.Record;
     // Another thread's chunk is left to that thread.
     const isSpare = lease.allocatedBy < 0 && this.chunks[lease.chunk] === this.free;
-    if (isSpare) this.addSpare(lender, step);
+    if (isSpare) this.addSpare(slabLease, step);
   }
 
   /** Frees a chunk that this thread holds alone. */
@@ -170,18 +170,14 @@ export class Bin implements Recycler {
     this.announce(chunk);
   }
 
-  /** Returns whether this thread should use the chunk again itself. */
+  /** Tells other threads of a free chunk. Returns whether this one should keep it as a spare. */
   private announce(chunk: number): boolean {
     const head = this.shape.headOf(chunk);
-    try {
-      const isSpare = loadInOrder(this.reports, head) === this.reported || this.report(head, this.shape);
+    return this.store.selfRepair.guard(() => {
+      const isSpare = loadInOrder(this.flagStates, head) === this.raised || this.raiseFlags(head, this.shape);
       if (!isSpare) this.searchedAt = Searched.Never;
       this.wakeSignal.fireIfAwaited();
       return isSpare;
-    } catch (error) {
-      this.store.selfRepair.isNeeded = true;
-      this.store.selfRepair.schedule();
-      throw error;
-    }
+    });
   }
 }

@@ -43,9 +43,9 @@ export class Scavenger {
 
   /** Dissolves empty slabs until there is a run of `pagesWanted`, or none is left. Returns the pages freed. */
   makeRoom(pagesWanted: number): number {
-    const { pages, vacancies } = this.slabs;
+    const { pages, slabFlags } = this.slabs;
     let freed = 0;
-    for (let head = vacancies.nextMaybeEmpty(0); head >= 0; head = vacancies.nextMaybeEmpty(head + 1)) {
+    for (let head = slabFlags.nextMaybeEmpty(0); head >= 0; head = slabFlags.nextMaybeEmpty(head + 1)) {
       const dissolved = this.visit(head);
       freed += dissolved;
       if (dissolved > 0 && pages.hasRun(pagesWanted)) break;
@@ -59,7 +59,7 @@ export class Scavenger {
       this.sparesUntilLook--;
       return true;
     }
-    const head = this.slabs.vacancies.nextMaybeEmpty(this.hand);
+    const head = this.slabs.slabFlags.nextMaybeEmpty(this.hand);
     if (head < 0 && this.hand === 0) return false;
     this.hand = head + 1;
     // It stays with the flags for as long as they are right.
@@ -69,7 +69,7 @@ export class Scavenger {
 
   private visit(head: number): number {
     const dissolved = this.slabs.dissolve(head);
-    this.slabs.vacancies.dropUnlessEmpty(head, this.slabs.isEmptyAt);
+    this.slabs.slabFlags.dropUnlessEmpty(head, this.slabs.isEmptyAt);
     return dissolved;
   }
 }

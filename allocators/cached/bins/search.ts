@@ -5,7 +5,7 @@ import type { Store } from '../../../lib/ownership/store.js';
 import { Counter } from '../../../lib/threads/seat-table.js';
 import type { Shape } from '../pool/geometry.js';
 import type { PoolRegions } from '../pool/regions.js';
-import { Transits } from '../slabs/edits.js';
+import { SlabEdits } from '../slabs/edits.js';
 import type { SlabTable } from '../slabs/slab-table.js';
 import { type Bin, Searched } from './bin.js';
 import { Scavenger } from './scavenger.js';
@@ -16,10 +16,8 @@ const MAX_TRIES = 256;
 /** The search for a chunk, from the cheapest place to the dearest. Among slabs it prefers the lowest. */
 export class Search {
   readonly scavenger: Scavenger;
-  /** This thread's mark in `stockedBy`. */
-  private readonly stocker: number;
-  /** The lease that this call has claimed, or is about to. */
-  private claimed: Lease | undefined = undefined;
+  /** How `usedBy` names this thread. */
+  private readonly seatByte: number;
 
   /** `onUnused` is told when a slab has memory that may later be purged. */
   constructor(
@@ -29,23 +27,7 @@ export class Search {
     private readonly onUnused: () => void,
   ) {
     this.scavenger = new Scavenger(slabs, store.threads);
-    this.stocker = store.threads.seat & 0xff;
-  }
-
-  /** Claims a chunk of the bin's size class, with its first `zeros` bytes zero. */
-  take(bin: Bin, zeros: number, mayBlock: boolean): Lease | undefined {
-    const { selfRepair } = this.store;
-    try {
-      const lease = this.find(bin, zeros, mayBlock);
-      this.claimed = undefined;
-      return lease;
-    } catch (error) {
-      if (this.claimed !== undefined) selfRepair.unowned[selfRepair.unowned.length] = this.claimed;
-      this.claimed = undefined;
-      selfRepair.isNeeded = true;
-      selfRepair.schedule();
-      throw error;
-    }
+    this.seatByte = store.threads.seat & 0xff;
   }
 
   newLease(bin: Bin, chunk: number): Lease {
@@ -57,40 +39,41 @@ export class Search {
   /** Lets a slab empty if it is mostly free and a lower one of this thread's has room. Returns whether it does. */
   drains(bin: Bin, head: number): boolean {
     const { shape, spares } = bin;
-    const { vacancies, sections, chunks } = this.slabs;
+    const { slabFlags, sections, chunks } = this.slabs;
     if (shape.chunks < 4) return false;
     const first = shape.firstChunk(head);
     for (let chunk = first, used = 0; chunk < first + shape.chunks; chunk++) {
       if (!shape.isUnused(chunks[chunk]) && ++used > shape.chunks >> 2) return false;
     }
-    let lowest = vacancies.nextVacant(shape, 0);
+    let lowest = slabFlags.nextWithRoom(shape, 0);
     for (
       ;
-      lowest >= 0 && lowest < head && !vacancies.hasUnused(lowest, shape);
-      lowest = vacancies.nextVacant(shape, lowest + 1)
+      lowest >= 0 && lowest < head && !slabFlags.hasUnused(lowest, shape);
+      lowest = slabFlags.nextWithRoom(shape, lowest + 1)
     ) {
-      vacancies.dropIfFull(lowest, shape);
+      slabFlags.dropIfFull(lowest, shape);
     }
-    if (lowest < 0 || lowest >= head || sections.stockedBy[lowest] !== this.stocker) return false;
+    if (lowest < 0 || lowest >= head || sections.usedBy[lowest] !== this.seatByte) return false;
     // So that the next allocation goes there.
     if (spares > 0 && shape.headOf(bin.spareAt(spares - 1)) > lowest) bin.forgetSpares();
     return true;
   }
 
-  private find(bin: Bin, zeros: number, mayBlock: boolean): Lease | undefined {
-    const { transits } = this.slabs;
+  /** Claims a chunk of the bin's size class, with its first `zeros` bytes zero. Call it under the store's guard. */
+  take(bin: Bin, zeros: number, mayBlock: boolean): Lease | undefined {
+    const { edits } = this.slabs;
     const lease = this.takeSpare(bin, zeros);
     if (lease !== undefined) return lease;
     const seats = this.store.threads.seatsUsed();
-    const adopted = this.adopt(bin, zeros, seats);
-    if (adopted !== undefined) return adopted;
+    const unknown = this.takeUnknown(bin, zeros, seats);
+    if (unknown !== undefined) return unknown;
     this.scavenger.keepIdleLow(bin.shape.pages);
-    for (let tries = 0, patienceMs = mayBlock ? Transits.patienceMs : 0; tries < MAX_TRIES; ) {
-      const before = transits.sum(seats);
+    for (let tries = 0, patienceMs = mayBlock ? SlabEdits.patienceMs : 0; tries < MAX_TRIES; ) {
+      const before = edits.stepsOfOthers(seats);
       const found = this.takeFromNewSlab(bin, zeros) ?? this.takeFromFullPool(bin, zeros);
       if (found !== undefined) return found;
-      const sleptMs = transits.awaitEnds(seats, patienceMs);
-      if (transits.sum(seats) === before) break;
+      const sleptMs = edits.awaitEnds(seats, patienceMs);
+      if (edits.stepsOfOthers(seats) === before) break;
       // A long purge is many batches, so a try that slept counts only against the patience.
       if (sleptMs > 0) patienceMs -= sleptMs;
       else tries++;
@@ -102,9 +85,9 @@ export class Search {
    * Looks for a free chunk that the bin did not know of. That lowers the flags of full slabs, which the
    * next release must raise again, so it is skipped while no such chunk can have appeared.
    */
-  private adopt(bin: Bin, zeros: number, seats: number): Lease | undefined {
+  private takeUnknown(bin: Bin, zeros: number, seats: number): Lease | undefined {
     const othersFrees = this.store.threads.totalOfOthers(Counter.Frees);
-    const changes = (othersFrees + this.slabs.transits.sum(seats)) & 0x3fffffff;
+    const changes = (othersFrees + this.slabs.edits.stepsOfOthers(seats)) & 0x3fffffff;
     if (bin.searchedAt === changes) return undefined;
     bin.searchedAt = Searched.Never;
     const lease = this.takeFromSlabs(bin, zeros, 2 * (seats - 1));
@@ -121,36 +104,40 @@ export class Search {
 
   private takeSpare(bin: Bin, zeros: number): Lease | undefined {
     const lease = bin.take();
-    this.claimed = lease;
+    this.store.selfRepair.inHand = lease;
     if (lease !== undefined && zeros > 0) zero(lease.region, lease.offset, zeros);
     return lease;
   }
 
-  /** It passes over `skips` slabs that other threads are using, rather than share their cache lines. */
+  /** Takes from the lowest slab with room. It passes over `skips` slabs that other threads are using, rather than share their cache lines. */
   private takeFromSlabs(bin: Bin, zeros: number, skips: number): Lease | undefined {
-    const { vacancies } = this.slabs;
+    const { slabFlags } = this.slabs;
     const { shape } = bin;
-    for (let head = vacancies.nextVacant(shape, 0); head >= 0; head = vacancies.nextVacant(shape, head + 1)) {
+    for (
+      let head = slabFlags.nextWithRoom(shape, 0);
+      head >= 0;
+      head = slabFlags.nextWithRoom(shape, head + 1)
+    ) {
       if (skips > 0 && this.mayBeInUse(head, shape)) {
         skips--;
         continue;
       }
-      while (vacancies.hasUnused(head, shape)) {
-        this.stock(bin, head);
+      while (slabFlags.hasUnused(head, shape)) {
+        this.addSpares(bin, head);
         const lease = this.takeSpare(bin, zeros);
         if (lease !== undefined) return lease;
       }
-      vacancies.dropIfFull(head, shape);
+      slabFlags.dropIfFull(head, shape);
     }
     return undefined;
   }
 
-  /** Another thread allocates from it, or is part of the way through releasing it. */
+  /** Whether another thread allocates from the slab, or is part of the way through releasing it. */
   private mayBeInUse(head: number, shape: Shape): boolean {
-    const { vacancies, sections } = this.slabs;
-    const isAnothers = sections.stockedBy[head] !== this.stocker;
+    const { slabFlags, sections } = this.slabs;
+    const isAnothers = sections.usedBy[head] !== this.seatByte;
     return (
-      shape.chunks > 1 && vacancies.hasUnused(head, shape) && (isAnothers || !vacancies.isEmpty(head, shape))
+      shape.chunks > 1 && slabFlags.hasUnused(head, shape) && (isAnothers || !slabFlags.isEmpty(head, shape))
     );
   }
 
@@ -158,23 +145,23 @@ export class Search {
     const head = this.slabs.claim(bin.shape);
     if (head < 0) return undefined;
     const lease = this.newLease(bin, bin.shape.firstChunk(head));
-    this.claimed = lease;
-    this.slabs.sections.stockedBy[head] = this.stocker;
+    this.store.selfRepair.inHand = lease;
+    this.slabs.sections.usedBy[head] = this.seatByte;
     const isPristine = this.slabs.make(head, bin.shape);
     const { counters } = this.store.threads;
     counters[Counter.SlabsMade]++;
     counters[Counter.NetBytes] += bin.size;
     if (bin.shape.chunks > 1) {
-      this.stock(bin, head);
+      this.addSpares(bin, head);
       this.onUnused();
     }
     if (!isPristine && zeros > 0) zero(lease.region, lease.offset, zeros);
     return lease;
   }
 
-  /** Last to first, so that they are used in order of address. */
-  private stock(bin: Bin, head: number): void {
-    const { chunks, sections, vacancies } = this.slabs;
+  /** Makes spares of a slab's free chunks, last to first, so that they are used in order of address. */
+  private addSpares(bin: Bin, head: number): void {
+    const { chunks, sections, slabFlags } = this.slabs;
     const { shape } = bin;
     const first = shape.firstChunk(head);
     const lease = this.newLease(bin, first);
@@ -183,10 +170,10 @@ export class Search {
       if (chunks[chunk] === shape.purged && swap(chunks, chunk, shape.purged, shape.free)) wasPurged = true;
       if (chunks[chunk] === shape.free) bin.addSpare(lease, chunk - first);
     }
-    if (sections.stockedBy[head] !== this.stocker) sections.stockedBy[head] = this.stocker;
+    if (sections.usedBy[head] !== this.seatByte) sections.usedBy[head] = this.seatByte;
     if (!wasPurged) return;
     sections.purgedIn[head] = 0;
-    vacancies.report(head, shape);
+    slabFlags.noteFreed(head, shape);
     this.onUnused();
   }
 }

@@ -47,11 +47,11 @@ export class SpareSlabs {
   /** The empty slab with the most free neighbours, so that gaps join up; or −1. */
   private bestIn(bin: Bin): number {
     const { shape } = bin;
-    const { pages, vacancies } = this.slabs;
+    const { pages, slabFlags } = this.slabs;
     let best = -1;
     for (let index = Math.min(bin.spares, CANDIDATES * shape.chunks) - 1, most = 0; index >= 0; index--) {
       const head = shape.headOf(bin.spareAt(index));
-      if (head === best || !vacancies.isEmpty(head, shape)) continue;
+      if (head === best || !slabFlags.isEmpty(head, shape)) continue;
       const neighbours = (pages.isFree(head - 1) ? 1 : 0) + (pages.isFree(head + shape.pages) ? 1 : 0);
       if (neighbours < most) continue;
       most = neighbours;

@@ -1,8 +1,6 @@
 import { add, loadInOrder } from '../../../lib/layout/atomics.js';
+import { GROUP_SHIFT } from '../pool/layout.js';
 import { levelsFor } from '../pool/levels.js';
-
-/** A group is 32 pages, and each count above stands for 32 below. */
-export const GROUP_SHIFT = 5;
 
 /**
  * Tells each thread where others have freed pages. A tree of counts in shared memory only ever goes
@@ -13,10 +11,6 @@ export class ChangeTree {
   private readonly starts: number[];
   private readonly lengths: number[];
   private readonly seen: Int32Array;
-
-  static wordsFor(pages: number): number {
-    return levelsFor(pages, GROUP_SHIFT).words;
-  }
 
   constructor(
     private readonly counts: Int32Array,

@@ -1,8 +1,8 @@
 import { add, loadInOrder, loadWord, raiseTo, storeWord, swap } from '../../../lib/layout/atomics.js';
 import type { WakeSignal } from '../../../lib/layout/wake-signal.js';
 import { word } from '../../../lib/layout/words.js';
-import { Mark, type PoolSections } from '../pool/layout.js';
-import { ChangeTree, GROUP_SHIFT } from './change-tree.js';
+import { GROUP_SHIFT, PageCount, type PoolSections } from '../pool/layout.js';
+import { ChangeTree } from './change-tree.js';
 import { RunIndex } from './run-index.js';
 
 /**
@@ -30,7 +30,7 @@ export const enum PageState {
  */
 export class PageTable {
   private readonly words: Int32Array;
-  private readonly marks: Int32Array;
+  private readonly pageCounts: Int32Array;
   private readonly changes: ChangeTree;
   private runs: RunIndex;
 
@@ -40,21 +40,21 @@ export class PageTable {
     private readonly wakeSignal: WakeSignal,
   ) {
     this.words = sections.pages;
-    this.marks = sections.marks;
+    this.pageCounts = sections.pageCounts;
     this.changes = new ChangeTree(sections.changes, this.words.length);
     this.runs = new RunIndex(this.words.length);
   }
 
   get top(): number {
-    return loadWord(this.marks, Mark.Top);
+    return loadWord(this.pageCounts, PageCount.Top);
   }
 
   get takenHint(): number {
-    return this.marks[Mark.Taken];
+    return this.pageCounts[PageCount.Taken];
   }
 
   get peak(): number {
-    return Math.min(this.marks[Mark.Peak], this.top);
+    return Math.min(this.pageCounts[PageCount.Peak], this.top);
   }
 
   /** Where a run of `length` free pages may start, or −1. The tightest, which keeps long ones whole. */
@@ -63,12 +63,12 @@ export class PageTable {
     return this.runs.find(length);
   }
 
-  /** Only a hint. */
+  /** Whether this thread's index, which may be stale, has such a run. */
   hasRun(length: number): boolean {
     return this.runs.longest >= length;
   }
 
-  /** Only a hint. */
+  /** The page may be taken at any moment, so this is only a hint. */
   isFree(page: number): boolean {
     return page >= 0 && page < this.words.length && this.words[page] === PageState.Free;
   }
@@ -76,7 +76,8 @@ export class PageTable {
   /** Claims a run whose head is then Claimed, or else notes which of its pages are taken. */
   claim(head: number, length: number): boolean {
     const words = this.words;
-    if (head + length > this.marks[Mark.Top]) raiseTo(this.marks, Mark.Top, head + length);
+    if (head + length > this.pageCounts[PageCount.Top])
+      raiseTo(this.pageCounts, PageCount.Top, head + length);
     let got = 0;
     if (swap(words, head, PageState.Free, word(PageState.Claimed, this.holder))) {
       got = 1;
@@ -121,13 +122,13 @@ export class PageTable {
 
   /** Adjusts the count of pages in slabs. */
   count(change: number): void {
-    const taken = add(this.marks, Mark.Taken, change);
-    if (taken > this.marks[Mark.Peak]) raiseTo(this.marks, Mark.Peak, taken);
+    const taken = add(this.pageCounts, PageCount.Taken, change);
+    if (taken > this.pageCounts[PageCount.Peak]) raiseTo(this.pageCounts, PageCount.Peak, taken);
   }
 
   /** Mends what a thread that stopped half way leaves out of step: the count, and every thread's index. */
   repair(pagesInSlabs: number): void {
-    storeWord(this.marks, Mark.Taken, pagesInSlabs);
+    storeWord(this.pageCounts, PageCount.Taken, pagesInSlabs);
     this.changes.announce(0, Math.max(this.top, 1));
     this.runs = new RunIndex(this.words.length);
   }

@@ -11,34 +11,29 @@ import type { SlabTable } from '../slabs/slab-table.js';
  * dissolving a slab would, so nobody can be using it.
  */
 export class Purger {
-  /** So many pages at each end of a run may have wide rows that share a system page with their neighbours'. */
-  private readonly edgePages: number;
-
   constructor(
     private readonly ledger: Ledger,
     private readonly slabs: SlabTable,
     private readonly pool: SharedArrayBuffer,
     readonly system: SystemPages,
-  ) {
-    this.edgePages = Math.ceil(system.pageBytes / (Int32Array.BYTES_PER_ELEMENT << slabs.geometry.wideShift));
-  }
+  ) {}
 
   /** Purges a run of free pages. Returns false if one of them has been taken. */
   purgePages(start: number, end: number): boolean {
-    const { geometry, pages, transits } = this.slabs;
+    const { geometry, pages, edits } = this.slabs;
     // A small pool's pages are smaller than the system's, which free neighbours may complete.
     const group = Math.ceil(this.system.pageBytes / geometry.pageBytes);
     while (start % group !== 0 && pages.isFree(start - 1)) start--;
     while (end % group !== 0 && pages.isFree(end)) end++;
-    transits.begin();
+    edits.begin();
     const isClaimed = pages.claim(start, end - start);
     if (isClaimed) {
       this.discardPages(start, end);
-      this.discardWideRows(start, end);
+      this.discardRows(geometry.wideRowsOf(start, end));
       this.discardRows(geometry.narrowRowsOf(start, end));
       pages.free(start);
     }
-    transits.end();
+    edits.end();
     return isClaimed;
   }
 
@@ -61,24 +56,7 @@ export class Purger {
     sections.purged[0] += Math.max(bytes - sections.purgedIn[head], 0);
     sections.purgedIn[head] = bytes;
     slabs.open(head, shape, shape.purged);
-    slabs.transits.end();
-    return true;
-  }
-
-  /**
-   * Purges the wide rows that earlier slabs of small chunks have left under this one, since its
-   * pages may never be free for long. Returns whether it edited the slab.
-   */
-  purgeWideRows(head: number, shape: Shape): boolean {
-    if (shape.isWide) return false;
-    const { slabs, edgePages } = this;
-    const end = head + shape.pages;
-    let page = head + edgePages;
-    while (page < end - edgePages && slabs.sections.wideRows[page] === 0) page++;
-    if (page >= end - edgePages || !slabs.edit(head, shape)) return false;
-    this.discardWideRows(head, end);
-    slabs.open(head, shape, shape.free);
-    slabs.transits.end();
+    slabs.edits.end();
     return true;
   }
 
@@ -93,13 +71,7 @@ export class Purger {
     }
   }
 
-  private discardWideRows(start: number, end: number): void {
-    const { geometry, sections } = this.slabs;
-    this.discardRows(geometry.wideRowsOf(start, end));
-    for (let page = start + this.edgePages; page < end - this.edgePages; page++) sections.wideRows[page] = 0;
-  }
-
-  /** The words and traces of chunks that do not exist, which are all zero and can be a fifth of their size. */
+  /** Purges the ledger's words and traces for free pages. They are all zero, and can be a fifth of the pages' size. */
   private discardRows([first, last]: Range): void {
     const { memory, sections } = this.ledger;
     for (const { byteOffset, BYTES_PER_ELEMENT: size } of [sections.chunks, sections.traces]) {

@@ -5,7 +5,7 @@ import { Ledger } from '../../../lib/layout/ledger.js';
 import { MAY_PURGE, mayHaveSystemPages, systemPages } from '../../../lib/memory/madvise.js';
 import { now } from '../../../lib/runtime/time.js';
 import { WeakValues } from '../../../lib/runtime/weak-values.js';
-import { Mark, Purging, poolSectionsOf } from '../pool/layout.js';
+import { PageCount, Purging, poolSectionsOf } from '../pool/layout.js';
 import { HAS_OWN_CHANNEL, listen, post } from './mailbox.js';
 import { trimNow, trimSoon, watchPool } from './scheduler.js';
 
@@ -74,7 +74,7 @@ export class PurgeRequests {
     private readonly ledger: Ledger,
     private readonly pool: SharedArrayBuffer,
   ) {
-    const { purging, marks } = poolSectionsOf(ledger);
+    const { purging, pageCounts } = poolSectionsOf(ledger);
     this.words = purging;
     this.isOn = ledger.purgeAfterMs !== Number.POSITIVE_INFINITY;
     if (pool.byteLength === 0) return;
@@ -85,7 +85,7 @@ export class PurgeRequests {
       storeWord(purging, Purging.HasPool, 1);
     }
     // The purger lets go of a pool that no running thread knows, though a handle may be on its way here.
-    if (marks[Mark.Top] > 0 && (isMainThread || !wasKnown)) this.rescan();
+    if (pageCounts[PageCount.Top] > 0 && (isMainThread || !wasKnown)) this.rescan();
   }
 
   /** Call when some memory has become unused. */

@@ -2,14 +2,13 @@
 import { add, storeWord } from '../../../lib/layout/atomics.js';
 import type { Ledger } from '../../../lib/layout/ledger.js';
 import { systemPages } from '../../../lib/memory/madvise.js';
-import { addMemoryPressure } from '../../../lib/memory/pressure.js';
-import { Region } from '../../../lib/memory/region.js';
+import { pressureFor } from '../../../lib/memory/pressure.js';
 import { checkStack } from '../../../lib/ownership/self-repair.js';
 import { after, now } from '../../../lib/runtime/time.js';
 import { hasStopped, onWorkerExit } from '../../../lib/threads/exits.js';
 import { threadsOf } from '../../../lib/threads/seat-table.js';
 import { Geometry } from '../pool/geometry.js';
-import { Mark, Purging, poolSectionsOf } from '../pool/layout.js';
+import { PageCount, Purging, poolSectionsOf } from '../pool/layout.js';
 import { Sweep } from './sweep.js';
 
 const PASSES_IN_A_DELAY = 4;
@@ -70,8 +69,8 @@ function retainIfShared(watch: Watch): void {
   watch.retained = isShared ? watch.pool.deref() : undefined;
   if (isShared || retained === undefined) return;
   // That may have been the pool's last reference, so the garbage collector is told what it is worth.
-  const touchedPages = poolSectionsOf(ledger).marks[Mark.Top];
-  addMemoryPressure(new Region(retained, 0, 0), touchedPages * new Geometry(ledger.maxBytes).pageBytes);
+  const touchedPages = poolSectionsOf(ledger).pageCounts[PageCount.Top];
+  pressureFor(touchedPages * new Geometry(ledger.maxBytes).pageBytes);
 }
 
 function startPassAfter(delayMs: number, watch: Watch, mayBeLast: boolean): void {

@@ -4,11 +4,11 @@ import { stateOf } from '../../../lib/layout/words.js';
 import type { SystemPages } from '../../../lib/memory/madvise.js';
 import { PageState } from '../pages/page-table.js';
 import { Dirt, PURGER } from '../pool/layout.js';
-import { Report } from '../slabs/slab-flags.js';
+import { FlagState } from '../slabs/slab-flags.js';
 import { SlabTable } from '../slabs/slab-table.js';
 import { Purger } from './purger.js';
 
-/** It bounds the pause, and how much of the pool is claimed at a time. */
+/** A batch bounds the pause, and how much of the pool is claimed at a time. */
 const BATCH_BYTES = 2 ** 20;
 const PAGES_BETWEEN_BREAKS = 1024;
 /** In place of a time: nothing is left to purge until the page is used again. */
@@ -32,7 +32,7 @@ export class Sweep {
     this.slabs = new SlabTable(ledger, PURGER);
   }
 
-  /** Looks again at what it had finished with, for a thread that died before it could mark its release. */
+  /** Looks again at finished pages, for a thread that died before it could mark its release. */
   reconsider(now: number): void {
     this.usedAt = this.usedAt.map((time) => (time === DONE ? now : time));
   }
@@ -50,8 +50,9 @@ export class Sweep {
     this.hasWorkLeft = false;
     for (let page = 0; page < top; page++) {
       this.clearMarks(page, now);
-      const isBusy = slabs.isHead(page) && this.visitSlab(purger, page, cutoff);
-      if (isBusy || page % PAGES_BETWEEN_BREAKS === 0) yield;
+      const isDue = slabs.isHead(page) && this.isDue(page, cutoff);
+      if (isDue) this.purgeSlab(purger, page);
+      if (isDue || page % PAGES_BETWEEN_BREAKS === 0) yield;
     }
     yield* this.purgeFreePages(purger, top, now, cutoff);
   }
@@ -75,20 +76,11 @@ export class Sweep {
     }
   }
 
-  /** Returns whether that may have taken a system call. */
-  private visitSlab(purger: Purger, head: number, cutoff: number): boolean {
-    const isDue = this.isDue(head, cutoff);
-    if (isDue) this.purgeSlab(purger, head);
-    const isEdited = purger.purgeWideRows(head, this.slabs.shapeAt(head));
-    if (isEdited) this.hasWorkLeft = true;
-    return isDue || isEdited;
-  }
-
   private purgeSlab(purger: Purger, head: number): void {
     const { slabs, usedAt } = this;
     const end = head + slabs.dissolve(head);
     if (end > head) {
-      // They keep the slab's age.
+      // The freed pages keep the slab's age.
       slabs.sections.dirt.fill(Dirt.Dirty, head, end);
       usedAt.fill(usedAt[head], head, end);
     } else if (stateOf(slabs.sections.pages[head]) === PageState.Open) {
@@ -98,9 +90,9 @@ export class Sweep {
   }
 
   private clearMarks(page: number, now: number): void {
-    const { reports, dirt } = this.slabs.sections;
-    if (reports[page] === Report.Quiet && dirt[page] !== Dirt.JustFreed) return;
-    storeWord(reports, page, Report.Quiet);
+    const { flagStates, dirt } = this.slabs.sections;
+    if (flagStates[page] === FlagState.Quiet && dirt[page] !== Dirt.JustFreed) return;
+    storeWord(flagStates, page, FlagState.Quiet);
     if (dirt[page] === Dirt.JustFreed) dirt[page] = Dirt.Dirty;
     this.usedAt[page] = now;
   }

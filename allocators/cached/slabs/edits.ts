@@ -4,8 +4,9 @@ import { LINE_WORDS } from '../../../lib/layout/ledger.js';
 import { type Editor, PURGER } from '../pool/layout.js';
 
 const enum Field {
-  /** The holder plus one, while it is in the middle of one. */
+  /** The seat's holder plus one, while it is in the middle of an edit. */
   Editor,
+  /** Goes up when an edit begins, and again when it ends. */
   Steps,
 }
 
@@ -15,11 +16,11 @@ const MIN_NAP_MS = 1 / 16;
 const MAX_NAP_MS = 2;
 
 /**
- * While a slab is being made, dissolved or purged, its memory is neither free nor in use. Each seat
- * says when it is doing so. A thread that finds no room then knows to look again, and recovery
+ * An _edit_ makes, dissolves or purges a slab, whose memory is meanwhile neither free nor in use. Each seat
+ * says when it is editing. A thread that finds no room then knows to look again, and recovery
  * knows whether it has to search the pages.
  */
-export class Transits {
+export class SlabEdits {
   /**
    * How long one allocation may sleep for threads that are waiting for a core. One may be dead
    * instead, and the main thread has to get back to its event loop to hear of that.
@@ -36,7 +37,7 @@ export class Transits {
     this.own = editor.seat * LINE_WORDS;
   }
 
-  /** Plain writes: the atomic step that follows publishes them. */
+  /** These writes are plain, since the atomic step that follows publishes them. */
   begin(): void {
     this.words[this.own + Field.Editor] = this.editor.holder + 1;
     this.words[this.own + Field.Steps]++;
@@ -56,8 +57,8 @@ export class Transits {
     swap(this.words, seat * LINE_WORDS + Field.Editor, holder + 1, 0);
   }
 
-  /** Changes whenever another thread begins or ends one. */
-  sum(seats: number): number {
+  /** A number that changes whenever another thread begins or ends an edit. */
+  stepsOfOthers(seats: number): number {
     let sum = loadInOrder(this.words, PURGER.seat * LINE_WORDS + Field.Steps);
     for (let at = 0; at < seats * LINE_WORDS; at += LINE_WORDS) {
       if (at !== this.own) sum = (sum + loadInOrder(this.words, at + Field.Steps)) | 0;
@@ -65,14 +66,14 @@ export class Transits {
     return sum;
   }
 
-  /** Lets those that are under way end. Returns how long it slept, which is at most `limitMs`. */
+  /** Lets the edits that are under way end. Returns how long it slept, which is at most `limitMs`. */
   awaitEnds(seats: number, limitMs: number): number {
     let sleptMs = this.awaitEnd(PURGER.seat, limitMs);
     for (let seat = 0; seat < seats; seat++) sleptMs += this.awaitEnd(seat, limitMs - sleptMs);
     return sleptMs;
   }
 
-  /** It polls, so that ending one costs no atomic step. */
+  /** The wait polls, so that ending an edit costs no atomic step. */
   private awaitEnd(seat: number, limitMs: number): number {
     const { words } = this;
     const at = seat * LINE_WORDS;

@@ -1,13 +1,13 @@
 import { loadInOrder, swap } from '../../../lib/layout/atomics.js';
+import { FLAG_SHIFT as SHIFT } from '../pool/layout.js';
 import { levelsFor } from '../pool/levels.js';
 
-const SHIFT = 4;
 const FLAGS = 0xffff;
 
 /**
  * Sets of pages in shared memory, each a tree of bits, so that finding a member takes a few steps.
  *
- *   | the seat, plus one, of a thread that doubts one of them | 16 flags |
+ *   | the seat, plus one, of a thread that is lowering a flag | 16 flags |
  *
  * A flag that is up may be stale, but one that is down can be trusted. To lower one, a thread puts
  * its seat in the word, checks that the flag is not needed, and swaps the word only if its seat is
@@ -17,11 +17,7 @@ export class FlagTrees {
   private readonly starts: number[];
   private readonly lengths: number[];
   private readonly treeWords: number;
-  private readonly doubter: number;
-
-  static wordsFor(pages: number): number {
-    return levelsFor(pages, SHIFT).words;
-  }
+  private readonly lowerer: number;
 
   constructor(
     private readonly words: Int32Array,
@@ -29,10 +25,10 @@ export class FlagTrees {
     seat: number,
   ) {
     ({ starts: this.starts, lengths: this.lengths, words: this.treeWords } = levelsFor(pages, SHIFT));
-    this.doubter = (seat + 1) << 16;
+    this.lowerer = (seat + 1) << 16;
   }
 
-  /** It checks every level, since whoever raised a lower one may not have finished. */
+  /** Raising checks every level, since whoever raised a lower one may not have finished. */
   raise(tree: number, page: number): void {
     const { words, starts } = this;
     for (let level = 0, index = page; level < starts.length; level++, index >>= SHIFT) {
@@ -59,8 +55,8 @@ export class FlagTrees {
       if (level === 0) return index;
       const below = this.wordOf(tree, level - 1, index << SHIFT);
       if ((loadInOrder(words, below) & FLAGS) === 0) {
-        const doubted = this.doubt(tree, index, level);
-        if ((loadInOrder(words, below) & FLAGS) === 0) this.lower(tree, index, doubted, level);
+        const token = this.beginLowering(tree, index, level);
+        if ((loadInOrder(words, below) & FLAGS) === 0) this.lower(tree, index, token, level);
         else continue;
         index++;
       } else {
@@ -72,17 +68,17 @@ export class FlagTrees {
   }
 
   /** Call before checking that a flag is not needed. Returns a token for `lower`. */
-  doubt(tree: number, index: number, level = 0): number {
+  beginLowering(tree: number, index: number, level = 0): number {
     const at = this.wordOf(tree, level, index);
     const seen = loadInOrder(this.words, at);
-    const doubted = (seen & FLAGS) | this.doubter;
-    return swap(this.words, at, seen, doubted) ? doubted : 0;
+    const token = (seen & FLAGS) | this.lowerer;
+    return swap(this.words, at, seen, token) ? token : 0;
   }
 
-  /** Leaves the flag up if any in its word has been raised, or doubted by another, since `doubt`. */
-  lower(tree: number, index: number, doubted: number, level = 0): void {
-    if (doubted !== 0)
-      swap(this.words, this.wordOf(tree, level, index), doubted, doubted & FLAGS & ~(1 << (index & 15)));
+  /** Leaves the flag up if any in its word has been raised, or another thread has begun to lower one, since `beginLowering`. */
+  lower(tree: number, index: number, token: number, level = 0): void {
+    if (token !== 0)
+      swap(this.words, this.wordOf(tree, level, index), token, token & FLAGS & ~(1 << (index & 15)));
   }
 
   private wordOf(tree: number, level: number, index: number): number {

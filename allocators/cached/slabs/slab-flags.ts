@@ -6,15 +6,15 @@ import type { PoolSections } from '../pool/layout.js';
 import { SIZE_CLASSES } from '../pool/size-classes.js';
 import { FlagTrees } from './flag-trees.js';
 
-/** A head page's word in `reports`. All but Quiet tell the purger that the slab has been used. */
-export const enum Report {
+/** A head page's word in `flagStates`. All but Quiet tell the purger that the slab has been used. */
+export const enum FlagState {
   Quiet = 0,
-  /** One of its flags may be down, so the next release must report. */
-  Due = 1,
-  /** Payload: the seat of a thread that is raising its flags. */
-  Pending = 2,
-  /** Payload: the size class. Both its flags are up, so a release need do nothing. */
-  Made = 3,
+  /** One of the slab's flags may be down, so the next release must raise them. */
+  Stale = 1,
+  /** Payload: the seat of a thread that is raising the flags. */
+  Raising = 2,
+  /** Payload: the size class. Both flags are up, so a release need do nothing. */
+  Raised = 3,
 }
 
 /** The tree after those of the size classes. */
@@ -25,10 +25,10 @@ const MAY_BE_EMPTY = SIZE_CLASSES;
  * size class, and that it may be empty. A release raises both, and a search that finds one wrong
  * lowers it. So a search that failed is not repeated until something is freed.
  */
-export class Vacancies {
+export class SlabFlags {
   private readonly flags: FlagTrees;
-  readonly reports: Int32Array;
-  private readonly pending: number;
+  readonly flagStates: Int32Array;
+  private readonly raising: number;
 
   constructor(
     private readonly sections: PoolSections,
@@ -36,16 +36,16 @@ export class Vacancies {
     seat: number,
   ) {
     this.flags = new FlagTrees(sections.flags, sections.pages.length, seat);
-    this.reports = sections.reports;
-    this.pending = word(Report.Pending, seat);
+    this.flagStates = sections.flagStates;
+    this.raising = word(FlagState.Raising, seat);
   }
 
   /** Call after freeing a chunk of the slab. */
-  report(head: number, shape: Shape): void {
-    storeWord(this.reports, head, this.pending);
+  noteFreed(head: number, shape: Shape): void {
+    storeWord(this.flagStates, head, this.raising);
     this.raise(head, shape, true);
-    // It fails if a flag has been doubted meanwhile.
-    swap(this.reports, head, this.pending, word(Report.Made, shape.sizeClass));
+    // The swap fails if a thread has begun to lower a flag meanwhile.
+    swap(this.flagStates, head, this.raising, word(FlagState.Raised, shape.sizeClass));
   }
 
   /** Raises flags without counting as a use of the slab. */
@@ -54,13 +54,14 @@ export class Vacancies {
     if (mayBeEmpty) this.flags.raise(MAY_BE_EMPTY, head);
   }
 
-  /** Makes the slab's next release report again. */
-  renew(head: number): void {
-    if (loadInOrder(this.reports, head) > Report.Due) storeWord(this.reports, head, Report.Due);
+  /** Makes the slab's next release raise its flags again. */
+  markStale(head: number): void {
+    if (loadInOrder(this.flagStates, head) > FlagState.Stale)
+      storeWord(this.flagStates, head, FlagState.Stale);
   }
 
   /** The first slab from `from` up that may have a free chunk of this shape, or −1. */
-  nextVacant(shape: Shape, from: number): number {
+  nextWithRoom(shape: Shape, from: number): number {
     return this.flags.next(shape.sizeClass, from);
   }
 
@@ -92,15 +93,15 @@ export class Vacancies {
   }
 
   dropIfFull(head: number, shape: Shape): void {
-    const doubted = this.flags.doubt(shape.sizeClass, head);
-    this.renew(head);
-    if (!this.hasUnused(head, shape)) this.flags.lower(shape.sizeClass, head, doubted);
+    const token = this.flags.beginLowering(shape.sizeClass, head);
+    this.markStale(head);
+    if (!this.hasUnused(head, shape)) this.flags.lower(shape.sizeClass, head, token);
   }
 
-  /** `isEmptySlab` is asked after the doubt, so that a release in between is not lost. */
+  /** `isEmptySlab` is asked once the lowering has begun, so that a release in between is not lost. */
   dropUnlessEmpty(head: number, isEmptySlab: (head: number) => boolean): void {
-    const doubted = this.flags.doubt(MAY_BE_EMPTY, head);
-    this.renew(head);
-    if (!isEmptySlab(head)) this.flags.lower(MAY_BE_EMPTY, head, doubted);
+    const token = this.flags.beginLowering(MAY_BE_EMPTY, head);
+    this.markStale(head);
+    if (!isEmptySlab(head)) this.flags.lower(MAY_BE_EMPTY, head, token);
   }
 }

@@ -5,8 +5,8 @@ import { Chunk, payloadOf, stateOf, word } from '../../../lib/layout/words.js';
 import { PageState, PageTable } from '../pages/page-table.js';
 import { Geometry, type Shape } from '../pool/geometry.js';
 import { Dirt, type Editor, type PoolSections, poolSectionsOf } from '../pool/layout.js';
-import { Transits } from './edits.js';
-import { Vacancies } from './slab-flags.js';
+import { SlabEdits } from './edits.js';
+import { SlabFlags } from './slab-flags.js';
 
 /**
  * Makes and dissolves slabs. Only the thread that is Editing a slab moves its chunks into or out of
@@ -16,8 +16,8 @@ export class SlabTable {
   readonly geometry: Geometry;
   readonly sections: PoolSections;
   readonly pages: PageTable;
-  readonly vacancies: Vacancies;
-  readonly transits: Transits;
+  readonly slabFlags: SlabFlags;
+  readonly edits: SlabEdits;
   readonly chunks: Int32Array;
   private readonly heads: Int32Array;
   private readonly holder: number;
@@ -33,8 +33,8 @@ export class SlabTable {
     this.heads = this.sections.pages;
     this.holder = editor.holder;
     this.pages = new PageTable(this.sections, editor.holder, wakeSignal);
-    this.vacancies = new Vacancies(this.sections, this.chunks, editor.seat);
-    this.transits = new Transits(this.sections.transits, editor);
+    this.slabFlags = new SlabFlags(this.sections, this.chunks, editor.seat);
+    this.edits = new SlabEdits(this.sections.edits, editor);
   }
 
   /** Claims the pages for a slab, for `make`. Returns the head, or −1. */
@@ -42,37 +42,36 @@ export class SlabTable {
     for (;;) {
       const head = this.pages.find(shape.pages);
       if (head < 0) return -1;
-      this.transits.begin();
+      this.edits.begin();
       if (this.pages.claim(head, shape.pages)) return head;
-      this.transits.end();
+      this.edits.end();
     }
   }
 
   /** Makes a slab whose first chunk this thread holds. Returns whether its memory is still all zero. */
   make(head: number, shape: Shape): boolean {
-    const { dirt, classes, purgedIn, wideRows } = this.sections;
+    const { dirt, classes, purgedIn } = this.sections;
     let isPristine = true;
     for (let page = head; page < head + shape.pages; page++) {
       if (dirt[page] !== Dirt.Clean) isPristine = false;
       else dirt[page] = Dirt.Dirty;
     }
     classes[head] = shape.sizeClass;
-    if (shape.isWide) wideRows[head] = 1;
     if (purgedIn[head] !== 0) purgedIn[head] = 0;
     this.pages.count(shape.pages);
     storeWord(this.heads, head, word(PageState.Editing, this.holder));
     storeWord(this.chunks, shape.firstChunk(head), word(Chunk.Held, this.holder));
     this.open(head, shape, shape.free);
-    this.transits.end();
+    this.edits.end();
     return isPristine;
   }
 
   /** Takes the slab at `head` for Editing, if it is open and of this shape. `open` ends that. */
   edit(head: number, shape: Shape): boolean {
-    this.transits.begin();
+    this.edits.begin();
     if (swap(this.heads, head, word(PageState.Open, shape.sizeClass), word(PageState.Editing, this.holder)))
       return true;
-    this.transits.end();
+    this.edits.end();
     return false;
   }
 
@@ -83,15 +82,15 @@ export class SlabTable {
       if (chunks[chunk] === Chunk.None) storeWord(chunks, chunk, unused);
     }
     storeWord(this.heads, head, word(PageState.Open, shape.sizeClass));
-    if (!this.vacancies.hasUnused(head, shape)) return;
-    this.vacancies.report(head, shape);
+    if (!this.slabFlags.hasUnused(head, shape)) return;
+    this.slabFlags.noteFreed(head, shape);
     this.wakeSignal.fireIfAwaited();
   }
 
   readonly isEmptyAt = (head: number): boolean => {
     const seen = loadInOrder(this.heads, head);
     return (
-      stateOf(seen) === PageState.Open && this.vacancies.isEmpty(head, this.geometry.shapeOf(payloadOf(seen)))
+      stateOf(seen) === PageState.Open && this.slabFlags.isEmpty(head, this.geometry.shapeOf(payloadOf(seen)))
     );
   };
 
@@ -111,14 +110,14 @@ export class SlabTable {
       this.sections.purgedIn[head] = 0;
       this.open(head, shape, shape.free);
     }
-    this.transits.end();
+    this.edits.end();
     return isClosed ? shape.pages : 0;
   }
 
   /** Finishes or undoes the slab that a stopped thread was making or dissolving, if there is one. */
   recover(stopped: Editor): void {
-    if (!this.transits.isUnderWay(stopped)) return;
-    this.transits.begin();
+    if (!this.edits.isUnderWay(stopped)) return;
+    this.edits.begin();
     let pagesInSlabs = 0;
     for (let head = 0, top = this.pages.top; head < top; head++) {
       const seen = loadInOrder(this.heads, head);
@@ -132,8 +131,8 @@ export class SlabTable {
       if (this.isHead(head)) pagesInSlabs += this.shapeAt(head).pages;
     }
     this.pages.repair(pagesInSlabs);
-    this.transits.endFor(stopped);
-    this.transits.end();
+    this.edits.endFor(stopped);
+    this.edits.end();
   }
 
   /** Whether a slab that may have chunks starts at this page. */
@@ -141,12 +140,12 @@ export class SlabTable {
     return stateOf(this.heads[page]) >= PageState.Editing;
   }
 
-  /** Sure only while one of the slab's chunks is live. */
+  /** A slab's shape is sure only while one of the slab's chunks is live. */
   shapeAt(head: number): Shape {
     return this.geometry.shapeOf(this.sections.classes[head]);
   }
 
-  /** It looks at every page, since a slab's length can change between reading it and using it. */
+  /** The walk looks at every page, since a slab's length can change between reading it and using it. */
   forEach(visit: (head: number, shape: Shape) => void): void {
     for (let head = 0, top = this.pages.top; head < top; head++) {
       if (this.isHead(head)) visit(head, this.shapeAt(head));

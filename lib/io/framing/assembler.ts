@@ -6,7 +6,7 @@ import { checkIntact, isIntact } from '../pieces/detached.js';
 import { PartialBuffer } from '../pieces/partial-buffer.js';
 import { Piece } from '../pieces/piece.js';
 import type { Reservations } from '../pieces/reservations.js';
-import { Tenure } from '../pieces/rights.js';
+import { Right } from '../pieces/rights.js';
 import type { FrameBounds } from './decoders.js';
 import type { Consumer } from './frame-iterator.js';
 import type { Splitter } from './splitter.js';
@@ -17,7 +17,7 @@ const MIN_CARRY_BYTES = 256;
 const KEPT_CARRY_BYTES = 64 * 1024;
 
 /** A frame of known bounds, and how many bytes of each part are still to come. */
-interface Unfinished extends FrameBounds {
+interface PartialFrame extends FrameBounds {
   body: PartialBuffer;
 }
 
@@ -36,7 +36,7 @@ export class Assembler implements Consumer {
   private carry = NO_BYTES;
   private carried = 0;
   private seen = 0;
-  private partial: Unfinished | undefined = undefined;
+  private partial: PartialFrame | undefined = undefined;
 
   constructor(
     private readonly splitter: Splitter,
@@ -71,7 +71,7 @@ export class Assembler implements Consumer {
     const end = start + bounds.length;
     if (end + bounds.trailer > piece.length) return this.begin(bounds) && this.fill();
     piece.at = end + bounds.trailer;
-    const slice = this.splitter.transcoder ? undefined : piece.slice(start, end, this.reservations.allocator);
+    const slice = this.splitter.transcoder ? undefined : piece.slice(start, end, this.reservations.core);
     return slice ?? this.copyOf(piece.bytes.subarray(start, end), bounds);
   }
 
@@ -80,7 +80,7 @@ export class Assembler implements Consumer {
     for (;;) {
       if (this.seen === this.carried) {
         if (this.piece.remaining === 0 && !isLast) return undefined;
-        // In growing steps, since most of the piece probably belongs to later frames.
+        // The carry grows in steps, since most of the piece probably belongs to later frames.
         const step = Math.max(this.carried, MIN_CARRY_BYTES);
         taken += this.addToCarry(Math.min(this.piece.remaining, step, MAX_SIZE - this.carried));
       }
@@ -96,7 +96,7 @@ export class Assembler implements Consumer {
     const end = bounds.header + bounds.length;
     const used = Math.min(end + bounds.trailer, carried);
     const isWhole = used === end + bounds.trailer;
-    if (!isWhole) absorb(this.begin(bounds), carry, 0, carried, Tenure.Borrowed);
+    if (!isWhole) absorb(this.begin(bounds), carry, 0, carried, Right.Copy);
     const frame = isWhole ? this.copyOf(carry.subarray(bounds.header, end), bounds) : undefined;
     // What was copied past the frame's end is read from the piece again.
     const returned = Math.min(carried - used, taken);
@@ -108,17 +108,17 @@ export class Assembler implements Consumer {
     return isWhole ? frame : this.fill();
   }
 
-  private begin({ header, length, trailer }: FrameBounds): Unfinished {
+  private begin({ header, length, trailer }: FrameBounds): PartialFrame {
     this.partial = { header, length, trailer, body: new PartialBuffer(this.reservations, length) };
     return this.partial;
   }
 
   private fill(): IoBuffer | undefined {
     const { piece } = this;
-    const partial = this.partial as Unfinished;
+    const partial = this.partial as PartialFrame;
     const { bytes, at } = piece;
     piece.at += Math.min(sizeOf(partial), piece.remaining);
-    absorb(partial, bytes, at, piece.at, piece.tenure);
+    absorb(partial, bytes, at, piece.at, piece.right);
     if (sizeOf(partial) > 0) return undefined;
     const frame = partial.body.finish(this.waitsForRoom);
     this.needsRoom = frame === undefined ? partial.body : undefined;
@@ -137,7 +137,7 @@ export class Assembler implements Consumer {
     checkIntact(bytes, length);
     if (frame !== undefined) return frame.putBytes(bytes).flip();
     const partial = this.begin({ header: 0, length, trailer: 0 });
-    absorb(partial, bytes, 0, length, Tenure.Borrowed);
+    absorb(partial, bytes, 0, length, Right.Copy);
     this.needsRoom = partial.body;
     return undefined;
   }
@@ -145,7 +145,7 @@ export class Assembler implements Consumer {
   private addToCarry(length: number): number {
     const carried = this.carried + length;
     if (carried > this.carry.length) {
-      // Decoders see it, so it is no part of Node's pool of buffers.
+      // Decoders see the carry, so it is no part of Node's pool of buffers.
       const larger = Buffer.allocUnsafeSlow(Math.min(Math.max(2 * carried, MIN_CARRY_BYTES), MAX_SIZE));
       this.carry.copy(larger, 0, 0, this.carried);
       this.carry = larger;
@@ -176,7 +176,7 @@ function sizeOf({ header, length, trailer }: FrameBounds): number {
 }
 
 /** Gives an unfinished frame a range of bytes, all of which it lacks. */
-function absorb(partial: Unfinished, bytes: Buffer, start: number, end: number, tenure: Tenure): void {
+function absorb(partial: PartialFrame, bytes: Buffer, start: number, end: number, right: Right): void {
   const header = Math.min(partial.header, end - start);
   const from = start + header;
   const length = Math.min(partial.length, end - from);
@@ -184,5 +184,5 @@ function absorb(partial: Unfinished, bytes: Buffer, start: number, end: number, 
   partial.length -= length;
   partial.trailer -= end - from - length;
   if (length > 0)
-    partial.body.add(length < bytes.length ? bytes.subarray(from, from + length) : bytes, tenure);
+    partial.body.add(length < bytes.length ? bytes.subarray(from, from + length) : bytes, right);
 }

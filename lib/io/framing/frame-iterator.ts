@@ -105,7 +105,7 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
     try {
       frame = this.#advance();
     } catch (error) {
-      // With no call, which would fail too if this is a stack overflow.
+      // The error is noted with no call, which would fail too after a stack overflow.
       if (this.#ending === undefined) this.#unreported = { error };
       this.#ending ??= 'failure';
     } finally {
@@ -159,7 +159,7 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
     }
     try {
       if (this.#readAhead !== undefined) this.#readAhead.unloaded = value;
-      piece.load(value, this.#reader.tenure);
+      piece.load(value, this.#reader.right);
     } finally {
       this.#reader.finishedWith(value);
     }
@@ -214,7 +214,7 @@ export class FrameIterator implements AsyncIterableIterator<IoBuffer> {
       this.#isClosed = false;
       this.#stopping = Promise.reject(error);
     }
-    // It has no one to tell unless a call awaits it.
+    // A failure to stop has no one to tell unless a call awaits it.
     this.#stopping?.catch(() => {});
   }
 

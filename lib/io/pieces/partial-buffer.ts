@@ -1,8 +1,8 @@
 import type { IoBuffer } from '../../buffer/io-buffer.js';
 import { checkIntact } from './detached.js';
-import { ChunkList } from './piece-list.js';
-import type { Holder, Reservations } from './reservations.js';
-import { finishWith, Tenure } from './rights.js';
+import { PieceList } from './piece-list.js';
+import type { Reservations, Unfinished } from './reservations.js';
+import { finishWith, Right } from './rights.js';
 
 /** The part of an announced size that must arrive before it is believed. */
 const CREDIBLE_SHARE = 1 / 8;
@@ -11,11 +11,11 @@ const CREDIBLE_SHARE = 1 / 8;
  * A frame or a body whose bytes are still arriving. They wait in private memory until there is a
  * buffer for them: a reservation if enough have come and one can be spared, or else at the end.
  */
-export class PartialBuffer implements Holder {
+export class PartialBuffer implements Unfinished {
   /** How many bytes have arrived. */
   length = 0;
-  reserved: Holder['reserved'] = undefined;
-  private chunks: ChunkList | undefined = undefined;
+  reserved: Unfinished['reserved'] = undefined;
+  private pieces: PieceList | undefined = undefined;
   private buffer: IoBuffer | undefined = undefined;
   private mayReserve = true;
 
@@ -27,12 +27,12 @@ export class PartialBuffer implements Holder {
     if (size !== undefined) this.checkCanFit(size);
   }
 
-  add(bytes: Uint8Array, tenure: Tenure): void {
+  add(bytes: Uint8Array, right: Right): void {
     const { size } = this;
     const { length } = bytes;
     if (size === undefined) this.checkCanFit(this.length + length);
     else if (this.mayReserve && this.length + length >= size * CREDIBLE_SHARE) {
-      // Only once, since a refusal can cost a search of the whole pool.
+      // A reservation is tried only once, since a refusal can cost a search of the whole pool.
       this.mayReserve = false;
       const reserved = this.reservations.reserve(this, size);
       if (reserved !== undefined) this.moveTo(reserved);
@@ -40,10 +40,10 @@ export class PartialBuffer implements Holder {
     checkIntact(bytes, length);
     if (this.buffer !== undefined) {
       this.buffer.putBytes(bytes);
-      finishWith(bytes, tenure);
+      finishWith(bytes, right);
     } else {
-      this.chunks ??= new ChunkList();
-      this.chunks.add(bytes, tenure);
+      this.pieces ??= new PieceList();
+      this.pieces.add(bytes, right);
     }
     this.length += length;
   }
@@ -62,21 +62,21 @@ export class PartialBuffer implements Holder {
   /** Takes over `buffer`. */
   moveTo(buffer: IoBuffer): void {
     this.buffer = buffer;
-    this.chunks?.copyTo(buffer._remainingBytes());
-    this.chunks = undefined;
+    this.pieces?.copyTo(buffer._remainingBytes());
+    this.pieces = undefined;
     buffer.position = this.length;
   }
 
   evict(): void {
-    const chunks = new ChunkList();
+    const pieces = new PieceList();
     const { _lease: lease, _base: base } = this.buffer as IoBuffer;
-    chunks.add(lease.region.range(base, this.length), Tenure.Borrowed);
-    this.chunks = chunks;
+    pieces.add(lease.region.range(base, this.length), Right.Copy);
+    this.pieces = pieces;
     this.takeBuffer()?.release();
   }
 
   free(): void {
-    this.chunks = undefined;
+    this.pieces = undefined;
     this.takeBuffer()?.release();
   }
 

@@ -1,29 +1,29 @@
 import { copy } from '../../memory/bulk.js';
 import { checkIntact } from './detached.js';
-import { finishWith, Tenure } from './rights.js';
+import { finishWith, Right } from './rights.js';
 
-/** A shorter chunk is cheaper to copy than to keep track of. */
+/** A shorter piece is cheaper to copy than to keep track of. */
 const MIN_KEPT_BYTES = 4096;
 const MIN_BLOCK_BYTES = 64;
 const MAX_BLOCK_BYTES = 64 * 1024;
 
-interface Chunk {
+interface Stretch {
   memory: Uint8Array;
   start: number;
   end: number;
-  tenure: Tenure;
+  right: Right;
 }
 
 /** Bytes in private memory. However they are cut, they take at most about twice their length. */
-export class ChunkList {
+export class PieceList {
   length = 0;
-  private readonly chunks: Chunk[] = [];
+  private readonly pieces: Stretch[] = [];
 
-  add(bytes: Uint8Array, tenure: Tenure): void {
+  add(bytes: Uint8Array, right: Right): void {
     const { length } = bytes;
     // A view pins all of the memory that it is part of.
-    if (tenure !== Tenure.Borrowed && length >= MIN_KEPT_BYTES && 2 * length >= bytes.buffer.byteLength) {
-      this.chunks.push({ memory: bytes, start: 0, end: length, tenure });
+    if (right !== Right.Copy && length >= MIN_KEPT_BYTES && 2 * length >= bytes.buffer.byteLength) {
+      this.pieces.push({ memory: bytes, start: 0, end: length, right });
     } else this.addCopy(bytes);
     this.length += length;
   }
@@ -32,29 +32,29 @@ export class ChunkList {
   keepLast(length: number): void {
     let emptied = 0;
     while (this.length > length) {
-      const chunk = this.chunks[emptied];
-      const dropped = Math.min(this.length - length, chunk.end - chunk.start);
-      chunk.start += dropped;
+      const piece = this.pieces[emptied];
+      const dropped = Math.min(this.length - length, piece.end - piece.start);
+      piece.start += dropped;
       this.length -= dropped;
-      if (chunk.start === chunk.end) emptied++;
+      if (piece.start === piece.end) emptied++;
     }
-    this.chunks.splice(0, emptied);
+    this.pieces.splice(0, emptied);
   }
 
-  /** Owned chunks are used up. */
+  /** Pieces that may be freed are used up. */
   copyTo(target: Uint8Array): void {
     let at = 0;
-    for (const { memory, start, end, tenure } of this.chunks) {
+    for (const { memory, start, end, right } of this.pieces) {
       checkIntact(memory, end);
       copy(end - start === memory.length ? memory : memory.subarray(start, end), target, at);
       at += end - start;
-      finishWith(memory, tenure);
+      finishWith(memory, right);
     }
   }
 
   private addCopy(bytes: Uint8Array): void {
-    const last = this.chunks.at(-1);
-    // A chunk that was kept is always full.
+    const last = this.pieces.at(-1);
+    // A piece that was kept is always full.
     const fitting =
       last === undefined ? 0 : Math.min(Math.max(last.memory.length - last.end, 0), bytes.length);
     if (last !== undefined && fitting > 0) {
@@ -67,6 +67,6 @@ export class ChunkList {
       Math.max(rest, Math.min(this.length, MAX_BLOCK_BYTES), MIN_BLOCK_BYTES),
     );
     copy(bytes.subarray(fitting), memory, 0);
-    this.chunks.push({ memory, start: 0, end: rest, tenure: Tenure.Fresh });
+    this.pieces.push({ memory, start: 0, end: rest, right: Right.Keep });
   }
 }

@@ -1,4 +1,4 @@
-import { Allocator } from '../../allocation/allocator.js';
+import type { AllocatorCore } from '../../allocation/core.js';
 import { IoBuffer } from '../../buffer/io-buffer.js';
 import { Flag } from '../../buffer/reference.js';
 import { checkSize } from '../../checks.js';
@@ -6,7 +6,7 @@ import { failure, outOfRange } from '../../errors.js';
 import { copy } from '../../memory/bulk.js';
 import { isDetached, looksEmpty } from '../../memory/region.js';
 import { checkIntact, detachedPiece } from './detached.js';
-import { Tenure } from './rights.js';
+import { Right } from './rights.js';
 
 const NO_BYTES: Buffer = Buffer.alloc(0);
 /** Shorter frames of a plain piece are slices of one copied block, which saves an allocation each. */
@@ -18,7 +18,7 @@ export class Piece {
   /** Where the unused bytes begin. */
   at = 0;
   length = 0;
-  tenure = Tenure.Borrowed;
+  right = Right.Copy;
   /** Whether it was a string, and so is UTF-8 whatever the input once was. */
   isText = false;
   /** The first half of a surrogate pair that ended the last string. */
@@ -41,9 +41,9 @@ export class Piece {
   }
 
   /** Call only after `drop`. */
-  load(value: unknown, tenure: Tenure): void {
+  load(value: unknown, right: Right): void {
     this.isText = typeof value === 'string';
-    this.tenure = this.isText ? Tenure.Fresh : tenure;
+    this.right = this.isText ? Right.Keep : right;
     if (typeof value === 'string') this.memory = this.encode(value);
     else if (ArrayBuffer.isView(value)) this.memory = asBuffer(value);
     else if (value instanceof IoBuffer) this.hold(value);
@@ -64,12 +64,12 @@ export class Piece {
   }
 
   /** A frame that shares its memory with others, if that suits it and there is room. */
-  slice(start: number, end: number, allocator: Allocator): IoBuffer | undefined {
+  slice(start: number, end: number, core: AllocatorCore): IoBuffer | undefined {
     if (this.block === undefined || end > this.blockStart + this.block._capacity) {
       this.dropBlock();
       if (end - start >= SMALL_FRAME_BYTES) return undefined;
       const blockEnd = Math.min(start + BLOCK_BYTES, this.length);
-      this.block = Allocator._tryAllocate(allocator, blockEnd - start);
+      this.block = core.allocateIfRoom(blockEnd - start);
       this.blockStart = start;
       this.block?.putBytes(this.bytes.subarray(start, blockEnd));
     }
@@ -106,7 +106,7 @@ export class Piece {
   }
 
   private hold(buffer: IoBuffer): void {
-    this.tenure = Tenure.Borrowed;
+    this.right = Right.Copy;
     this.reference = buffer.slice();
     this.reference._setFlag(Flag.LittleEndian, false);
     this.memory = buffer.bytes();

@@ -1,5 +1,6 @@
-import { Allocator } from '../../allocation/allocator.js';
+import type { Allocator } from '../../allocation/allocator.js';
 import { BuiltInAllocator } from '../../allocation/built-in.js';
+import { type AllocatorCore, coreOf } from '../../allocation/core.js';
 import type { IoBuffer } from '../../buffer/io-buffer.js';
 import { hasCode } from '../../errors.js';
 import { type Link, LinkedList } from '../../runtime/linked-list.js';
@@ -7,10 +8,10 @@ import { type Link, LinkedList } from '../../runtime/linked-list.js';
 /** The part of a pool that one thread's unfinished input may hold. */
 const POOL_SHARE = 1 / 8;
 
-/** Has a buffer whose bytes are still arriving. */
-export interface Holder {
+/** A frame or a body whose bytes are still arriving. */
+export interface Unfinished {
   /** Set by `reserve` while the buffer counts against the share. */
-  reserved: { link: Link<Holder>; size: number } | undefined;
+  reserved: { link: Link<Unfinished>; size: number } | undefined;
   /** Moves the bytes to private memory, and gives the buffer up. */
   evict(): void;
 }
@@ -24,12 +25,14 @@ const byAllocator = new WeakMap<Allocator, Reservations>();
  * Nothing that waits holds memory, so waits cannot deadlock.
  */
 export class Reservations {
-  /** No larger buffer can ever be allocated. */
+  /** The largest buffer that could ever be allocated. */
   readonly poolBytes: number;
-  private readonly holders = new LinkedList<Holder>();
+  readonly core: AllocatorCore;
+  private readonly unfinished = new LinkedList<Unfinished>();
   private room: number;
 
-  private constructor(readonly allocator: Allocator) {
+  private constructor(private readonly allocator: Allocator) {
+    this.core = coreOf(allocator);
     this.poolBytes = allocator.stats().maxBytes || Number.POSITIVE_INFINITY;
     // A custom allocator does not say how much it has, so no share of it is known to be safe.
     this.room = allocator instanceof BuiltInAllocator ? this.poolBytes * POOL_SHARE : 0;
@@ -45,21 +48,21 @@ export class Reservations {
   }
 
   /** A buffer for unfinished input, if one can be spared. Call `end` when it is full or released. */
-  reserve(holder: Holder, size: number): IoBuffer | undefined {
-    const buffer = size <= this.room ? Allocator._tryAllocate(this.allocator, size) : undefined;
-    // With no pool to run out of, a holder that is forgotten is left to the garbage collector.
+  reserve(input: Unfinished, size: number): IoBuffer | undefined {
+    const buffer = size <= this.room ? this.core.allocateIfRoom(size) : undefined;
+    // With no pool to run out of, input that is forgotten is left to the garbage collector.
     if (buffer !== undefined && Number.isFinite(this.room)) {
-      holder.reserved = { link: this.holders.add(holder), size };
+      input.reserved = { link: this.unfinished.add(input), size };
       this.room -= size;
     }
     return buffer;
   }
 
-  end(holder: Holder): void {
-    const { reserved } = holder;
+  end(input: Unfinished): void {
+    const { reserved } = input;
     if (reserved === undefined) return;
     reserved.link.remove();
-    holder.reserved = undefined;
+    input.reserved = undefined;
     this.room += reserved.size;
   }
 
@@ -73,23 +76,23 @@ export class Reservations {
     }
   }
 
-  /** The same, or nothing if the caller must wait with `allocateAsync`. */
+  /** A buffer for finished input, or nothing if the caller must wait with `allocateAsync`. */
   tryAllocate(size: number): IoBuffer | undefined {
-    const buffer = Allocator._tryAllocate(this.allocator, size);
-    return buffer ?? (this.evictAll(size) ? Allocator._tryAllocate(this.allocator, size) : undefined);
+    const buffer = this.core.allocateIfRoom(size);
+    return buffer ?? (this.evictAll(size) ? this.core.allocateIfRoom(size) : undefined);
   }
 
-  /** The same, when there is room. */
-  allocateAsync(size: number, signal: AbortSignal): Promise<IoBuffer> {
+  /** A buffer for finished input, when there is room. */
+  async allocateAsync(size: number, signal: AbortSignal): Promise<IoBuffer> {
     this.evictAll(size);
-    return Allocator._allocateUnsafeAsync(this.allocator, size, signal);
+    return this.core.allocateOrWait(size, false, signal);
   }
 
-  /** Returns whether that may have made room for `size` bytes. */
+  /** Returns whether evicting may have made room for `size` bytes. */
   private evictAll(size: number): boolean {
-    const holders = this.holders.values();
-    if (holders.length === 0 || size > this.poolBytes) return false;
-    for (const holder of holders) holder.evict();
+    const unfinished = this.unfinished.values();
+    if (unfinished.length === 0 || size > this.poolBytes) return false;
+    for (const input of unfinished) input.evict();
     return true;
   }
 }

@@ -1,26 +1,26 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 
-/** What may be done with a piece's memory. */
-export const enum Tenure {
-  /** Its source may write to it again, so what is to be kept must be copied. */
-  Borrowed,
-  /** Nothing will write to it, so it can be kept in place of a copy. */
-  Fresh,
-  /** Nothing else has ever seen it, so it can also be freed. */
-  Owned,
+/** The most that may be done with a piece's memory. */
+export const enum Right {
+  /** The piece's source may write to it again. */
+  Copy,
+  /** Nothing will write to the piece, so it can be kept in place of a copy. */
+  Keep,
+  /** Nothing else has ever seen the piece. */
+  Free,
 }
 
-/** Below this, freeing costs more than the garbage does. */
+/** Freeing a shorter piece costs more than the garbage does. */
 const MIN_FREED_BYTES = 16 * 1024;
 
 let closedPort: MessagePort | undefined;
 
 /**
- * Frees an owned piece that has been copied. Left to the garbage collector, 32 MiB of them pile up
+ * Frees a piece that has been copied, if that is allowed. Left to the garbage collector, 32 MiB of them pile up
  * between collections, so each new one is cold memory, and V8 takes the pile for a growing heap.
  */
-export function finishWith(bytes: Uint8Array, tenure: Tenure): void {
-  if (tenure !== Tenure.Owned || bytes.length < MIN_FREED_BYTES) return;
+export function finishWith(bytes: Uint8Array, right: Right): void {
+  if (right !== Right.Free || bytes.length < MIN_FREED_BYTES) return;
   const memory = bytes.buffer as ArrayBuffer;
   if (memory.byteLength !== bytes.length) return;
   try {

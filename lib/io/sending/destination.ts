@@ -15,26 +15,26 @@ export class Destination {
   /** The socket that carries the bytes, if there is one: the stream itself, or an HTTP/1 message's. */
   private readonly socket: Writable | undefined;
   private readonly http2: Http2Stream | undefined;
-  /** The stream that reads the chunks, if it is sure to be done with each at its callback, and all at `close`. */
-  readonly borrower: Writable | undefined;
+  /** The stream that may read the pool's memory directly, if it is sure to be done with each at its callback, and all at `close`. */
+  readonly direct: Writable | undefined;
   /** Whether a stream that closes before it calls back can only have been cut off. */
   private closesAfterCallback = true;
 
   constructor(readonly writable: Writable) {
     if (isOutgoingMessage(writable)) {
       this.socket = connectionOf(writable);
-      this.borrower = hasNodesWrite(writable) && letsGo(this.socket) ? this.socket : undefined;
+      this.direct = hasNodesWrite(writable) && letsGo(this.socket) ? this.socket : undefined;
     } else {
       this.socket = writable instanceof Socket ? writable : undefined;
       this.http2 = http2StreamOf(writable);
-      this.borrower = letsGo(writable) ? writable : undefined;
+      this.direct = letsGo(writable) ? writable : undefined;
     }
   }
 
   /** A `write` that was replaced, or that declares no callback, may never call one. */
   get callsBack(): boolean {
     const { writable } = this;
-    return this.borrower !== undefined || (writable.write.length >= 3 && !Object.hasOwn(writable, 'write'));
+    return this.direct !== undefined || (writable.write.length >= 3 && !Object.hasOwn(writable, 'write'));
   }
 
   /**
@@ -42,10 +42,10 @@ export class Destination {
    * `Writable.fromWeb`, a pipelined response, or some HTTP/2 streams that are reset.
    */
   get announcesClose(): boolean {
-    return this.borrower !== undefined && (this.writable as { socket?: unknown }).socket !== null;
+    return this.direct !== undefined && (this.writable as { socket?: unknown }).socket !== null;
   }
 
-  /** Some of these take a write and never answer it. */
+  /** A closed destination may take a write and never answer it. */
   get isClosed(): boolean {
     return this.isGone || Boolean(this.writable.writableEnded || this.writable.errored);
   }
@@ -62,7 +62,7 @@ export class Destination {
     return (http2 !== undefined && wasReset(http2)) || (this.closesAfterCallback && this.isGone);
   }
 
-  /** Call after the last chunk has been written. */
+  /** Call after the last piece has been written. */
   afterWrite(): void {
     const { writable, http2 } = this;
     if (http2 === writable) {
@@ -90,7 +90,7 @@ export class Destination {
   /** The listeners to call when no callback can be expected any more. */
   closeListeners(): Listeners[] {
     // A message can close while its socket still writes, and a pipelined one never closes at all.
-    if (this.borrower !== undefined) return [listenersOf(this.borrower, 'close')];
+    if (this.direct !== undefined) return [listenersOf(this.direct, 'close')];
     const lists = [listenersOf(this.writable, 'close')];
     if (this.socket !== undefined) lists.push(listenersOf(this.socket, 'close'));
     if (this.http2 !== undefined) lists.push(listenersOf(this.http2, 'aborted'));
@@ -100,7 +100,8 @@ export class Destination {
 }
 
 /**
- * True only of Node's own sockets and files. Most transforms pass the same chunk on. Standard output
+ * Whether a stream is done with a piece at its callback, as only Node's own sockets and files are sure to be.
+ * Most transforms pass the same piece on. Standard output
  * has a `_destroy` that closes nothing, so the system reads on after `close`; so does the connection
  * under an HTTP/2 stream that was reset.
  */

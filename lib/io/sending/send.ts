@@ -5,7 +5,7 @@ import { outOfRange } from '../../errors.js';
 import type { Link } from '../../runtime/linked-list.js';
 import { after, nextTurn } from '../../runtime/time.js';
 import { Destination } from './destination.js';
-import { type Listener, type Listeners, listenersOf, relayOf } from './shared-listeners.js';
+import { type Listener, type Listeners, listenersOf, sharedListenerOf } from './shared-listeners.js';
 
 /** How often a stalled destination is asked whether it still exists. */
 const POLL_MS = 250;
@@ -40,7 +40,7 @@ export function send(
 class Write {
   private parts: IoBuffer[] = [];
   private readonly subscriptions: Link<Listener>[] = [];
-  /** Chunks that have not been called back. `start` counts as one, since a callback may come at once. */
+  /** Pieces that have not been called back. `start` counts as one, since a callback may come at once. */
   private unanswered = 1;
   private isOver = false;
 
@@ -55,11 +55,11 @@ class Write {
     try {
       this.parts = source instanceof IoBuffer ? [source.slice()] : source.buffers();
       if (destination.isClosed) throw destination.closedError();
-      const chunks = this.chunks();
-      if (chunks.length > 0) {
+      const pieces = this.pieces();
+      if (pieces.length > 0) {
         this.subscribe(destination.closeListeners(), (error) => this.onClose(error));
         if (!destination.announcesClose) Write.poll(new WeakRef(this));
-        const hasRoom = this.write(chunks);
+        const hasRoom = this.write(pieces);
         destination.afterWrite();
         if (!destination.callsBack) this.followBackPressure(hasRoom);
       }
@@ -79,34 +79,34 @@ class Write {
     });
   }
 
-  private chunks(): Buffer[] {
+  private pieces(): Buffer[] {
     const parts = this.parts.filter((part) => part.hasRemaining);
-    if (this.destination.borrower !== undefined) return parts.map((part) => part.bytes());
+    if (this.destination.direct !== undefined) return parts.map((part) => part.bytes());
     const copies = parts.map((part) => part.getBytes(part.remaining));
     this.release();
     return copies;
   }
 
   /** Returns whether the destination has room for more. */
-  private write(chunks: Buffer[]): boolean {
+  private write(pieces: Buffer[]): boolean {
     const { writable } = this.destination;
     const onWritten: Listener = (error) => {
       if (error) this.reject(error);
       if (--this.unanswered === 0) this.end(this.errorIfCut());
     };
     let hasRoom = true;
-    if (chunks.length > 1) writable.cork?.();
+    if (pieces.length > 1) writable.cork?.();
     try {
-      for (const chunk of chunks) {
+      for (const piece of pieces) {
         this.unanswered++;
-        hasRoom = writable.write(chunk, onWritten) !== false;
+        hasRoom = writable.write(piece, onWritten) !== false;
       }
     } catch (error) {
-      // Node's refusals, which have codes, come before it queues a chunk. After any other error it may have.
+      // Node's refusals, which have codes, come before it queues a piece. After any other error it may have.
       if ((error as NodeJS.ErrnoException)?.code !== undefined) this.unanswered--;
       throw error;
     } finally {
-      if (chunks.length > 1) writable.uncork?.();
+      if (pieces.length > 1) writable.uncork?.();
     }
     return hasRoom;
   }
@@ -122,7 +122,7 @@ class Write {
       void nextTurn().then(onTaken);
       return;
     }
-    const drain = relayOf(destination.writable, 'drain');
+    const drain = sharedListenerOf(destination.writable, 'drain');
     if (drain.emitter?.writableEnded) this.end(destination.closedError());
     else this.subscribe([drain.listeners], onTaken);
   }
@@ -130,7 +130,7 @@ class Write {
   private onClose(cause: Error | null | undefined): void {
     const error = cause ?? this.destination.errorAtClose();
     // Anyone can emit `close`. A socket that is not destroyed still reads, and will call back.
-    if (this.destination.borrower?.destroyed === false) this.reject(error);
+    if (this.destination.direct?.destroyed === false) this.reject(error);
     else this.end(error);
   }
 

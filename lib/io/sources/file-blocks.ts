@@ -1,12 +1,12 @@
 import type { FileHandle } from 'node:fs/promises';
 import type { Allocator } from '../../allocation/allocator.js';
+import { allocatorOrDefault } from '../../allocation/allocator.js';
+import { handsOver } from '../../buffer/handed-over.js';
 import type { IoBuffer } from '../../buffer/io-buffer.js';
-import { allocatorOrDefault } from '../../buffer/origin.js';
 import { checkInteger, checkOptions, MAX_SIZE } from '../../checks.js';
 import { outOfRange } from '../../errors.js';
 import { warnOfMisspeltOptions } from '../../option-names.js';
 import { Reservations } from '../pieces/reservations.js';
-import { handsOver } from './source.js';
 
 /** Options of `readBlocks` and `connectBlocks`. */
 export interface BlockOptions {

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { IoBuffer } from '../../buffer/io-buffer.js';
 import { outOfRange } from '../../errors.js';
-import { Tenure } from '../pieces/rights.js';
+import { Right } from '../pieces/rights.js';
 import { warnOfConsumed } from './lost-bytes.js';
 import { END, PENDING, type Reader } from './reader.js';
 
@@ -10,7 +10,7 @@ type AnyIterator = Iterator<unknown> | AsyncIterator<unknown>;
 
 /** Reads an iterable, an async iterable or a web stream. */
 export class IteratorReader implements Reader {
-  readonly tenure = Tenure.Borrowed;
+  readonly right = Right.Copy;
   private iterator: AnyIterator | undefined = undefined;
   private isWaiting = false;
   private isStopped = false;

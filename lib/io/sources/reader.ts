@@ -1,5 +1,5 @@
 import { failure } from '../../errors.js';
-import type { Tenure } from '../pieces/rights.js';
+import type { Right } from '../pieces/rights.js';
 
 /** What `read` gives when nothing is ready. The reader calls its `wake` when that may have changed. */
 export const PENDING = Symbol('pending');
@@ -7,8 +7,8 @@ export const END = Symbol('end');
 
 /** One way to pull from any source, and to stop it. It makes no promise of its own. */
 export interface Reader {
-  /** Of the piece that `read` last gave. */
-  readonly tenure: Tenure;
+  /** What may be done with the piece that `read` last gave. */
+  readonly right: Right;
   /** The next piece, `PENDING` or `END`. Throws if the source has failed. */
   read(): unknown;
   /** Throws if the source is known to have failed. */

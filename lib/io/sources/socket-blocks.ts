@@ -1,10 +1,10 @@
 import { createConnection, type NetConnectOpts, type Socket } from 'node:net';
+import { handsOver } from '../../buffer/handed-over.js';
 import type { IoBuffer } from '../../buffer/io-buffer.js';
 import { checkOptions } from '../../checks.js';
 import { Reservations } from '../pieces/reservations.js';
 import { type BlockOptions, checkBlockOptions } from './file-blocks.js';
 import { cutOff } from './reader.js';
-import { handsOver } from './source.js';
 
 /** A client socket, and what it receives. */
 export interface BlockConnection {
@@ -26,7 +26,7 @@ export function connectBlocks(target: NetConnectOpts, options?: BlockOptions): B
   return { socket: blocks.socket, blocks: handsOver(blocks) };
 }
 
-/** Less room than this is left unused, rather than spent on a short read. */
+/** The end of a block is left unused if it is less than this share, rather than spent on a short read. */
 const MIN_READ_SHARE = 1 / 4;
 const NOT_DETACHED = new ArrayBuffer(0);
 
@@ -34,7 +34,7 @@ class SocketBlocks implements AsyncIterableIterator<IoBuffer> {
   readonly socket: Socket;
   readonly #options: Required<BlockOptions>;
   readonly #arrived: IoBuffer[] = [];
-  /** The socket reads to its position. It is kept until `end` or `close`, as a read may be under way till then. */
+  /** The block that the socket reads into, at its position. It is kept until `end` or `close`, as a read may be under way till then. */
   #room: IoBuffer;
   #error: unknown;
   #isOver = false;

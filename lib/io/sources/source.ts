@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { isHandingOver } from '../../buffer/handed-over.js';
 import type { IoBuffer } from '../../buffer/io-buffer.js';
 import { outOfRange } from '../../errors.js';
 import { IteratorReader } from './iterator-reader.js';
@@ -9,14 +10,6 @@ import { type ReadMode, StreamReader } from './stream-reader.js';
 export type ByteSource =
   Iterable<Uint8Array | IoBuffer | string> | AsyncIterable<Uint8Array | IoBuffer | string>;
 
-const handingOver = new WeakSet<object>();
-
-/** Marks one of slabpool's own iterables. Its buffers reach no user, so `frames` and `readAll` release them. */
-export function handsOver<Source extends object>(source: Source): Source {
-  handingOver.add(source);
-  return source;
-}
-
 /** The reader does not touch the source until it is first used. */
 export function readerOf(source: ByteSource, mode: ReadMode, wake: () => void): Reader {
   const isIterable = typeof source === 'object' && source !== null && !ArrayBuffer.isView(source);
@@ -24,7 +17,7 @@ export function readerOf(source: ByteSource, mode: ReadMode, wake: () => void): 
     throw outOfRange('source', 'a stream or an iterable of pieces, such as [bytes]', source);
   }
   if (isNodeStream(source)) return new StreamReader(source, mode, wake);
-  return new IteratorReader(source, handingOver.has(source), wake);
+  return new IteratorReader(source, isHandingOver(source), wake);
 }
 
 /** Node's own, or one of the readable-stream package, which is a copy of them. */

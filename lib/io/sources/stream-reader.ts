@@ -11,15 +11,15 @@ import {
   keepConnection,
   wasDumped,
 } from '../http.js';
-import { Tenure } from '../pieces/rights.js';
+import { Right } from '../pieces/rights.js';
 import { consumedRequest, warnIfDecoded, warnOfConsumed } from './lost-bytes.js';
 import { cutOff, END, PENDING, type Reader } from './reader.js';
 
 /**
- *   pull   a chunk at a time, as it is wanted
+ *   pull   a piece at a time, as it is wanted
  *   peek   the same, and `putBack` may be called
- *   flow   each chunk as it comes, for a consumer that always wants more. That spares a socket
- *          from being paused and resumed for every chunk.
+ *   flow   each piece as it comes, for a consumer that always wants more. That spares a socket
+ *          from being paused and resumed for every piece.
  */
 export type ReadMode = 'pull' | 'peek' | 'flow';
 
@@ -31,11 +31,11 @@ const leftOpen = new WeakSet<Readable>();
  * at the end of its input, and takes an HTTP/2 reset for that end.
  */
 export class StreamReader implements Reader {
-  tenure: Tenure;
+  right: Right;
   private readonly http2: Http2Stream | undefined;
   private readonly arrived: unknown[] = [];
-  /** How many bytes are to come before the chunks that only this reader sees. Earlier ones may have been put back. */
-  private untilOwned = Number.POSITIVE_INFINITY;
+  /** How many bytes are to come before the pieces that only this reader sees. Earlier ones may have been put back. */
+  private untilFreeable = Number.POSITIVE_INFINITY;
   private isListening = false;
   private isWaiting = false;
   private hasEnded = false;
@@ -44,17 +44,17 @@ export class StreamReader implements Reader {
   private failed: { error: unknown } | undefined = undefined;
   /** Whether the HTTP/2 peer had sent everything when the stream was closed early, which the protocol allows. */
   private wasWholeWhenAborted = false;
-  /** Whether the end of the latest chunk is still in the stream. */
+  /** Whether the end of the latest piece is still in the stream. */
   private hasLeftEnd = false;
-  /** In a literal, since V8 puts a function that is assigned to a field in the old generation, with all that it reaches. */
+  /** The listeners are in a literal, since V8 puts a function that is assigned to a field in the old generation, with all that it reaches. */
   private readonly on = {
-    data: (chunk: unknown): void => this.onData(chunk),
+    data: (piece: unknown): void => this.onData(piece),
     end: (): void => this.end(this.isReset() || (this.http2 === this.stream && this.stream.destroyed)),
     close: (): void => this.onClose(),
     aborted: (): void => this.onAborted(),
     error: (error: unknown): void => this.fail(error),
     newListener: (event: unknown): void => {
-      if (event === 'data' || event === 'readable') this.untilOwned = Number.POSITIVE_INFINITY;
+      if (event === 'data' || event === 'readable') this.untilFreeable = Number.POSITIVE_INFINITY;
     },
   };
 
@@ -66,7 +66,7 @@ export class StreamReader implements Reader {
     this.http2 = http2StreamOf(stream);
     const isFresh =
       stream instanceof Socket || stream instanceof ReadStream || isIncomingMessage(stream) || !!this.http2;
-    this.tenure = isFresh ? Tenure.Fresh : Tenure.Borrowed;
+    this.right = isFresh ? Right.Keep : Right.Copy;
   }
 
   read(): unknown {
@@ -80,11 +80,11 @@ export class StreamReader implements Reader {
       return END;
     }
     this.dropLeftEnd();
-    const chunk = stream.destroyed || this.mode === 'flow' ? null : stream.read();
-    this.isWaiting = chunk === null;
-    if (chunk !== null && this.mode === 'peek') this.leaveEnd(chunk);
-    if (chunk === null) this.check();
-    return chunk === null ? PENDING : this.noted(chunk);
+    const piece = stream.destroyed || this.mode === 'flow' ? null : stream.read();
+    this.isWaiting = piece === null;
+    if (piece !== null && this.mode === 'peek') this.leaveEnd(piece);
+    if (piece === null) this.check();
+    return piece === null ? PENDING : this.noted(piece);
   }
 
   check(): void {
@@ -110,8 +110,8 @@ export class StreamReader implements Reader {
     if (stream.destroyed || stream.readableEnded) return;
     this.dropLeftEnd();
     const isDecoding = stream.readableEncoding !== null;
-    for (const chunk of unread.reverse()) {
-      if (chunk !== '') this.unshift(isDecoding ? String(chunk) : chunk);
+    for (const piece of unread.reverse()) {
+      if (piece !== '') this.unshift(isDecoding ? String(piece) : piece);
     }
   }
 
@@ -120,7 +120,7 @@ export class StreamReader implements Reader {
     if (!this.isListening) return;
     stream.off('end', on.end).off('close', on.close).off('newListener', on.newListener);
     if (this.mode !== 'flow') stream.off('readable', this.wake);
-    // Unlike pause(), this lets a later `data` listener start it again.
+    // Unlike pause(), clearing the flag lets a later `data` listener start it again.
     else (stream.off('data', on.data) as { readableFlowing: boolean | null }).readableFlowing = null;
     // A stream that nobody else can use may have an error yet to emit, as it closes.
     const isSpent = stream.destroyed || (this.hasEnded && !('write' in stream));
@@ -132,44 +132,45 @@ export class StreamReader implements Reader {
     const { stream, on } = this;
     this.isListening = true;
     this.mayBeConsumed = (stream.readableDidRead || wasDumped(stream)) && !leftOpen.delete(stream);
-    // Ahead of HTTP/2's own listener, which destroys the stream.
+    // The `end` listener goes ahead of HTTP/2's own, which destroys the stream.
     stream.prependListener('end', on.end).on('error', on.error).on('close', on.close);
     // Someone else's `readable` listener keeps a stream from flowing.
     if (this.mode === 'flow' && stream.listenerCount('readable') > 0) this.mode = 'pull';
     if (this.mode === 'flow') stream.on('data', on.data).resume();
     else stream.on('readable', this.wake);
     if (this.mode === 'flow' && isParsedRequest(stream) && isOnlyWatcher(stream, on.data)) {
-      this.untilOwned = stream.readableLength;
+      this.untilFreeable = stream.readableLength;
       stream.on('newListener', on.newListener);
     }
     this.http2?.on('aborted', on.aborted);
-    // Too late to tell. A client must not discard a response for this, and a server has nobody to answer.
+    // It is too late to tell whether an aborted stream was whole. A client must not discard a response for that,
+    // and a server has nobody to answer.
     if (this.http2?.aborted) this.wasWholeWhenAborted = !('respond' in this.http2);
     if (stream.errored) this.fail(stream.errored);
     else if (stream.readableEnded) this.end(this.isReset());
     else if (stream.destroyed) this.onClose();
   }
 
-  private noted(chunk: unknown): unknown {
+  private noted(piece: unknown): unknown {
     this.mayBeConsumed = false;
-    if (typeof chunk === 'string' && this.stream.readableEncoding)
-      warnIfDecoded(chunk, this.stream.readableEncoding);
-    return chunk;
+    if (typeof piece === 'string' && this.stream.readableEncoding)
+      warnIfDecoded(piece, this.stream.readableEncoding);
+    return piece;
   }
 
   private takeArrived(): unknown {
-    const chunk = this.arrived.shift();
-    if (this.tenure === Tenure.Borrowed) return chunk;
-    this.tenure = this.untilOwned > 0 ? Tenure.Fresh : Tenure.Owned;
-    this.untilOwned -= (chunk as Buffer).length;
-    return chunk;
+    const piece = this.arrived.shift();
+    if (this.right === Right.Copy) return piece;
+    this.right = this.untilFreeable > 0 ? Right.Keep : Right.Free;
+    this.untilFreeable -= (piece as Buffer).length;
+    return piece;
   }
 
-  private onData(chunk: unknown): void {
-    // A paused stream gives the chunk to whoever called `read`, too.
-    const mayOwn = Number.isFinite(this.untilOwned) && this.stream.readableFlowing;
-    if (!mayOwn || !isOnlyWatcher(this.stream, this.on.data)) this.untilOwned = Number.POSITIVE_INFINITY;
-    this.arrived.push(chunk);
+  private onData(piece: unknown): void {
+    // A paused stream gives the piece to whoever called `read`, too.
+    const mayFree = Number.isFinite(this.untilFreeable) && this.stream.readableFlowing;
+    if (!mayFree || !isOnlyWatcher(this.stream, this.on.data)) this.untilFreeable = Number.POSITIVE_INFINITY;
+    this.arrived.push(piece);
     this.wake();
   }
 
@@ -204,8 +205,8 @@ export class StreamReader implements Reader {
   }
 
   /** A stream that is empty can end, and then takes nothing back. */
-  private leaveEnd(chunk: Buffer | string): void {
-    this.unshift(this.stream.readableObjectMode ? chunk : chunk.slice(-1));
+  private leaveEnd(piece: Buffer | string): void {
+    this.unshift(this.stream.readableObjectMode ? piece : piece.slice(-1));
     this.hasLeftEnd = true;
   }
 
@@ -214,7 +215,7 @@ export class StreamReader implements Reader {
     this.hasLeftEnd = false;
   }
 
-  private unshift(chunk: unknown): void {
-    this.stream.unshift(chunk, this.stream.readableEncoding ?? undefined);
+  private unshift(piece: unknown): void {
+    this.stream.unshift(piece, this.stream.readableEncoding ?? undefined);
   }
 }

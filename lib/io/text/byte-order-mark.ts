@@ -7,7 +7,7 @@ export interface Mark {
 
 export const NO_MARK: Mark = { encoding: undefined, bytes: [] };
 
-/** Longest first, since that of UTF-32LE begins with that of UTF-16LE. */
+/** The longest marks come first, since that of UTF-32LE begins with that of UTF-16LE. */
 const MARKS: readonly Mark[] = [
   { encoding: 'utf-32le', bytes: [0xff, 0xfe, 0, 0] },
   { encoding: 'utf-32be', bytes: [0, 0, 0xfe, 0xff] },

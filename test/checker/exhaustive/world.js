@@ -16,7 +16,7 @@ export async function loadKinds(build) {
   const { SimpleStore } = await load('allocators/simple.js');
   const { CustomStore } = await load('lib/allocation/custom-store.js');
   const { createEntryLedger } = await load('lib/allocation/entry-store.js');
-  (await load('allocators/cached/slabs/edits.js')).Transits.patienceMs = 0;
+  (await load('allocators/cached/slabs/edits.js')).SlabEdits.patienceMs = 0;
   const settings = { name: 'checked', leakDetection: 'off' };
   const pool = new SharedArrayBuffer(POOL_BYTES);
   const slabLedger = createSlabLedger({ ...settings, maxBytes: POOL_BYTES });

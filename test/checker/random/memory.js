@@ -83,7 +83,7 @@ export class Memory {
     }
     const { store } = this.actor;
     if (this.blockers.length > 0) return;
-    const { liveBuffers, handlesInFlight, threads } = store.allocator.stats();
+    const { liveBuffers, handlesInFlight, threads } = store.owner.stats();
     const alive = lives.fate.subarray(0, this.actor.shared.lives[0]).filter((fate) => fate === ALIVE).length;
     deepStrictEqual([liveBuffers, handlesInFlight], [0, 0], 'memory was lost');
     strictEqual(threads, alive, 'a seat was lost');

@@ -51,7 +51,7 @@ export class Stage {
 
   constructor(code, memory, turns) {
     Object.assign(this, { code, memory, turns });
-    code.Transits.patienceMs = 0;
+    code.SlabEdits.patienceMs = 0;
     code.Spinner.isOn = false;
     code.PoolRegions.stride = 64;
     this.ledger = new code.Ledger(memory.ledger);
@@ -86,7 +86,7 @@ export class Stage {
     for (let at = 0; at < channelSignals.length; at += LINE_WORDS) channelSignals[at] = near(4);
     globals[VERSION] = 2 ** 28 - 1 - turns.below(3);
     sections.changes.fill(near());
-    for (let seat = 0; seat < MAX_LIVES; seat++) sections.transits[seat * LINE_WORDS + STEPS] = near();
+    for (let seat = 0; seat < MAX_LIVES; seat++) sections.edits[seat * LINE_WORDS + STEPS] = near();
     for (let record = 0; record < 3; record++)
       recordFields[record * this.code.RECORD_FIELDS + SERIAL] = 2 ** 28 - 2 - turns.below(3);
   }

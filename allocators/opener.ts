@@ -1,8 +1,7 @@
-import { Allocator } from '../lib/allocation/allocator.js';
 import { BuiltInAllocator } from '../lib/allocation/built-in.js';
 import { CustomStore } from '../lib/allocation/custom-store.js';
 import type { Ledger } from '../lib/layout/ledger.js';
-import type { AllocatorFactory } from '../lib/ownership/factory.js';
+import type { StoreOpener } from '../lib/ownership/registry.js';
 import type { Store } from '../lib/ownership/store.js';
 import { thisThread } from '../lib/threads/lineage.js';
 import { CachedAllocator } from './cached/index.js';
@@ -18,14 +17,12 @@ function openStore(ledger: Ledger, pool: SharedArrayBuffer = NO_POOL): Store {
   return new CustomStore(ledger, thisThread, undefined);
 }
 
-export const builtInFactory: AllocatorFactory = {
-  isAllocator: (value) => Allocator._isOne(value),
-  createDefault: () => new SimpleAllocator({ name: `default-${thisThread.threadId}` }),
-  openLedger: (ledger) => openStore(ledger),
+export const builtInOpener: StoreOpener = {
+  forRecovery: (ledger) => openStore(ledger),
 
-  attach(ledger, pool) {
+  forUse(ledger, pool) {
     const store = openStore(ledger, pool);
-    // Each constructor sets `store.allocator`.
+    // Each constructor makes its allocator the store's owner.
     if (store instanceof SlabStore) new CachedAllocator(undefined, store);
     else if (store instanceof SimpleStore) new SimpleAllocator(undefined, store);
     else new BuiltInAllocator(undefined, store);

@@ -1,0 +1,11 @@
+const sources = new WeakSet<object>();
+
+/** Marks one of slabpool's own iterables. Its buffers reach no user, so `frames` and `readAll` release them. */
+export function handsOver<Source extends object>(source: Source): Source {
+  sources.add(source);
+  return source;
+}
+
+export function isHandingOver(source: object): boolean {
+  return sources.has(source);
+}

@@ -1,0 +1,63 @@
+import { expect } from '../support/expect.js';
+import { check, replaceOnce, withChange } from './mutate.js';
+import { PLANTED_BUGS } from './planted-bugs.js';
+
+/** Each check is a process that uses one core, so two run at a time, in the order of their tests. */
+const LANES = 2;
+const queued = [];
+
+function proof(title, check) {
+  const { length: index } = queued;
+  queued.push({ check });
+  it(title, () => queued[index].done);
+}
+
+function startProofs() {
+  let next = 0;
+  for (const each of queued) {
+    each.done = new Promise((resolve, reject) => Object.assign(each, { resolve, reject }));
+    each.done.catch(() => {});
+  }
+  const work = async () => {
+    for (let each = queued[next++]; each; each = queued[next++])
+      await each.check().then(each.resolve, each.reject);
+  };
+  for (let lane = 0; lane < LANES; lane++) void work();
+}
+
+describe('the ownership protocol, step by step', function () {
+  this.timeout(240_000);
+  before(startProofs);
+
+  proof('keeps every rule with a kill or a rival at each step', async () => {
+    const { schedules, violation } = await check('exhaustive', '--stride', '29');
+    expect(violation, JSON.stringify(violation)).to.equal(undefined);
+    expect(schedules).to.be.above(20_000);
+  });
+
+  proof('keeps every rule while four threads alternate and die at random', async () => {
+    const { schedules, violation, ...totals } = await check('random', '--schedules', '1500');
+    expect(violation, JSON.stringify(violation)).to.equal(undefined);
+    expect(schedules).to.equal(1500);
+    for (const [name, total] of Object.entries(totals)) expect(total, name).to.be.above(1000);
+  });
+
+  // A race within one topic shows far sooner when all four threads keep to it.
+  for (const topics of ['memory', 'memory,purging', 'sharing', 'channels']) {
+    proof(`keeps every rule while they keep to ${topics}`, async () => {
+      const { schedules, violation } = await check('random', '--topics', topics, '--schedules', '3000');
+      expect(violation, JSON.stringify(violation)).to.equal(undefined);
+      expect(schedules).to.equal(3000);
+    });
+  }
+
+  for (const [bug, [file, right, wrong, [checker, ...args], rule]] of Object.entries(PLANTED_BUGS)) {
+    proof(`fails when ${bug}`, async () => {
+      const plant = (source) => replaceOnce(source, right, wrong);
+      const { violation } = await withChange(file, plant, (build) =>
+        check(checker, '--build', build, ...args),
+      );
+      expect(violation?.rule).to.match(rule);
+    });
+  }
+});
