@@ -1,11 +1,10 @@
 import { checkInteger, checkSize, MAX_SIZE } from '../../checks.js';
-import type { Transcoder } from '../text/transcoder.js';
 import { type Decoder, type FrameBounds, frameTooLong, maxFrameBytesOf } from './decoders.js';
 
 /** A decoder at work on one source. Its bounds can be trusted. */
 export interface Splitter {
   /** Set if frames are to be converted. Each then lies whole in the bytes that it was measured in. */
-  readonly transcoder: Transcoder | undefined;
+  readonly transcoder: { toUtf8(frame: Buffer, offset: number): Buffer } | undefined;
   /** How many bytes the input may end with that are no frame: a byte-order mark with no text after it. */
   readonly markBytes: number;
   /** As in a `Decoder`, but the bounds last only until the next call. With `isText`, the source gave a string. */
