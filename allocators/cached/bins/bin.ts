@@ -48,7 +48,7 @@ export class Bin implements Recycler {
   constructor(
     readonly store: Store,
     readonly shape: Shape,
-    private readonly slabFlags: SlabFlags,
+    slabFlags: SlabFlags,
     private readonly raiseFlags: RaiseFlags,
   ) {
     this.size = Math.min(shape.chunkBytes, MAX_SIZE) | 0;
@@ -102,7 +102,6 @@ export class Bin implements Recycler {
     while (this.count > 0) {
       const top = --this.count;
       const chunk = this.spareAt(top);
-      if (this.slabFlags.isGone(this.shape.headOf(chunk), this.shape)) continue;
       const lease = this.leases[top].leaseAt(this.steps[top]);
       if (!swap(this.chunks, chunk, this.free, this.held)) continue;
       this.counters[Counter.NetBytes] += this.size;
@@ -156,9 +155,7 @@ export class Bin implements Recycler {
     }
     this.store.end(lease);
     lease.record = Absent.Record;
-    // Another thread's chunk is left to that thread.
-    const isSpare = lease.allocatedBy < 0 && this.chunks[lease.chunk] === this.free;
-    if (isSpare) this.addSpare(slabLease, step);
+    if (this.chunks[lease.chunk] === this.free) this.addSpare(slabLease, step);
   }
 
   /** Frees a chunk that this thread holds alone. */

@@ -3,7 +3,6 @@ import { zero } from '../../../lib/memory/bulk.js';
 import { Lease } from '../../../lib/ownership/lease.js';
 import type { Store } from '../../../lib/ownership/store.js';
 import { Counter } from '../../../lib/threads/seat-table.js';
-import type { Shape } from '../pool/geometry.js';
 import type { PoolRegions } from '../pool/regions.js';
 import { SlabEdits } from '../slabs/edits.js';
 import type { SlabTable } from '../slabs/slab-table.js';
@@ -16,8 +15,6 @@ const MAX_TRIES = 256;
 /** The search for a chunk, from the cheapest place to the dearest. Among slabs it prefers the lowest. */
 export class Search {
   readonly scavenger: Scavenger;
-  /** How `usedBy` names this thread. */
-  private readonly seatByte: number;
 
   /** `onUnused` is told when a slab has memory that may later be purged. */
   constructor(
@@ -27,7 +24,6 @@ export class Search {
     private readonly onUnused: () => void,
   ) {
     this.scavenger = new Scavenger(slabs, store.threads);
-    this.seatByte = store.threads.seat & 0xff;
   }
 
   newLease(bin: Bin, chunk: number): Lease {
@@ -36,10 +32,10 @@ export class Search {
     return new Lease(bin, chunk, region, (offset - region.start) | 0, bin.size);
   }
 
-  /** Lets a slab empty if it is mostly free and a lower one of this thread's has room. Returns whether it does. */
+  /** Lets a slab empty if it is mostly free and a lower one has room. Returns whether it does. */
   drains(bin: Bin, head: number): boolean {
     const { shape, spares } = bin;
-    const { slabFlags, sections, chunks } = this.slabs;
+    const { slabFlags, chunks } = this.slabs;
     if (shape.chunks < 4) return false;
     const first = shape.firstChunk(head);
     for (let chunk = first, used = 0; chunk < first + shape.chunks; chunk++) {
@@ -53,8 +49,8 @@ export class Search {
     ) {
       slabFlags.dropIfFull(lowest, shape);
     }
-    if (lowest < 0 || lowest >= head || sections.usedBy[lowest] !== this.seatByte) return false;
-    // So that the next allocation goes there.
+    if (lowest < 0 || lowest >= head) return false;
+    // Spares in higher slabs are forgotten, so that the next allocation goes to the lowest.
     if (spares > 0 && shape.headOf(bin.spareAt(spares - 1)) > lowest) bin.forgetSpares();
     return true;
   }
@@ -90,13 +86,13 @@ export class Search {
     const changes = (othersFrees + this.slabs.edits.stepsOfOthers(seats)) & 0x3fffffff;
     if (bin.searchedAt === changes) return undefined;
     bin.searchedAt = Searched.Never;
-    const lease = this.takeFromSlabs(bin, zeros, 2 * (seats - 1));
+    const lease = this.takeFromSlabs(bin, zeros);
     if (lease === undefined) bin.searchedAt = changes;
     return lease;
   }
 
   private takeFromFullPool(bin: Bin, zeros: number): Lease | undefined {
-    let lease = this.takeFromSlabs(bin, zeros, 0);
+    let lease = this.takeFromSlabs(bin, zeros);
     while (lease === undefined && this.scavenger.makeRoom(bin.shape.pages) > 0)
       lease = this.takeFromNewSlab(bin, zeros);
     return lease;
@@ -109,8 +105,8 @@ export class Search {
     return lease;
   }
 
-  /** Takes from the lowest slab with room. It passes over `skips` slabs that other threads are using, rather than share their cache lines. */
-  private takeFromSlabs(bin: Bin, zeros: number, skips: number): Lease | undefined {
+  /** Takes from the lowest slab with room. */
+  private takeFromSlabs(bin: Bin, zeros: number): Lease | undefined {
     const { slabFlags } = this.slabs;
     const { shape } = bin;
     for (
@@ -118,10 +114,6 @@ export class Search {
       head >= 0;
       head = slabFlags.nextWithRoom(shape, head + 1)
     ) {
-      if (skips > 0 && this.mayBeInUse(head, shape)) {
-        skips--;
-        continue;
-      }
       while (slabFlags.hasUnused(head, shape)) {
         this.addSpares(bin, head);
         const lease = this.takeSpare(bin, zeros);
@@ -132,21 +124,11 @@ export class Search {
     return undefined;
   }
 
-  /** Whether another thread allocates from the slab, or is part of the way through releasing it. */
-  private mayBeInUse(head: number, shape: Shape): boolean {
-    const { slabFlags, sections } = this.slabs;
-    const isAnothers = sections.usedBy[head] !== this.seatByte;
-    return (
-      shape.chunks > 1 && slabFlags.hasUnused(head, shape) && (isAnothers || !slabFlags.isEmpty(head, shape))
-    );
-  }
-
   private takeFromNewSlab(bin: Bin, zeros: number): Lease | undefined {
     const head = this.slabs.claim(bin.shape);
     if (head < 0) return undefined;
     const lease = this.newLease(bin, bin.shape.firstChunk(head));
     this.store.selfRepair.inHand = lease;
-    this.slabs.sections.usedBy[head] = this.seatByte;
     const isPristine = this.slabs.make(head, bin.shape);
     const { counters } = this.store.threads;
     counters[Counter.SlabsMade]++;
@@ -170,7 +152,6 @@ export class Search {
       if (chunks[chunk] === shape.purged && swap(chunks, chunk, shape.purged, shape.free)) wasPurged = true;
       if (chunks[chunk] === shape.free) bin.addSpare(lease, chunk - first);
     }
-    if (sections.usedBy[head] !== this.seatByte) sections.usedBy[head] = this.seatByte;
     if (!wasPurged) return;
     sections.purgedIn[head] = 0;
     slabFlags.noteFreed(head, shape);

@@ -36,7 +36,6 @@ export class Shape {
   /** The word of a free chunk of this class. */
   readonly free: number;
   readonly purged: number;
-  readonly isWide: boolean;
   private readonly firstRow: number;
   private readonly rowShift: number;
 
@@ -53,9 +52,9 @@ export class Shape {
     this.chunks = ((pages * pageBytes) / chunkBytes) | 0;
     this.free = word(Chunk.Free, sizeClass);
     this.purged = word(Chunk.Purged, sizeClass);
-    this.isWide = this.chunks > 1 << NARROW_SHIFT;
-    this.firstRow = this.isWide ? 0 : wideChunks;
-    this.rowShift = this.isWide ? wideShift : NARROW_SHIFT;
+    const isWide = this.chunks > 1 << NARROW_SHIFT;
+    this.firstRow = isWide ? 0 : wideChunks;
+    this.rowShift = isWide ? wideShift : NARROW_SHIFT;
   }
 
   isUnused(chunkWord: number): boolean {

@@ -1,6 +1,5 @@
 import { loadInOrder, storeWord, swap } from '../../../lib/layout/atomics.js';
-import { stateOf, word } from '../../../lib/layout/words.js';
-import { PageState } from '../pages/page-table.js';
+import { word } from '../../../lib/layout/words.js';
 import type { Shape } from '../pool/geometry.js';
 import type { PoolSections } from '../pool/layout.js';
 import { SIZE_CLASSES } from '../pool/size-classes.js';
@@ -31,7 +30,7 @@ export class SlabFlags {
   private readonly raising: number;
 
   constructor(
-    private readonly sections: PoolSections,
+    sections: PoolSections,
     private readonly chunks: Int32Array,
     seat: number,
   ) {
@@ -69,16 +68,8 @@ export class SlabFlags {
     return this.flags.next(MAY_BE_EMPTY, from);
   }
 
-  /** Ask before following a hint into a wide row: on some systems even a read makes a purged page resident. */
-  isGone(head: number, shape: Shape): boolean {
-    if (!shape.isWide) return false;
-    const { pages, classes } = this.sections;
-    return stateOf(loadInOrder(pages, head)) < PageState.Editing || classes[head] !== shape.sizeClass;
-  }
-
   /** A chunk's word names its size class, so this is right whatever is at `head` now. */
   hasUnused(head: number, shape: Shape): boolean {
-    if (this.isGone(head, shape)) return false;
     for (let chunk = shape.firstChunk(head), end = chunk + shape.chunks; chunk < end; chunk++) {
       if (shape.isUnused(loadInOrder(this.chunks, chunk))) return true;
     }

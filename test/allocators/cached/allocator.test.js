@@ -156,8 +156,7 @@ describe('the cached allocator', () => {
         worker.postMessage(freed.map((buffer) => buffer.transfer()));
         await worker.next();
       }
-      // It may pass over two slabs, rather than share them with another thread.
-      allocateMany(allocator, freed.length - 512, 64).map(own);
+      allocateMany(allocator, freed.length, 64).map(own);
       expect(allocator.stats().slabBytes).to.equal(before);
     });
   }
