@@ -1,5 +1,5 @@
 /// <reference types="node" preserve="true" />
-/** The entry point, and the one place that knows both the library and its strategies. */
+/** The entry point, which also gives the lower layers the strategies that they cannot import. */
 import { threadId } from 'node:worker_threads';
 import { builtInOpener } from '../allocators/opener.js';
 import { SimpleAllocator } from '../allocators/simple.js';
@@ -12,13 +12,20 @@ setDefaultFactory(() => new SimpleAllocator({ name: `default-${threadId}` }));
 export { CachedAllocator, type CachedAllocatorOptions } from '../allocators/cached/index.js';
 export { SimpleAllocator } from '../allocators/simple.js';
 export { Allocator, type AllocatorOptions } from './allocation/allocator.js';
+export type { CopySource } from './buffer/copy-source.js';
 export type { CustomEncoding, Encoding } from './buffer/encodings.js';
 export type { EnumType, MemberOf } from './buffer/enums.js';
 export { IoBuffer, type Origin } from './buffer/io-buffer.js';
 export type { ByteOrder } from './buffer/position.js';
 export type { PaddedPrefixOptions, PrefixOptions, StringOptions, TextOptions } from './buffer/text.js';
-export { Channel, type ChannelOptions } from './channel/channel.js';
-export type { ChannelHandle } from './channel/handle.js';
+export {
+  type CacheHandle,
+  type CacheSetOptions,
+  type CacheStats,
+  SharedCache,
+  type SharedCacheOptions,
+} from './cache/cache.js';
+export { Channel, type ChannelHandle, type ChannelOptions } from './channel/channel.js';
 export { ByteStream, type ByteStreamOptions } from './composite/byte-stream.js';
 export { CompositeBuffer, type Cursor } from './composite/composite-buffer.js';
 export { CompositeReader, type CompositeReaderOptions } from './composite/reader.js';

@@ -1,7 +1,10 @@
 import { inspect } from 'node:util';
 import type { Worker } from 'node:worker_threads';
+import { checkAllocated } from '../buffer/allocated.js';
+import { type CopySource, copyInto, lengthOf, NATIVE_ORDER } from '../buffer/copy-source.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { checkIsAllocator, defaultAllocator, registerAllocator } from '../buffer/origin.js';
+import { elementBytesOf, type TypedArrayKind } from '../buffer/views.js';
 import { checkCallback, checkChoice, checkOptions, checkSignal, checkSize, checkString } from '../checks.js';
 import { formatBytes, outOfRange } from '../errors.js';
 import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../layout/ledger.js';
@@ -112,6 +115,20 @@ export abstract class Allocator {
       checkSignal(checkOptions(options).signal),
       Allocator.prototype.allocateAsync,
     );
+  }
+
+  /** A copy that is ready to read. Its byte order is the source's: for a typed array of wider elements, the machine's. */
+  from(source: CopySource): IoBuffer {
+    const length = lengthOf('the source', source);
+    return copyInto(this.allocateUnsafe(length), source, length);
+  }
+
+  /** A buffer of `length` zero elements in the machine's byte order, for `asTypedArray(Kind)` on any thread. */
+  allocateArray(Kind: TypedArrayKind<unknown>, length: number): IoBuffer {
+    const size = checkSize('the size of the array', elementBytesOf(Kind) * checkSize('length', length));
+    const buffer = checkAllocated(this.allocate(size), size);
+    buffer.order = NATIVE_ORDER;
+    return buffer;
   }
 
   /** A handle for `Allocator.attach` on any thread. */

@@ -1,5 +1,5 @@
 import { IoBuffer } from '../buffer/io-buffer.js';
-import { aborted, warn } from '../errors.js';
+import { aborted, failure, warn } from '../errors.js';
 import { UNTRACKED } from '../ownership/lease-references.js';
 import type { Store } from '../ownership/store.js';
 import { leaksOf } from '../stats/leaks.js';
@@ -13,6 +13,16 @@ const cores = new WeakMap<object, AllocatorCore>();
 /** The library's one way into an allocator. A member would show on users' subclasses, and could collide with theirs. */
 export function coreOf(allocator: object): AllocatorCore {
   return cores.get(allocator) as AllocatorCore;
+}
+
+/** The store of an allocator that is to serve a channel or a cache. */
+export function poolOf(allocator: object, kind: string): Store {
+  const { store } = coreOf(allocator);
+  if (store.pool !== undefined) return store;
+  throw failure(
+    'ERR_OUT_OF_RANGE',
+    `a ${kind}'s allocator must be a CachedAllocator, and ${store.label} is not.`,
+  );
 }
 
 /** Makes buffers of a store's chunks, with tracking and waiting. `entry` is the function that the user called. */
@@ -40,12 +50,16 @@ export class AllocatorCore {
     return buffer;
   }
 
-  /** An unzeroed buffer, or nothing if there is no room now or others are waiting for it. */
-  allocateIfRoom(size: number): IoBuffer | undefined {
+  /** An unzeroed buffer, or nothing if there is no room now. */
+  attempt(size: number): IoBuffer | undefined {
     const { store, tracker } = this;
     if (store.isDisposed || !store.allocatesHere) throw refusalOf(store, size);
-    if (!this.waiters.isEmpty) return undefined;
-    return this.takeSpare(size) ?? this.take(size, false, tracker.sample(size, this.allocateIfRoom), false);
+    return this.takeSpare(size) ?? this.take(size, false, tracker.sample(size, this.attempt), false);
+  }
+
+  /** Like `attempt`, but it leaves the room to any calls that are waiting for it. */
+  allocateIfRoom(size: number): IoBuffer | undefined {
+    return this.waiters.isEmpty || this.store.isDisposed ? this.attempt(size) : undefined;
   }
 
   allocateOrWait(

@@ -6,7 +6,7 @@ import { expose } from '../memory/exposed.js';
 import { detached, isDetached, looksEmpty } from '../memory/region.js';
 import { BufferNumbers } from './numbers.js';
 import { Flag } from './reference.js';
-import { changedMeanwhile, mayOverlap, plainBytes } from './sources.js';
+import { anyBytes, changedMeanwhile, mayOverlap, plainBytes } from './sources.js';
 
 /** A byte, signed or not, as 0 to 255. */
 export function checkByte(what: string, value: unknown): number {
@@ -27,6 +27,13 @@ export function bytesOf(what: string, source: unknown): Uint8Array {
   throw outOfRange(what, 'a Uint8Array or an IoBuffer', source);
 }
 
+/** What `putBytes` writes: as `bytesOf`, but also an ArrayBuffer or a view of any kind. */
+export function bytesToPut(source: unknown): Uint8Array {
+  const bytes = source instanceof BufferBytes ? source._remainingBytes() : anyBytes(source);
+  if (bytes !== undefined) return bytes;
+  throw outOfRange('source', 'a Uint8Array or another view, an ArrayBuffer or an IoBuffer', source);
+}
+
 /** Call after users' code may have run: it can release or move the source that `before` is a view of. */
 export function bytesAgain(source: unknown, before: Uint8Array, length: number): Uint8Array {
   const bytes = source instanceof BufferBytes ? source._remainingBytes() : before;
@@ -44,11 +51,14 @@ export class BufferBytes extends BufferNumbers {
     return region.slice(this._base + this._position, this.remaining);
   }
 
+  /** Reads all the remaining bytes into a new, private `Buffer`. */
+  getBytes(): Buffer;
   /** Reads `length` bytes into a new, private `Buffer`. */
   getBytes(length: number): Buffer;
   /** Reads enough bytes to fill `target`. */
   getBytes(target: Uint8Array): this;
-  getBytes(into: number | Uint8Array): Buffer | this {
+  getBytes(into?: number | Uint8Array): Buffer | this {
+    if (arguments.length === 0) return this.getBytes(this.remaining);
     this._live();
     const target = typeof into === 'number' ? undefined : plainBytes(into);
     const length = target === undefined ? checkSize('length', into) : target.length;
@@ -60,11 +70,11 @@ export class BufferBytes extends BufferNumbers {
     return result;
   }
 
-  /** Writes all of a Uint8Array, or the remaining bytes of a buffer, which is advanced past them. */
-  putBytes(source: Uint8Array | BufferBytes): this {
+  /** Writes all of a view or an ArrayBuffer, or the remaining bytes of a buffer, which is advanced past them. */
+  putBytes(source: ArrayBufferView | ArrayBufferLike | BufferBytes): this {
     this._live();
     if (source === this) throw outOfRange('source', 'another buffer, such as a duplicate()', source);
-    let bytes = bytesOf('source', source);
+    let bytes = bytesToPut(source);
     const length = bytes.length;
     const mustGrow = length > this._capacity - this._position && this._has(Flag.AutoExpand);
     const { region, offset, size } = mustGrow ? this._ownLease() : this._lease;

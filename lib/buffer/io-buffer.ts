@@ -216,7 +216,8 @@ export function receiveBuffer(handle: BufferHandle, siteText?: string): IoBuffer
   if (buffer !== undefined) return buffer;
   throw failure(
     'ERR_STALE_HANDLE',
-    `this handle of ${ticket.store.label} was already received or revoked. Call share() once for each receiver.`,
+    `this handle of ${ticket.store.label} was already received or revoked. Call share() once for each receiver. ` +
+      'For data that every worker reads, even one that starts later, use a SharedCache.',
   );
 }
 

@@ -1,5 +1,5 @@
 /** Users' byte arrays, made safe to hold in the middle of a call. */
-import { isUint8Array } from 'node:util/types';
+import { isAnyArrayBuffer, isDataView, isUint8Array } from 'node:util/types';
 import { failure } from '../errors.js';
 import { detached, isDetached, isShared, looksEmpty, type Region } from '../memory/region.js';
 
@@ -10,10 +10,22 @@ export function plainBytes(value: unknown): Uint8Array | undefined {
   if (!ArrayBuffer.isView(value)) return undefined;
   const isPlain = value.constructor === Buffer || value.constructor === Uint8Array;
   if (isPlain && !looksEmpty(value as Uint8Array)) return value as Uint8Array;
-  if (!isUint8Array(value)) return undefined;
+  return isUint8Array(value) ? bytesUnder(value) : undefined;
+}
+
+/** Like `plainBytes`, for an ArrayBuffer or a view of any kind. */
+export function anyBytes(value: unknown): Uint8Array | undefined {
+  if (ArrayBuffer.isView(value)) return plainBytes(value) ?? bytesUnder(value);
+  if (!isAnyArrayBuffer(value)) return undefined;
   if (isDetached(value)) throw detached();
-  const [memory, start, length] = ['buffer', 'byteOffset', 'length'].map((name) =>
-    Reflect.get(TypedArray, name, value),
+  return new Uint8Array(value, 0, value.byteLength);
+}
+
+function bytesUnder(view: ArrayBufferView): Uint8Array {
+  if (isDetached(view)) throw detached();
+  const prototype = isDataView(view) ? DataView.prototype : TypedArray;
+  const [memory, start, length] = ['buffer', 'byteOffset', 'byteLength'].map((name) =>
+    Reflect.get(prototype, name, view),
   );
   return new Uint8Array(memory, start, length);
 }

@@ -13,11 +13,16 @@ export interface TypedArrayKind<View> {
   readonly name: string;
 }
 
-export function typedArrayOf<View>(buffer: BufferBytes, Kind: TypedArrayKind<View>): View {
+export function elementBytesOf(Kind: TypedArrayKind<unknown>): number {
   const size = Kind?.BYTES_PER_ELEMENT;
+  if (typeof Kind === 'function' && size >= 1) return size;
+  throw outOfRange('the kind', 'a typed array class', Kind);
+}
+
+export function typedArrayOf<View>(buffer: BufferBytes, Kind: TypedArrayKind<View>): View {
+  const size = elementBytesOf(Kind);
   const bytes = buffer.bytes();
   const lease = buffer._ownLease();
-  if (typeof Kind !== 'function' || !(size >= 1)) throw outOfRange('the kind', 'a typed array class', Kind);
   if (size > 1 && buffer.order !== endianness()) {
     throw failure(
       'ERR_OUT_OF_RANGE',

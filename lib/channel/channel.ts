@@ -1,21 +1,27 @@
 import type { Readable, Writable } from 'node:stream';
 import { inspect } from 'node:util';
 import { type Allocator, allocatorOrDefault, checkName } from '../allocation/allocator.js';
-import { coreOf } from '../allocation/core.js';
+import { poolOf } from '../allocation/core.js';
 import { handsOver } from '../buffer/handed-over.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { checkBoolean, checkDuration, checkInteger, checkOptions, checkSignal } from '../checks.js';
-import { failure, quote } from '../errors.js';
+import { quote } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
+import { Attachments } from '../ownership/attachments.js';
 import { afterRecovery } from '../ownership/recovery.js';
 import { uncloneable } from '../runtime/uncloneable.js';
-import { WeakValues } from '../runtime/weak-values.js';
-import { type ChannelHandle, channelHandle, openChannelHandle } from './handle.js';
 import { ChannelLayout, MAX_CAPACITY } from './layout.js';
 import { ChannelQueue } from './queue.js';
 import { Receiver } from './receiver.js';
 import { Sender } from './sender.js';
 import { readableOver, writableOver } from './streams.js';
+
+declare const opaque: unique symbol;
+
+/** A channel, on its way to any thread. It survives structured clone, and works any number of times. */
+export interface ChannelHandle {
+  readonly [opaque]: 'channel';
+}
 
 /** Options of `Channel`. */
 export interface ChannelOptions {
@@ -30,7 +36,11 @@ export interface ChannelOptions {
 const OPTION_NAMES = ['allocator', 'capacity', 'name'];
 
 /** One object for each shared channel on a thread, so that the thread's sends stay in order. */
-const channels = new WeakValues<string, Channel>();
+const channels = new Attachments<Channel>(
+  'channel',
+  'slabpoolChannel',
+  (store, memory) => new Channel(undefined, new ChannelQueue(store, new ChannelLayout(memory))),
+);
 
 afterRecovery(() => {
   for (const channel of channels.values()) channel._queue.finishDestroying();
@@ -60,9 +70,7 @@ export class Channel {
 
   /** The channel behind a handle from `share()`, as this thread sees it. */
   static attach(handle: ChannelHandle): Channel {
-    const { store, memory, number } = openChannelHandle(handle);
-    const known = channels.get(keyOf(store.ledger.id, number));
-    return known ?? remember(new Channel(undefined, new ChannelQueue(store, new ChannelLayout(memory))));
+    return channels.attach(handle);
   }
 
   /** Its pool, as this thread sees it. */
@@ -87,8 +95,7 @@ export class Channel {
 
   /** A handle for `Channel.attach` on any thread. */
   share(): ChannelHandle {
-    remember(this);
-    return channelHandle(this.#queue.store, this.#queue.layout);
+    return channels.handleOf(this, this.#queue.store, this.#queue.layout) as ChannelHandle;
   }
 
   /** Queues a new reference to the buffer or, with `transfer`, one of the object's own. False if it is full. */
@@ -176,27 +183,10 @@ export class Channel {
 function createQueue(options: ChannelOptions | undefined): ChannelQueue {
   const { allocator, capacity = 1024, name } = checkOptions(options);
   warnOfMisspeltOptions('Channel', options, OPTION_NAMES);
-  const { store } = coreOf(allocatorOrDefault(allocator));
-  if (store.pool === undefined) {
-    throw failure(
-      'ERR_OUT_OF_RANGE',
-      `a channel's allocator must be a CachedAllocator, and ${store.label} is not.`,
-    );
-  }
+  const store = poolOf(allocatorOrDefault(allocator), 'channel');
   checkName(name);
   return new ChannelQueue(
     store,
     ChannelLayout.create(store.ledger, checkInteger('capacity', capacity, 1, MAX_CAPACITY), name),
   );
-}
-
-function remember(channel: Channel): Channel {
-  const { store, layout } = channel._queue;
-  const key = keyOf(store.ledger.id, layout.number);
-  if (channels.get(key) === undefined) channels.set(key, channel);
-  return channel;
-}
-
-function keyOf(ledgerId: number, number: number): string {
-  return `${ledgerId}.${number}`;
 }

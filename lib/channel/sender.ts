@@ -86,7 +86,7 @@ export class Sender {
       'ERR_NOT_SHAREABLE',
       `the channel ${quote(layout.name)} carries only buffers of ${store.label}, and this one is of ` +
         `${storeOf(buffer._lease)?.label ?? 'no allocator'}. Copy it in with ` +
-        'channel.allocator.allocateUnsafe(buffer.remaining).putBytes(buffer).flip().',
+        'channel.allocator.from(buffer).',
     );
   }
 }

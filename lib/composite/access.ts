@@ -88,9 +88,14 @@ export class Access implements SearchHint {
 
   /** What a deep comparison sees of a range. */
   summary(from: number, to: number): string {
+    return summaryOf(this.parts(from, to));
+  }
+
+  /** Views of a range, which hold no reference. */
+  parts(from: number, to: number): Uint8Array[] {
     const parts: Uint8Array[] = [];
     this.components.walk(from, to, this, (component, start, end) => parts.push(component.range(start, end)));
-    return summaryOf(parts);
+    return parts;
   }
 
   /** New references to a range. */

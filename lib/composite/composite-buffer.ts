@@ -156,6 +156,11 @@ export class CompositeBuffer {
     return noteSlices(this._access.slices(this.first, this.last, this._littleEndian));
   }
 
+  /** @internal */
+  _parts(): Uint8Array[] {
+    return this._access.parts(this.first, this.last);
+  }
+
   /** All the bytes in one new buffer: a slice if there is one component, or else a copy from `allocator`. */
   toSingleBuffer(options?: { allocator?: Allocator }): IoBuffer {
     const { allocator } = checkOptions(options);

@@ -21,6 +21,8 @@ import { defineMethods, type Sequential } from './sequential.js';
 
 /** The reads of `IoBuffer`, relative to a place of its own. */
 export interface Reads extends RelativeGets {
+  /** Reads all the remaining bytes into a new, private `Buffer`. */
+  getBytes(): Buffer;
   /** Reads `length` bytes into a new, private `Buffer`. */
   getBytes(length: number): Buffer;
   /** Reads enough bytes to fill `target`. */
@@ -39,6 +41,7 @@ export interface Reads extends RelativeGets {
 
 const reads = {
   getBytes(this: Sequential, into: number | Uint8Array): Uint8Array | Sequential {
+    if (arguments.length === 0) into = this._ahead();
     const given = plainBytes(into);
     const length = given === undefined ? checkSize('length', into) : given.length;
     this._checkReadable(length);

@@ -1,6 +1,6 @@
 /** The relative writes of a `Sequential`. Text goes through an `IoBuffer`, so the formats cannot differ. */
 import type { RelativePuts } from '../buffer/accessors.js';
-import { bytesOf } from '../buffer/bytes.js';
+import { bytesToPut } from '../buffer/bytes.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { defineAccessors, takesNoIndex } from '../buffer/number-types.js';
 import type { PaddedPrefixOptions, StringOptions } from '../buffer/text.js';
@@ -10,7 +10,7 @@ import { defineMethods, type Sequential } from './sequential.js';
 /** The writes of `IoBuffer`, relative to a place of its own. */
 export interface Writes extends RelativePuts {
   /** Copies bytes in. A buffer is advanced past them. */
-  putBytes(source: Uint8Array | IoBuffer): this;
+  putBytes(source: ArrayBufferView | ArrayBufferLike | IoBuffer): this;
   /** Writes an integer from 0 to 2⁵³−1 as unsigned LEB128, in one to eight bytes. */
   putVarint(value: number): this;
   /** Writes text with no terminator. */
@@ -20,8 +20,8 @@ export interface Writes extends RelativePuts {
 }
 
 const writes = {
-  putBytes(this: Sequential, source: Uint8Array | IoBuffer): Sequential {
-    const length = this._copyIn(source, bytesOf('source', source));
+  putBytes(this: Sequential, source: ArrayBufferView | ArrayBufferLike | IoBuffer): Sequential {
+    const length = this._copyIn(source, bytesToPut(source));
     if (source instanceof IoBuffer) source._position += length;
     this._didWrite(length);
     return this;

@@ -1,25 +1,37 @@
 /** The one list of metrics, which Prometheus and OpenTelemetry each spell in their own way. */
 import type { Allocator } from '../allocation/allocator.js';
-import { outOfRange } from '../errors.js';
+import { type CacheStats, SharedCache } from '../cache/cache.js';
+import { hasCode, outOfRange } from '../errors.js';
 import type { Stats } from '../stats/stats.js';
 
+/** What the metrics and the dashboard report on. A cache brings its pool with it. */
+export type Observed = Allocator | SharedCache;
+
 export interface Metric {
-  stat: keyof Stats;
+  /** The kind of thing that it measures, which is also the name of its label. */
+  of: 'allocator' | 'cache';
+  stat: string;
   name: string;
   type: 'gauge' | 'counter';
   help: string;
 }
 
 const gauge = (stat: keyof Stats, name: string, help: string): Metric => ({
+  of: 'allocator',
   stat,
   name,
   type: 'gauge',
   help,
 });
 const counter = (stat: keyof Stats, help: string, name: string = stat): Metric => ({
-  stat,
-  name,
+  ...gauge(stat, name, help),
   type: 'counter',
+});
+const ofCache = (stat: keyof CacheStats, type: Metric['type'], help: string): Metric => ({
+  of: 'cache',
+  stat,
+  name: `cache_${stat}`,
+  type,
   help,
 });
 
@@ -41,25 +53,55 @@ export const METRICS: readonly Metric[] = [
   counter('reclaimed', 'Holds dropped because their thread had exited.'),
   counter('unrecorded', 'Allocations that the live figures leave out.'),
   counter('purgedBytes', 'Bytes given back to the system.', 'purged_bytes'),
+  ofCache('entries', 'gauge', 'Entries in the cache.'),
+  ofCache('bytes', 'gauge', "Bytes of the cache's values, each counted as its whole chunk."),
+  ofCache('hits', 'counter', 'Reads that found their key.'),
+  ofCache('misses', 'counter', 'Reads that did not find their key.'),
+  ofCache('evictions', 'counter', 'Entries removed to make room.'),
 ];
 
-export function checkAllocators(allocators: readonly Allocator[]): readonly Allocator[] {
-  if (!Array.isArray(allocators)) throw outOfRange('allocators', 'an array', allocators);
+/** The allocators and the caches in a list. */
+export function sortOut(observed: readonly Observed[]): { allocators: Allocator[]; caches: SharedCache[] } {
+  if (!Array.isArray(observed)) throw outOfRange('allocators', 'an array', observed);
+  const allocators: Allocator[] = observed.filter((it) => !(it instanceof SharedCache));
   for (const allocator of allocators) {
     if (typeof allocator?.snapshot !== 'function')
-      throw outOfRange('each of allocators', 'an Allocator', allocator);
+      throw outOfRange('each of allocators', 'an Allocator or a SharedCache', allocator);
   }
-  return allocators;
+  const caches = [...new Set<SharedCache>(observed.filter((it) => it instanceof SharedCache))];
+  for (const { allocator } of caches) if (!allocators.includes(allocator)) allocators.push(allocator);
+  return { allocators, caches };
 }
 
-/** Each allocator's stats, under a label of its own: two series with one label would be rejected. */
-export function labelledStats(allocators: readonly Allocator[]): Map<string, Stats> {
-  const stats = new Map<string, Stats>();
-  for (const allocator of new Set(checkAllocators(allocators))) {
-    const name = allocator.name.toWellFormed();
-    let label = name;
-    for (let copy = 2; stats.has(label); copy++) label = `${name} (${copy})`;
-    stats.set(label, allocator.stats());
+/** Nothing once the cache has been destroyed, which any thread may do at any time. */
+export function statsIfAny(cache: SharedCache): CacheStats | undefined {
+  try {
+    return cache.stats();
+  } catch (error) {
+    if (hasCode(error, 'ERR_DISPOSED')) return undefined;
+    throw error;
   }
-  return stats;
+}
+
+/** Each metric's values, under a label for each allocator or cache: two series with one label would be rejected. */
+export function samplesOf(
+  observed: readonly Observed[],
+): (metric: Metric) => Array<[label: string, value: number]> {
+  const { allocators, caches } = sortOut(observed);
+  const stats = {
+    allocator: labelled([...new Set(allocators)].map((it) => [it.name, it.stats()])),
+    cache: labelled(caches.map((it) => [it.name, statsIfAny(it)])),
+  };
+  return ({ of, stat }) => [...stats[of]].map(([label, figures]) => [label, Reflect.get(figures, stat)]);
+}
+
+function labelled(named: Array<[name: string, stats: object | undefined]>): Map<string, object> {
+  const byLabel = new Map<string, object>();
+  for (const [given, stats] of named) {
+    const name = given.toWellFormed();
+    let label = name;
+    for (let copy = 2; byLabel.has(label); copy++) label = `${name} (${copy})`;
+    if (stats !== undefined) byLabel.set(label, stats);
+  }
+  return byLabel;
 }

@@ -1,6 +1,5 @@
-import type { Allocator } from '../allocation/allocator.js';
 import { outOfRange } from '../errors.js';
-import { checkAllocators, labelledStats, METRICS } from './metrics.js';
+import { METRICS, type Observed, samplesOf, sortOut } from './metrics.js';
 
 type Collect<Instrument> = (result: {
   observe(instrument: Instrument, value: number, attributes: Record<string, string>): void;
@@ -14,14 +13,14 @@ export interface Meter<Instrument> {
   removeBatchObservableCallback(callback: Collect<Instrument>, instruments: Instrument[]): void;
 }
 
-/** Registers an OpenTelemetry instrument for each stat. Returns a function that ends the reports. */
+/** Registers an OpenTelemetry instrument for each stat of allocators and caches. Returns a function that ends the reports. */
 export function instrument<Instrument>(
   meter: Meter<Instrument>,
-  allocators: readonly Allocator[],
+  allocators: readonly Observed[],
 ): () => void {
   if (typeof meter?.addBatchObservableCallback !== 'function')
     throw outOfRange('meter', 'an OpenTelemetry Meter', meter);
-  checkAllocators(allocators);
+  sortOut(allocators);
   const instruments = METRICS.map(({ name, type, help }) => {
     const options = { description: help, unit: name.endsWith('_bytes') ? 'By' : '' };
     return type === 'gauge'
@@ -29,9 +28,10 @@ export function instrument<Instrument>(
       : meter.createObservableCounter(`slabpool.${name}`, options);
   });
   const collect: Collect<Instrument> = (result) => {
-    for (const [allocator, stats] of labelledStats(allocators)) {
-      for (const [index, { stat }] of METRICS.entries())
-        result.observe(instruments[index], stats[stat], { allocator });
+    const samples = samplesOf(allocators);
+    for (const [index, metric] of METRICS.entries()) {
+      for (const [label, value] of samples(metric))
+        result.observe(instruments[index], value, { [metric.of]: label });
     }
   };
   meter.addBatchObservableCallback(collect, instruments);

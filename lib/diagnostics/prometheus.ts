@@ -1,15 +1,17 @@
-import type { Allocator } from '../allocation/allocator.js';
-import { labelledStats, METRICS } from './metrics.js';
+import { METRICS, type Observed, samplesOf } from './metrics.js';
 
-/** The allocators' stats in Prometheus's text format, labelled by `allocator`. */
-export function prometheusText(allocators: readonly Allocator[]): string {
-  const all = [...labelledStats(allocators)];
-  return METRICS.map(({ stat, name, type, help }) => {
-    const metric = `slabpool_${name}${type === 'counter' ? '_total' : ''}`;
-    const samples = all.map(
-      ([label, stats]) => `${metric}{allocator="${escapeLabel(label)}"} ${stats[stat]}\n`,
+/** The stats of allocators and caches in Prometheus's text format, labelled by `allocator` or `cache`. */
+export function prometheusText(allocators: readonly Observed[]): string {
+  const samples = samplesOf(allocators);
+  return METRICS.map((metric) => {
+    const { of, type, help } = metric;
+    const name = `slabpool_${metric.name}${type === 'counter' ? '_total' : ''}`;
+    const lines = samples(metric).map(
+      ([label, value]) => `${name}{${of}="${escapeLabel(label)}"} ${value}\n`,
     );
-    return `# HELP ${metric} ${help}\n# TYPE ${metric} ${type}\n${samples.join('')}`;
+    return of === 'cache' && lines.length === 0
+      ? ''
+      : `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join('')}`;
   }).join('');
 }
 

@@ -16,6 +16,14 @@ function loadPlainly(words: Int32Array, index: number): number {
 /** A load that keeps its place among the atomic steps around it. On x64 a plain read does. */
 export const loadInOrder = process.arch === 'x64' ? loadPlainly : loadWord;
 
+const ownWord = new Int32Array(new SharedArrayBuffer(4));
+
+/** A load that comes after all earlier reads, even plain ones, as the second look at a version must. */
+export function loadAfterReads(words: Int32Array, index: number): number {
+  if (loadInOrder === loadWord) Atomics.or(ownWord, 0, 0);
+  return Atomics.load(words, index);
+}
+
 export function storeWord(words: Int32Array, index: number, value: number): void {
   Atomics.store(words, index, value);
 }
@@ -30,6 +38,26 @@ export const storeInOrder = process.arch === 'x64' ? storePlainly : storeWord;
 /** Compare-and-swap. */
 export function swap(words: Int32Array, index: number, expected: number, value: number): boolean {
   return Atomics.compareExchange(words, index, expected, value) === expected;
+}
+
+const operands = new BigInt64Array(2);
+const halves = new Int32Array(operands.buffer);
+
+/** Compare-and-swap of two neighbouring words at once. `pairs` is the same memory as they are. */
+export function swapPair(
+  pairs: BigInt64Array,
+  index: number,
+  expected0: number,
+  expected1: number,
+  value0: number,
+  value1: number,
+): boolean {
+  halves[0] = expected0;
+  halves[1] = expected1;
+  halves[2] = value0;
+  halves[3] = value1;
+  const expected = operands[0];
+  return Atomics.compareExchange(pairs, index >> 1, expected, operands[1]) === expected;
 }
 
 /** Returns the sum. */

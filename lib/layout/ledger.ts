@@ -7,7 +7,7 @@
  *   name            the allocator's name, as UTF-16        the same
  *   signals         disposed, and the wake signal          anyone, atomically  (wake-signal.ts)
  *   globals         how far each table has grown, clocks   anyone, atomically
- *   names           how many channels have been made       anyone, atomically
+ *   names           how many channels and caches were made anyone, atomically
  *   channelSignals  wake signals, where recovery can fire  anyone, atomically  (channel/queue.ts)
  *   seats           one word for each thread               anyone, atomically  (threads/seat-table.ts)
  *   lineages        each seated thread's ancestors         the seat's thread

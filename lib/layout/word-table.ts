@@ -1,5 +1,4 @@
 import { loadWord, raiseTo, swap } from './atomics.js';
-import type { Global } from './ledger.js';
 
 const FIRST_EXTENT = 256;
 const MAX_HINTS = 256;
@@ -11,12 +10,14 @@ const MAX_HINTS = 256;
  */
 export class WordTable {
   private readonly hints: number[] = [];
-  private hand = 0;
+  private hand = -1;
 
+  /** A thread with an `offset` starts that far before the end, so that its words share no cache line with another's. */
   constructor(
     private readonly words: Int32Array,
     private readonly globals: Int32Array,
-    private readonly extentAt: Global,
+    private readonly extentAt: number,
+    private readonly offset = 0,
   ) {}
 
   /** No word at or past this index has ever been claimed. */
@@ -31,6 +32,8 @@ export class WordTable {
     }
     for (;;) {
       const extent = this.extent();
+      if (this.hand < 0)
+        this.hand = this.offset > 0 && extent > 0 ? extent - 1 - ((this.offset - 1) % extent) : 0;
       while (this.hand < extent) {
         const index = this.hand++;
         if (this.words[index] === 0 && swap(this.words, index, 0, value)) return index;

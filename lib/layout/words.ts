@@ -40,7 +40,7 @@ export const enum Chunk {
   Held = 4,
   /** As Held, but the holder's buffers were collected without a release. */
   Forgotten = 5,
-  /** Held through records. Payload: how many. */
+  /** Held through records. Payload: how many, and whether a cache has had the chunk. */
   Counted = 6,
   /** Held through records, which must be searched for. Payload: a version, new at each share. */
   Uncounted = 7,

@@ -24,6 +24,13 @@ export interface Tag {
 export const UNTAGGED: Tag = { caller: -1, task: 0 };
 /** Marks a ticket that is a channel's, whatever becomes of its sender. */
 export const QUEUED: Tag = { caller: -2, task: 0 };
+/** Marks a ticket that is a cache's entry. It is never received. */
+export const CACHED: Tag = { caller: -3, task: 0 };
+
+/** Whether a ticket with this caller in its tag belongs to a channel or a cache, and not to its sender. */
+export function isAttached(caller: number): boolean {
+  return caller < UNTAGGED.caller;
+}
 
 const enum Field {
   /** Plus one, so that untouched memory means none. */
@@ -78,6 +85,10 @@ export class RecordFields {
 
   senderOf(record: number): number {
     return this.fields[record * RECORD_FIELDS + Field.Sender];
+  }
+
+  callerOf(record: number): number {
+    return this.fields[record * RECORD_FIELDS + Field.Caller];
   }
 
   tagOf(record: number): Tag {

@@ -8,15 +8,15 @@
  * The chunk's word counts its records, so sharing and releasing take constant time. A record is
  * Busy around each change to that count. If its thread dies just then, nobody can know whether the
  * change was made, so recovery makes the chunk Uncounted: from then on the records alone decide,
- * and each release searches them. A kill can delay a free, but never bring one forward.
+ * and each release looks for another. A kill can delay a free, but never bring one forward.
  */
 import { failure, quote } from '../errors.js';
 import { add, loadInOrder, loadWord, storeWord, swap } from '../layout/atomics.js';
-import { Global, type Ledger, MAX_RECORDS } from '../layout/ledger.js';
+import { Global, type Ledger, MAX_RECORDS, MAX_THREADS } from '../layout/ledger.js';
 import { WordTable } from '../layout/word-table.js';
 import { Chunk, MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
 import type { Hold } from './lease.js';
-import { NO_CHUNK, type RecordFields } from './record-fields.js';
+import { CACHED, NO_CHUNK, type RecordFields } from './record-fields.js';
 
 /** The payload is the holder, except for the two tickets. States from Sending up keep the chunk alive. */
 export const enum RecordState {
@@ -25,7 +25,7 @@ export const enum RecordState {
   Closing = 1,
   /** Out of serial numbers, and never used again, so that no old handle can match a new ticket. */
   Retired = 2,
-  /** A ticket on its way into a channel. It can be received, but is revoked if its sender dies. */
+  /** A ticket on its way into a channel or a cache. It can be received, but is revoked if its sender dies. */
   Sending = 3,
   Held = 4,
   /** As Held, but the holder's buffers were collected without a release. */
@@ -41,7 +41,20 @@ export function isTicket(recordWord: number): boolean {
   return (recordWord & RecordState.Sending) === RecordState.Sending;
 }
 
+/** In a Counted word. A cache's reader adds itself only where this is set, and so leaves other owners' chunks alone. */
+const WAS_CACHED = word(0, 2 ** 27);
+const KEEPER_HINTS = 256;
+export const NO_RECORD = -1;
+
+function countOf(chunkWord: number): number {
+  return payloadOf(chunkWord & ~WAS_CACHED);
+}
+
 export class RecordTable {
+  /** How many records lie between those that neighbouring seats use first. The checkers keep them together. */
+  static spacing = 32;
+  /** For uncounted chunks, a record that kept each when last seen. While it still does, a release needs no search. */
+  private readonly keepers = new Int32Array(KEEPER_HINTS);
   private readonly words: Int32Array;
   private readonly chunks: Int32Array;
   private readonly table: WordTable;
@@ -57,7 +70,12 @@ export class RecordTable {
   ) {
     this.words = ledger.sections.records;
     this.chunks = ledger.sections.chunks;
-    this.table = new WordTable(this.words, ledger.sections.globals, Global.Records);
+    this.table = new WordTable(
+      this.words,
+      ledger.sections.globals,
+      Global.Records,
+      (holder % MAX_THREADS) * RecordTable.spacing,
+    );
     this.busy = word(RecordState.Busy, holder);
     this.held = word(RecordState.Held, holder);
   }
@@ -78,10 +96,32 @@ export class RecordTable {
     const record = this.open(chunk);
     for (;;) {
       const seen = loadWord(this.chunks, chunk);
-      const next =
-        stateOf(seen) === Chunk.Counted ? word(Chunk.Counted, payloadOf(seen) + 1) : this.newVersion();
-      if (swap(this.chunks, chunk, seen, next)) return record;
+      if (swap(this.chunks, chunk, seen, this.withOneMore(seen))) return record;
     }
+  }
+
+  /** Lets `addReader` add to a chunk that this thread holds through a record. */
+  markCached(chunk: number): void {
+    for (;;) {
+      const seen = loadInOrder(this.chunks, chunk);
+      if (stateOf(seen) !== Chunk.Counted || swap(this.chunks, chunk, seen, seen | WAS_CACHED)) return;
+    }
+  }
+
+  /**
+   * Adds a record to a chunk that a cache's record `keeper` held a moment ago, or returns `NO_RECORD`. The chunk may
+   * have gone to another owner since, so the caller must see that the entry still stands, and then `hold` or `drop`.
+   */
+  addReader(chunk: number, keeper: number): number {
+    const record = this.open(chunk);
+    for (;;) {
+      const seen = loadInOrder(this.chunks, chunk);
+      if (stateOf(seen) === Chunk.Uncounted) this.keepers[chunk % KEEPER_HINTS] = keeper;
+      else if ((seen & WAS_CACHED) === 0 || stateOf(seen) !== Chunk.Counted) break;
+      if (swap(this.chunks, chunk, seen, this.withOneMore(seen))) return record;
+    }
+    this.closeAndSearch(record, chunk);
+    return NO_RECORD;
   }
 
   reopen(record: number): number {
@@ -130,7 +170,7 @@ export class RecordTable {
   /** Whether this thread's record is the chunk's only one. Then nobody else can add another. */
   isOnly(record: number, chunk: number): boolean {
     const seen = loadWord(this.chunks, chunk);
-    if (stateOf(seen) === Chunk.Counted) return payloadOf(seen) === 1;
+    if (stateOf(seen) === Chunk.Counted) return countOf(seen) === 1;
     return !this.anyKeeps(chunk, record) && loadWord(this.chunks, chunk) === seen;
   }
 
@@ -158,10 +198,11 @@ export class RecordTable {
     }
   }
 
+  /** Counts handles in flight, which a cache's entries are not. */
   countTickets(): number {
     let tickets = 0;
     for (let record = 0, extent = this.table.extent(); record < extent; record++) {
-      if (isTicket(this.words[record])) tickets++;
+      if (isTicket(this.words[record]) && this.fields.callerOf(record) !== CACHED.caller) tickets++;
     }
     return tickets;
   }
@@ -189,8 +230,8 @@ export class RecordTable {
     for (;;) {
       const seen = loadInOrder(this.chunks, chunk);
       if (stateOf(seen) !== Chunk.Counted) break;
-      const left = payloadOf(seen) - 1;
-      const next = left === 0 ? word(Chunk.Held, this.holder) : word(Chunk.Counted, left);
+      const left = countOf(seen) - 1;
+      const next = left === 0 ? word(Chunk.Held, this.holder) : seen - word(0, 1);
       if (!swap(this.chunks, chunk, seen, next)) continue;
       if (left > 0) break;
       this.close(record);
@@ -234,12 +275,22 @@ export class RecordTable {
   }
 
   private anyKeeps(chunk: number, except: number): boolean {
+    const keeps = (record: number): boolean =>
+      record !== except &&
+      this.fields.mayBeFor(record, chunk) &&
+      stateOf(loadWord(this.words, record)) >= RecordState.Sending &&
+      this.fields.chunkOf(record) === chunk;
+    if (keeps(this.keepers[chunk % KEEPER_HINTS])) return true;
     for (let record = 0, extent = this.table.extent(); record < extent; record++) {
-      if (record === except || !this.fields.mayBeFor(record, chunk)) continue;
-      const keeps = stateOf(loadWord(this.words, record)) >= RecordState.Sending;
-      if (keeps && this.fields.chunkOf(record) === chunk) return true;
+      if (!keeps(record)) continue;
+      this.keepers[chunk % KEEPER_HINTS] = record;
+      return true;
     }
     return false;
+  }
+
+  private withOneMore(seen: number): number {
+    return stateOf(seen) === Chunk.Counted ? seen + word(0, 1) : this.newVersion();
   }
 
   /** Drawn from one clock, so that a later allocation of the chunk does not repeat a version. */

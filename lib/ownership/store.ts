@@ -6,7 +6,7 @@ import { Chunk, isExclusive, payloadOf, stateOf, word } from '../layout/words.js
 import { uncloneable } from '../runtime/uncloneable.js';
 import { Counter, type Identity, type SeatedThread, SeatTable } from '../threads/seat-table.js';
 import { Absent, type Hold, Lease, type Recycler, type WatchedHold } from './lease.js';
-import { type Bounds, QUEUED, RecordFields, type Tag } from './record-fields.js';
+import { type Bounds, isAttached, RecordFields, type Tag } from './record-fields.js';
 import { isTicket, RecordState, RecordTable } from './record-table.js';
 import { ReferenceTable } from './reference-table.js';
 import { checkStack, SelfRepair, type Unowned } from './self-repair.js';
@@ -172,14 +172,19 @@ export abstract class Store implements Recycler {
       if (!records.receive(record, serial)) return undefined;
       selfRepair.inHand = { chunk: Absent.Chunk, record };
       const bounds = fields.unpack(record);
-      const lease = this.leaseOn(fields.chunkOf(record), memory, bounds);
-      lease.record = record;
-      lease.allocatedBy = bounds.allocatedBy;
-      selfRepair.inHand = lease;
-      if (this.ledger.sections.traces[lease.chunk] !== 0) this.onTrackedReceived(lease);
-      else if (!this.isPooled) lease.watch();
-      return adopt(lease, bounds);
+      return adopt(this.leaseFor(record, memory, bounds), bounds);
     });
+  }
+
+  /** A lease for a record that this thread has just come to hold. Call it under the guard. */
+  leaseFor(record: number, memory: SharedArrayBuffer, bounds: Bounds): Lease {
+    const lease = this.leaseOn(this.fields.chunkOf(record), memory, bounds);
+    lease.record = record;
+    lease.allocatedBy = bounds.allocatedBy;
+    this.selfRepair.inHand = lease;
+    if (this.ledger.sections.traces[lease.chunk] !== 0) this.onTrackedReceived(lease);
+    else if (!this.isPooled) lease.watch();
+    return lease;
   }
 
   revoke({ record, serial }: Ticket): boolean {
@@ -203,7 +208,7 @@ export abstract class Store implements Recycler {
   revokeAbandoned(): number {
     const { fields, threads } = this;
     return this.revokeWhere(
-      (record) => fields.tagOf(record).caller !== QUEUED.caller && !threads.isSeated(fields.senderOf(record)),
+      (record) => !isAttached(fields.callerOf(record)) && !threads.isSeated(fields.senderOf(record)),
     );
   }
 
@@ -225,7 +230,7 @@ export abstract class Store implements Recycler {
     records.forEach((record, seen) => {
       if (isTicket(seen)) {
         // Only its caller could have received a task's ticket.
-        if (this.wasNeverSent(record, seen, dead.threadId) || fields.tagOf(record).caller === dead.threadId)
+        if (this.wasNeverSent(record, seen, dead.threadId) || fields.callerOf(record) === dead.threadId)
           records.revoke(record, payloadOf(seen));
       } else if (records.dropFor(dead.holder, record, seen)) this.threads.counters[Counter.Reclaimed]++;
       else records.finishFor(dead.holder, record, seen);
@@ -259,7 +264,7 @@ export abstract class Store implements Recycler {
   private issue(record: number, bounds: Bounds, tag: Tag): Ticket {
     this.fields.pack(record, bounds, this.threads.threadId, tag);
     const serial = this.fields.nextSerial(record);
-    this.records.issue(record, tag === QUEUED ? RecordState.Sending : RecordState.Ticket, serial);
+    this.records.issue(record, isAttached(tag.caller) ? RecordState.Sending : RecordState.Ticket, serial);
     return { record, serial };
   }
 

@@ -1,6 +1,8 @@
 /** A payload or a result, with handles in place of what structured clone cannot carry. */
+
 import { Allocator } from '../allocation/allocator.js';
 import { IoBuffer, receiveBuffer } from '../buffer/io-buffer.js';
+import { SharedCache } from '../cache/cache.js';
 import { Channel } from '../channel/channel.js';
 import { find } from '../clone/find.js';
 import type { Found } from '../clone/graph.js';
@@ -19,7 +21,7 @@ interface AttachableClass {
  * The classes that cross as `share()` on one side and `attach(handle)` on the other, with nothing
  * to release. Messages name one by its index, so add at the end.
  */
-const ATTACHABLE: readonly AttachableClass[] = [Channel];
+const ATTACHABLE: readonly AttachableClass[] = [Channel, SharedCache];
 
 /** Structured clone keeps identity, so these lists tell which objects in `value` are handles. */
 export interface Packed {

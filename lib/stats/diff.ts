@@ -14,8 +14,9 @@ export interface SnapshotDiff {
   /** The change in each, which may be negative. */
   liveBuffers: number;
   liveBytes: number;
-  /** Untracked buffers are one entry, with no `stack`. `references` has those that are held more often. */
-  sites: Array<Growth & { stack?: string; references?: HeldReference[] }>;
+  /** Untracked buffers are one entry, with no `stack`. `references` has those that are held more often.
+   * What only caches hold comes last, with `cached`. */
+  sites: Array<Growth & { stack?: string; references?: HeldReference[]; cached?: true }>;
   sizeClasses: Array<Growth & { size: number }>;
 }
 
@@ -23,21 +24,34 @@ export interface SnapshotDiff {
 export function diffSnapshots(before: Snapshot, after: Snapshot): SnapshotDiff {
   checkSnapshot('before', before);
   checkSnapshot('after', after);
-  const sites = growth(before, after, ({ leaks }) => leaks.map((leak) => [leak.stack ?? undefined, leak]));
+  const [sites, cachedSites] = [false, true].map((isCached) =>
+    growth(before, after, ({ leaks }) =>
+      leaks
+        .filter((leak) => (leak.cached === true) === isCached)
+        .map((leak) => [leak.stack ?? undefined, leak]),
+    ),
+  );
   const sizeClasses = growth(before, after, (snapshot) =>
     snapshot.sizeClasses.map((row) => [row.size, { count: row.liveBuffers, bytes: row.liveBytes }]),
   );
   return {
     liveBuffers: after.stats.liveBuffers - before.stats.liveBuffers,
     liveBytes: after.stats.liveBytes - before.stats.liveBytes,
-    sites: sites.map(([stack, grown]) => {
-      if (stack === undefined) return grown;
-      const references = mergeReferences([
-        ...referencesAt(stack, before, -1),
-        ...referencesAt(stack, after, 1),
-      ]);
-      return references.length > 0 ? { ...grown, stack, references } : { ...grown, stack };
-    }),
+    sites: [
+      ...sites.map(([stack, grown]) => {
+        if (stack === undefined) return grown;
+        const references = mergeReferences([
+          ...referencesAt(stack, before, -1),
+          ...referencesAt(stack, after, 1),
+        ]);
+        return references.length > 0 ? { ...grown, stack, references } : { ...grown, stack };
+      }),
+      ...cachedSites.map(([stack, grown]) => ({
+        ...grown,
+        ...(stack === undefined ? {} : { stack }),
+        cached: true as const,
+      })),
+    ],
     sizeClasses: sizeClasses.map(([size, grown]) => ({ size, ...grown })),
   };
 }

@@ -1,14 +1,19 @@
 /** Who holds each live chunk, and the report that groups them. */
+
 import { Chunk, isExclusive, payloadOf, stateOf } from '../layout/words.js';
 import { UNTRACKED } from '../ownership/lease-references.js';
+import { CACHED } from '../ownership/record-fields.js';
 import { isTicket, RecordState } from '../ownership/record-table.js';
 import type { ReferenceEntry } from '../ownership/reference-table.js';
 import type { Store } from '../ownership/store.js';
 import type { Leak, Tracker } from './tracker.js';
 
-type Holding = Pick<Leak, 'threadId' | 'state'>;
+interface Holding {
+  threadId: number;
+  state: Leak['state'] | 'cached';
+}
 
-const MOST_TELLING: ReadonlyArray<Leak['state']> = ['collected', 'held', 'in-flight'];
+const MOST_TELLING: ReadonlyArray<Holding['state']> = ['collected', 'held', 'in-flight', 'cached'];
 
 /** Each live chunk counts once, under the holder that says most about why it is live. */
 export function leaksOf(store: Store, tracker: Tracker): Leak[] {
@@ -27,7 +32,7 @@ export function leaksOf(store: Store, tracker: Tracker): Leak[] {
       count: 0,
       bytes: 0,
       threadId,
-      state,
+      ...(state === 'cached' ? { state: 'held' as const, cached: true as const } : { state }),
     }));
     leak.count++;
     leak.bytes += size;
@@ -57,7 +62,10 @@ export function forEachChunk(
     if (state < RecordState.Sending) return;
     entryOf(shared, store.fields.chunkOf(record), () => []).push(
       isTicket(seen)
-        ? { threadId: store.fields.senderOf(record), state: 'in-flight' }
+        ? {
+            threadId: store.fields.senderOf(record),
+            state: store.fields.callerOf(record) === CACHED.caller ? 'cached' : 'in-flight',
+          }
         : heldBy(seen, state === RecordState.Forgotten),
     );
   });

@@ -3,17 +3,26 @@ import { formatBytes } from '../errors.js';
 import { describeSites } from './held-reference.js';
 import type { Leak } from './tracker.js';
 
-export function amount(count: number, bytes: number): string {
-  return `${count} ${count === 1 ? 'buffer' : 'buffers'} (${formatBytes(bytes)})`;
+export function amountOf(leaks: Leak[]): string {
+  const total = (field: 'count' | 'bytes'): number => leaks.reduce((sum, leak) => sum + leak[field], 0);
+  const count = total('count');
+  return `${count} ${count === 1 ? 'buffer' : 'buffers'} (${formatBytes(total('bytes'))})`;
 }
 
-/** A paragraph for each of the first `shown` groups. */
-export function paragraphsOf(leaks: Leak[], shown: number): string[] {
-  const more = leaks.length > shown ? [`leaks() lists ${leaks.length - shown} more groups.`] : [];
-  return [...leaks.slice(0, shown).map(paragraphOf), ...more];
+/** A paragraph for each of the first `shown` groups, and then one for all that caches hold. */
+export function paragraphsOf(all: Leak[], shown: number): string[] {
+  const [leaks, cached] = [all.filter((leak) => !leak.cached), all.filter((leak) => leak.cached)];
+  return [
+    ...leaks.slice(0, shown).map(paragraphOf),
+    ...(leaks.length > shown ? [`leaks() lists ${leaks.length - shown} more groups.`] : []),
+    ...(cached.length > 0
+      ? [`${amountOf(cached)} kept by a SharedCache, until it is cleared or destroyed.`]
+      : []),
+  ];
 }
 
-function paragraphOf({ count, bytes, threadId, state, stack, references }: Leak): string {
+function paragraphOf(leak: Leak): string {
+  const { threadId, state, stack, references } = leak;
   const holding = {
     held: `held by thread ${threadId}: release each, or declare it with "using"`,
     'in-flight': `in flight from thread ${threadId}: receive or revoke each handle`,
@@ -21,5 +30,5 @@ function paragraphOf({ count, bytes, threadId, state, stack, references }: Leak)
   }[state];
   const site =
     stack === undefined ? 'Run with SLABPOOL_LEAKS=all to see where from.' : describeSites(stack, references);
-  return `${amount(count, bytes)} ${holding}. ${site}`;
+  return `${amountOf([leak])} ${holding}. ${site}`;
 }

@@ -88,6 +88,7 @@ function threadsOf(store: Store): ThreadSnapshot[] {
   const lastCounted = new Map<number, number>();
   forEachChunk(store, (chunk, size, holdings) => {
     for (const { threadId, state } of holdings) {
+      if (state === 'cached') continue;
       const row = rowOf(threadId);
       if (state === 'in-flight') row.handlesInFlight++;
       else if (lastCounted.get(threadId) !== chunk) {

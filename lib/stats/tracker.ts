@@ -28,6 +28,8 @@ export interface Leak {
   ageMs?: number;
   /** Where references that are still held were taken, after the allocation. Absent if none is known. */
   references?: HeldReference[];
+  /** Present if only a `SharedCache` holds them. `threadId` is then the thread that set them. */
+  cached?: true;
 }
 
 /** A trace is one double, so that it is written whole: the time, then the site plus one. */

@@ -1,6 +1,6 @@
 import type { Allocator } from '../allocation/allocator.js';
 import { failure, outOfRange, quote } from '../errors.js';
-import { amount, paragraphsOf } from '../stats/report.js';
+import { amountOf, paragraphsOf } from '../stats/report.js';
 
 const SHOWN = 10;
 
@@ -9,10 +9,6 @@ export function assertNoLeaks(allocator: Allocator): void {
   if (typeof allocator?.leaks !== 'function') throw outOfRange('allocator', 'an Allocator', allocator);
   const leaks = allocator.leaks();
   if (leaks.length === 0) return;
-  const total = (field: 'count' | 'bytes'): number => leaks.reduce((sum, leak) => sum + leak[field], 0);
-  const report = [
-    `${quote(allocator.name)} still has ${amount(total('count'), total('bytes'))}.`,
-    ...paragraphsOf(leaks, SHOWN),
-  ];
+  const report = [`${quote(allocator.name)} still has ${amountOf(leaks)}.`, ...paragraphsOf(leaks, SHOWN)];
   throw Object.assign(failure('ERR_LEAKED', report.join('\n\n')), { leaks });
 }

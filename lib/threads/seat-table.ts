@@ -1,5 +1,5 @@
 import { failure, quote } from '../errors.js';
-import { loadWord, raiseTo, storeWord, swap } from '../layout/atomics.js';
+import { loadInOrder, loadWord, raiseTo, storeWord, swap } from '../layout/atomics.js';
 import { COUNTER_FIELDS, Global, type Ledger, LINEAGE_FIELDS, MAX_THREADS } from '../layout/ledger.js';
 
 /** A thread's id, and the marks by which its ancestors know it (see lineage.ts). */
@@ -71,6 +71,13 @@ export class SeatTable {
 
   isSeated(threadId: number): boolean {
     return this.seatOf(threadId) >= 0;
+  }
+
+  /** Whether the holder's thread has stopped, and been recovered. */
+  hasLeft(holder: number): boolean {
+    const seat = holder % MAX_THREADS;
+    const stamp = loadInOrder(this.seats, seat);
+    return stamp <= VACANT || holderAt(seat, stamp - 1) !== holder;
   }
 
   threadIdOf(holder: number): number {

@@ -4,6 +4,7 @@ import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { access } from './access.js';
 import { allocation, diagnostics, heap } from './allocation.js';
+import { cache } from './cache.js';
 import { channels } from './channels.js';
 import { chartOf } from './chart.js';
 import { framing } from './framing.js';
@@ -26,6 +27,7 @@ const GROUPS: Record<string, Group> = {
   piscina,
   http,
   gzip,
+  cache,
   mixed,
   memory,
   heap,

@@ -3,8 +3,16 @@ import { deepStrictEqual, ok } from 'node:assert';
 import { once } from 'node:events';
 import { parseArgs } from 'node:util';
 import { Worker } from 'node:worker_threads';
-import { type BufferHandle, CachedAllocator, Channel, IoBuffer, SimpleAllocator } from 'slabpool';
+import {
+  type BufferHandle,
+  CachedAllocator,
+  Channel,
+  IoBuffer,
+  SharedCache,
+  SimpleAllocator,
+} from 'slabpool';
 import { seeded } from '../random.js';
+import { CACHE_BOUNDS, CacheUser } from './cache-user.js';
 import {
   Fate,
   Items,
@@ -38,8 +46,10 @@ const cached = new CachedAllocator({ name: 'stress', maxBytes: POOL_BYTES, purge
 const tight = new CachedAllocator({ name: 'tight', maxBytes: TIGHT_POOL_BYTES, purgeAfterMs: 0 });
 const allocators = [cached, new SimpleAllocator({ name: 'stress' }), tight];
 const channels = [1, 8].map((capacity) => new Channel({ allocator: cached, capacity }));
+const cache = new SharedCache({ ...CACHE_BOUNDS, allocator: cached });
 const tallies = new BigInt64Array(new SharedArrayBuffer(8 * Object.keys(Tally).length));
 const fates = new Uint8Array(new SharedArrayBuffer(MAX_ITEMS));
+const cacheUser = new CacheUser(cache, 0, tallies);
 /** The handles sent to each running worker, to revoke if it dies before it receives them. */
 const running = new Map<Worker, BufferHandle[]>();
 const kept: Array<{ buffer: IoBuffer; stamp: number }> = [];
@@ -56,6 +66,7 @@ function start(file: string): Worker {
     seed: Math.floor(random() * 2 ** 31),
     allocators: allocators.map((it) => it.share()),
     channels: channels.map((it) => it.share()),
+    cache: cache.share(),
     tallies,
     fates,
   };
@@ -135,10 +146,23 @@ function auditChannels(): void {
   all.fill(Buffer.alloc(4096));
 }
 
+/** The totals must be those of the entries, and within their bounds after one more set. */
+function auditCache(): void {
+  cacheUser.read();
+  cacheUser.write();
+  const { entries, bytes } = cache.stats();
+  const { liveBuffers, liveBytes } = cached.stats();
+  deepStrictEqual([entries, entries, bytes], [[...cache.keys()].length, liveBuffers, liveBytes]);
+  ok(entries <= CACHE_BOUNDS.maxEntries && bytes <= CACHE_BOUNDS.maxBytes, 'the cache is over its bounds');
+  cache.clear();
+}
+
 /** With only idle survivors running, everything must have come back. Returns the resident size. */
 function audit(): number {
   keepAtMost(0);
   auditChannels();
+  cached.revokeAbandoned();
+  auditCache();
   for (const allocator of allocators) {
     allocator.revokeAbandoned();
     const { liveBuffers, handlesInFlight, threads } = allocator.stats();
@@ -149,7 +173,7 @@ function audit(): number {
   }
   using whole = cached.allocate(POOL_BYTES);
   verify(whole, 0, tallies);
-  for (const fault of ['corruptions', 'notZeroed', 'misdelivered'] as const) {
+  for (const fault of ['corruptions', 'notZeroed', 'misdelivered', 'misread'] as const) {
     ok(tallies[Tally[fault]] === 0n, `${fault}: ${tallies[Tally[fault]]} buffers`);
   }
   return Math.round(process.memoryUsage.rss() / 2 ** 20);
@@ -159,6 +183,7 @@ const isOver = (): boolean => kills >= wantedKills || performance.now() - starte
 const residentSizes: number[] = [];
 while (!isOver()) {
   const auditAt = kills + KILLS_BETWEEN_AUDITS;
+  cacheUser.write();
   for (const survivor of survivors) survivor.postMessage(0);
   await Promise.all(
     Array.from({ length: WORKERS }, async () => {
@@ -184,6 +209,7 @@ console.log(
 );
 console.log(`${tallies[Tally.operations]} operations, ${reclaimed} holds reclaimed`);
 console.log(`${itemsDelivered} items delivered once and in order`);
+console.log(`${cache.stats().hits} cache hits, and ${cache.stats().evictions} evictions`);
 console.log(`${tallies[Tally.survivorRounds]} rounds by survivors, after ${tight.stats().waits} waits`);
 console.log(`${Math.round(cached.stats().purgedBytes / 2 ** 20)} MiB purged`);
 console.log(`${residentSizes.length} audits: no corrupt or unzeroed byte, no hang, no lost memory`);

@@ -1,4 +1,11 @@
-import type { Allocator, AllocatorHandle, BufferHandle, ChannelHandle, IoBuffer } from 'slabpool';
+import type {
+  Allocator,
+  AllocatorHandle,
+  BufferHandle,
+  CacheHandle,
+  ChannelHandle,
+  IoBuffer,
+} from 'slabpool';
 
 export const POOL_BYTES = 8 * 2 ** 20;
 /** A pool so small that two survivors cannot both have their buffer, and must wait for each other. */
@@ -10,6 +17,7 @@ export interface Setup {
   /** The main pool, a simple allocator, and the tight pool. */
   allocators: AllocatorHandle[];
   channels: ChannelHandle[];
+  cache: CacheHandle;
   /** Indexed by `Tally`. It is shared, so that a worker's last findings outlive it. */
   tallies: BigInt64Array;
   /** What has happened to each item of a channel since the last audit. */
@@ -23,6 +31,7 @@ export const Tally = {
   misdelivered: 3,
   items: 4,
   survivorRounds: 5,
+  misread: 6,
 } as const;
 export const Fate = { sent: 1, received: 2 } as const;
 

@@ -2,8 +2,9 @@
 import { on } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type MessagePort, parentPort, threadId, workerData } from 'node:worker_threads';
-import { Allocator, Channel } from 'slabpool';
+import { Allocator, Channel, SharedCache } from 'slabpool';
 import { seeded } from '../random.js';
+import { CacheUser } from './cache-user.js';
 import { Items, ifNot, type Setup, Tally, TIGHT_POOL_BYTES, verify } from './shared.js';
 
 const LAST_ROUNDS = 10;
@@ -14,6 +15,7 @@ const { tallies } = setup;
 const [cached, , tight] = setup.allocators.map((handle) => Allocator.attach(handle));
 const channels = setup.channels.map((handle) => Channel.attach(handle));
 const items = new Items(setup);
+const cache = SharedCache.attach(setup.cache);
 const parent = parentPort as MessagePort;
 const orders = on(parent, 'message');
 const random = seeded(setup.seed);
@@ -28,7 +30,7 @@ function pauseNowAndThen(name: 'load' | 'compareExchange'): void {
   });
 }
 
-async function round(): Promise<void> {
+async function round(cacheUser: CacheUser): Promise<void> {
   using buffer = await tight.allocateAsync((TIGHT_POOL_BYTES * 5) / 8);
   verify(buffer, 0, tallies);
   buffer.sweep(threadId);
@@ -36,6 +38,7 @@ async function round(): Promise<void> {
     const item = ifNot('ERR_POOL_EXHAUSTED', () => items.make(cached, threadId));
     if (item !== undefined) await channel.send(item.buffer, { transfer: true }).then(item.noteSent);
   }
+  for (let step = 0; step < 4; step++) cacheUser.step(random);
   await sleep(1);
   verify(buffer, threadId, tallies);
   Atomics.add(tallies, Tally.survivorRounds, 1n);
@@ -60,7 +63,8 @@ for (;;) {
   void orders.next().then(() => {
     left = LAST_ROUNDS;
   });
-  while (left-- > 0) await round();
+  const cacheUser = new CacheUser(cache, threadId, tallies);
+  while (left-- > 0) await round(cacheUser);
   parent.postMessage('finished');
   await orders.next();
   stopping.abort();

@@ -1,4 +1,4 @@
-/** Allocates, shares, sends and checks until it is stopped. */
+/** Allocates, shares, sends, caches and checks until it is stopped. */
 import {
   type MessagePort,
   parentPort,
@@ -6,8 +6,9 @@ import {
   threadId,
   workerData,
 } from 'node:worker_threads';
-import { Allocator, Channel, IoBuffer } from 'slabpool';
+import { Allocator, Channel, IoBuffer, SharedCache } from 'slabpool';
 import { logUniform, seeded } from '../random.js';
+import { CacheUser } from './cache-user.js';
 import { Items, ifNot, type Message, type Setup, Tally, verify } from './shared.js';
 
 const setup = workerData as Setup;
@@ -15,6 +16,7 @@ const { seed, tallies } = setup;
 const [cached, simple, tight] = setup.allocators.map((handle) => Allocator.attach(handle));
 const channels = setup.channels.map((handle) => Channel.attach(handle));
 const items = new Items(setup);
+const cacheUser = new CacheUser(SharedCache.attach(setup.cache), threadId, tallies);
 const parent = parentPort as MessagePort;
 const random = seeded(seed);
 const held: Array<{ buffer: IoBuffer; stamp: number }> = [];
@@ -73,7 +75,9 @@ for (let round = 0; ; round++) {
   for (let step = 0; step < 100; step++) {
     // Mostly small, so that most kills land in the protocol rather than in a fill.
     const size = logUniform(random, 1, random() < 0.02 ? 2 ** 20 : 2048);
-    if (random() < 0.3) useChannel();
+    const use = random();
+    if (use < 0.25) useChannel();
+    else if (use < 0.5) cacheUser.step(random);
     else if (held.length > random() * 64) useOne();
     else keep(ifNot('ERR_POOL_EXHAUSTED', () => allocate(random() < 0.05 ? simple : cached, size)));
   }

@@ -17,6 +17,7 @@ const FOLDERS = [
   'lib/ownership',
   'lib/allocation',
   'lib/channel',
+  'lib/cache',
   'lib/stats',
 ];
 const SPLIT_SWAP =
@@ -27,7 +28,8 @@ const MUTATIONS = [
 ];
 const TOPICS = {
   'lib/channel': 'channels',
-  'lib/ownership/record': 'sharing,channels',
+  'lib/cache': 'cache',
+  'lib/ownership/record': 'sharing,channels,cache',
   allocators: 'memory,memory,purging',
 };
 
@@ -63,7 +65,7 @@ async function ruleBrokenIn(build, file) {
     ['random', '--schedules', values.schedules, ...(topics ? ['--topics', topics] : [])],
     ['exhaustive', '--stride', '101'],
   ];
-  for (const [checker, ...args] of file.startsWith('lib/channel') ? runs.slice(0, 1) : runs) {
+  for (const [checker, ...args] of /^lib.(channel|cache)/.test(file) ? runs.slice(0, 1) : runs) {
     const { violation } = await check(checker, '--build', build, ...args);
     if (violation !== undefined)
       return `${violation.rule} (${checker}${violation.seed ? `, seed ${violation.seed}` : ''})`;

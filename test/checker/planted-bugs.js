@@ -7,6 +7,8 @@ const scene = (name) => ['exhaustive', '--scene', name, '--stride', '997'];
 const topics = (names) => ['random', '--topics', names, '--schedules', '15000'];
 const RECORDS = 'lib/ownership/record-table.js';
 const SLABS = 'allocators/cached/slabs/slab-table.js';
+const TABLE = 'lib/cache/table.js';
+const JOURNAL = 'lib/cache/journal.js';
 const QUEUE = 'lib/channel/queue.js';
 
 export const PLANTED_BUGS = {
@@ -171,9 +173,86 @@ export const PLANTED_BUGS = {
     topics('channels'),
     /seemed empty/,
   ],
+  'a reader does not check that its entry still stands': [
+    TABLE,
+    'if (!this.lookup.buckets.isStill(bucket, stamp))',
+    'if (false)',
+    topics('cache'),
+    /another key|older value|not stored|second owner/,
+  ],
+  'a miss is not looked at again': [
+    TABLE,
+    'if (!lookup.buckets.isStill(bucket, stamp))\n                continue;',
+    '',
+    topics('cache'),
+    /absent/,
+  ],
+  "a reader counts itself into a stranger's chunk": [
+    RECORDS,
+    '(seen & WAS_CACHED) === 0 || ',
+    '',
+    topics('cache'),
+    /stranger/,
+  ],
+  "a bucket's latest change is not copied to its way": [
+    'lib/cache/buckets.js',
+    'if (olderStamp !== stamp)',
+    'if (false)',
+    topics('cache'),
+    /absent|totals|older value|lost/,
+  ],
+  'a late writer copies a change without a second look': [
+    'lib/cache/buckets.js',
+    'if (!this.isStill(bucket, stamp))',
+    'if (false)',
+    [...topics('cache'), '--arch', 'arm64'],
+    /absent|totals|older value|lost|another key/,
+  ],
+  "an entry's ticket is never committed": [
+    'lib/cache/entries.js',
+    'store.records.commit(record, serial);',
+    '',
+    topics('cache'),
+    /absent|another key|second owner/,
+  ],
+  'an entry is freed whatever its generation': [
+    'lib/cache/entries.js',
+    'seen === word(2 /* State.Live */, generation)',
+    'stateOf(seen) === 2',
+    topics('cache'),
+    /absent|totals|lost|another key/,
+  ],
+  "a dead writer's row is not settled": [
+    JOURNAL,
+    '!== 0)\n                this.settle();',
+    '!== 0);',
+    topics('cache'),
+    /totals|lost/,
+  ],
+  'an entry that a dead writer had only claimed is left': [
+    JOURNAL,
+    'this.entries.freeAllOf(row);',
+    '',
+    topics('cache'),
+    /lost/,
+  ],
+  'a set does not look for a destroy after it writes': [
+    'lib/cache/cache.js',
+    'table.delete(item.key);',
+    ';',
+    topics('cache'),
+    /lost/,
+  ],
+  'eviction does not look for a pin again': [
+    TABLE,
+    'entries.isEvictable(entry) ? lookup',
+    'true ? lookup',
+    topics('cache'),
+    /absent/,
+  ],
   'revokeAbandoned takes queued buffers': [
     'lib/ownership/store.js',
-    'fields.tagOf(record).caller !== QUEUED.caller && ',
+    '!isAttached(fields.callerOf(record)) && ',
     '',
     topics('channels,channels,sharing'),
     /lost|seemed empty|waits on the dead/,

@@ -43,13 +43,27 @@ describe('the ownership protocol, step by step', function () {
   });
 
   // A race within one topic shows far sooner when all four threads keep to it.
-  for (const topics of ['memory', 'memory,purging', 'sharing', 'channels']) {
+  for (const topics of ['memory', 'memory,purging', 'sharing', 'channels', 'cache']) {
     proof(`keeps every rule while they keep to ${topics}`, async () => {
       const { schedules, violation } = await check('random', '--topics', topics, '--schedules', '3000');
       expect(violation, JSON.stringify(violation)).to.equal(undefined);
       expect(schedules).to.equal(3000);
     });
   }
+
+  proof("keeps every rule of the cache when threads also switch between a look's loads", async () => {
+    const { schedules, violation } = await check(
+      'random',
+      '--topics',
+      'cache',
+      '--arch',
+      'arm64',
+      '--schedules',
+      '1000',
+    );
+    expect(violation, JSON.stringify(violation)).to.equal(undefined);
+    expect(schedules).to.equal(1000);
+  });
 
   for (const [bug, [file, right, wrong, [checker, ...args], rule]] of Object.entries(PLANTED_BUGS)) {
     proof(`fails when ${bug}`, async () => {

@@ -1,6 +1,7 @@
 import { get } from 'node:http';
 import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
 import { instrument, prometheusText, serveDashboard } from 'slabpool/diagnostics';
+import { open } from '../cache/support.js';
 import { bufferOf, cached, cleanups, own, simple } from '../support/allocators.js';
 import { expect, rejection, throwsCode } from '../support/expect.js';
 
@@ -19,13 +20,35 @@ describe('metrics', () => {
     for (const bad of [allocators[0], [1]]) throwsCode('ERR_OUT_OF_RANGE', () => prometheusText(bad));
   });
 
+  it("have a cache's figures and its pool's, until it is destroyed", async () => {
+    const cache = open({ name: 'a"cache' });
+    cache.set('key', 'value');
+    cache.get('other');
+    const dashboard = await serveDashboard([cache, cache.allocator]);
+    cleanups.push(() => dashboard.close());
+    const [snapshot, ...more] = await (await fetch(`${dashboard.url}/snapshot.json`)).json();
+    expect([snapshot.caches, more]).to.deep.equal([[{ name: 'a"cache', ...cache.stats() }], []]);
+    expect(prometheusText([cache]).split('\n')).to.include.members([
+      String.raw`slabpool_cache_entries{cache="a\"cache"} 1`,
+      String.raw`slabpool_cache_misses_total{cache="a\"cache"} 1`,
+      String.raw`slabpool_live_bytes{allocator="a\"cache"} 64`,
+    ]);
+    cache.destroy();
+    expect(prometheusText([cache]))
+      .to.include('slabpool_live_bytes')
+      .and.not.to.include('slabpool_cache');
+  });
+
   it('reach the OpenTelemetry SDK, until they are stopped', async () => {
     const reader = new (class extends MetricReader {
       async onForceFlush() {}
       async onShutdown() {}
     })();
     const allocator = cached({ name: 'otel' });
-    const stop = instrument(new MeterProvider({ readers: [reader] }).getMeter('test'), [allocator]);
+    const stop = instrument(new MeterProvider({ readers: [reader] }).getMeter('test'), [
+      allocator,
+      open({ allocator, name: 'keys' }),
+    ]);
     const read = async (name) =>
       (await reader.collect()).resourceMetrics.scopeMetrics[0]?.metrics.find(
         (it) => it.descriptor.name === name,
@@ -40,6 +63,9 @@ describe('metrics', () => {
     expect(await read('slabpool.allocations')).to.have.nested.include({
       isMonotonic: true,
       'dataPoints.0.value': 1,
+    });
+    expect(await read('slabpool.cache_hits')).to.have.deep.nested.include({
+      'dataPoints.0.attributes': { cache: 'keys' },
     });
     stop();
     own(allocator.allocate(100));

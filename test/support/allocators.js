@@ -58,6 +58,7 @@ export function straddling({ maxBytes = 64 * MIB, ...options } = {}) {
 
 export const simple = (options) => checked(new SimpleAllocator(options));
 export const custom = (options) => checked(new BudgetAllocator(options));
+export const POOLS = Object.entries({ cached, straddling });
 export const BUILT_IN = Object.entries({ cached, straddling, simple });
 export const EVERY_KIND = Object.entries({ cached, straddling, simple, custom });
 

@@ -32,9 +32,9 @@ function newView() {
   const view = {
     history: [], title: make('h2', ''), tiles: make('div', 'tiles'), chart: make('canvas', 'chart'),
     map: make('canvas', 'map'), classes: make('div', 'scroll classes'), threads: make('div', 'scroll threads'),
-    leaks: make('div', 'leaks'),
+    leaks: make('div', 'leaks'), caches: make('div', 'caches'),
   };
-  document.querySelector('main').append(make('section', '', view.title, view.tiles,
+  document.querySelector('main').append(make('section', '', view.title, view.tiles, view.caches,
     make('div', 'cards',
       card('Bytes over time', 'blue: live; grey: in slabs; green: resident', view.chart),
       card('Slabs', 'in address order; stronger is fuller', view.map),
@@ -149,6 +149,10 @@ function render(view, snapshot) {
     ['handles in flight', count(stats.handlesInFlight)], ['allocations', count(stats.allocations)],
     ['waits / refusals', count(stats.waits) + ' / ' + count(stats.refusals)], ['reclaimed', count(stats.reclaimed)],
   ].map(([label, value]) => make('div', 'card', make('b', '', value), make('small', '', label))));
+  const ratio = ({ hits, misses }) => (hits + misses === 0 ? '' : ((100 * hits) / (hits + misses)).toFixed(1) + '%');
+  view.caches.replaceChildren(snapshot.caches === undefined ? '' : make('div', 'cards', card('Caches', '', make('div', 'scroll',
+    table(['name', 'entries', 'bytes', 'hits', 'misses', 'hit ratio', 'evictions'], snapshot.caches.map((it) =>
+      [it.name, count(it.entries), size(it.bytes), count(it.hits), count(it.misses), ratio(it), count(it.evictions)]))))));
   draw(view);
   view.classes.replaceChildren(table(['size', 'live', 'bytes', 'free chunks', 'slabs'],
     snapshot.sizeClasses.toSorted((a, b) => b.liveBytes - a.liveBytes).map((it) =>
@@ -158,9 +162,11 @@ function render(view, snapshot) {
       count(it.liveBuffers), size(it.liveBytes), count(it.handlesInFlight), count(it.allocations)])));
   // Redrawing would undo the selection of someone copying a stack.
   if (!getSelection().isCollapsed && view.leaks.contains(getSelection().anchorNode)) return;
-  const leaks = snapshot.leaks.toSorted((a, b) => (a.stack === undefined) - (b.stack === undefined));
+  const leaks = snapshot.leaks.filter((it) => !it.cached).toSorted((a, b) => (a.stack === undefined) - (b.stack === undefined));
   view.leaks.replaceChildren(...leaks.slice(0, TOP_LEAKS).map(leakRow));
   if (leaks.length > TOP_LEAKS) view.leaks.append(make('span', 'soft', count(leaks.length - TOP_LEAKS) + ' more in snapshot.json.'));
+  const cached = snapshot.leaks.reduce((sum, it) => sum + (it.cached ? it.bytes : 0), 0);
+  if (cached > 0) view.leaks.append(make('div', 'soft', 'Caches keep ' + size(cached) + ', which is not listed here.'));
   if (snapshot.leaks.length === 0) view.leaks.append(make('span', 'soft', 'Nothing is live.'));
 }
 

@@ -1,10 +1,9 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import { type AddressInfo, BlockList, isIP } from 'node:net';
-import type { Allocator } from '../../allocation/allocator.js';
 import { checkInteger, checkOptions, checkString } from '../../checks.js';
 import { outOfRange } from '../../errors.js';
-import { checkAllocators } from '../metrics.js';
+import { type Observed, sortOut, statsIfAny } from '../metrics.js';
 import { prometheusText } from '../prometheus.js';
 import { CONTENT_POLICY, PAGE } from './page.js';
 
@@ -30,10 +29,10 @@ LOOPBACK.addAddress('::1', 'ipv6');
 
 /** Serves a read-only page at `/`, with `/metrics` and `/snapshot.json`. None shows a buffer's contents. */
 export async function serveDashboard(
-  allocators: readonly Allocator[],
+  allocators: readonly Observed[],
   options?: DashboardOptions,
 ): Promise<Dashboard> {
-  checkAllocators(allocators);
+  sortOut(allocators);
   const { port = 0, host = '127.0.0.1' } = checkOptions(options);
   // Node would take an empty host for every address.
   if (checkString('host', host) === '') throw outOfRange('host', 'a name or an address', host);
@@ -64,7 +63,7 @@ export async function serveDashboard(
   };
 }
 
-function answer({ method, url = '/' }: IncomingMessage, allocators: readonly Allocator[]): Answer {
+function answer({ method, url = '/' }: IncomingMessage, allocators: readonly Observed[]): Answer {
   if (method !== 'GET' && method !== 'HEAD') return plain(405, 'The dashboard is read-only.');
   try {
     switch (url.split('?')[0].replace(/^\/+/, '')) {
@@ -73,7 +72,7 @@ function answer({ method, url = '/' }: IncomingMessage, allocators: readonly All
       case 'metrics':
         return [200, 'text/plain; version=0.0.4', prometheusText(allocators)];
       case 'snapshot.json':
-        return [200, 'application/json', JSON.stringify(allocators.map((allocator) => allocator.snapshot()))];
+        return [200, 'application/json', JSON.stringify(snapshotsOf(allocators))];
       default:
         return plain(404, 'There are /, /metrics and /snapshot.json.');
     }
@@ -81,6 +80,18 @@ function answer({ method, url = '/' }: IncomingMessage, allocators: readonly All
     // A request must not be able to end the program that it watches.
     return plain(500, String(error));
   }
+}
+
+/** The snapshot of a pool also has its caches, if any were named. */
+function snapshotsOf(observed: readonly Observed[]): object[] {
+  const { allocators, caches } = sortOut(observed);
+  return allocators.map((allocator) => {
+    const own = caches.flatMap((cache) => {
+      const stats = cache.allocator === allocator ? statsIfAny(cache) : undefined;
+      return stats === undefined ? [] : { name: cache.name, ...stats };
+    });
+    return own.length === 0 ? allocator.snapshot() : { ...allocator.snapshot(), caches: own };
+  });
 }
 
 function plain(status: number, text: string): Answer {

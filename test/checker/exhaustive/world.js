@@ -17,6 +17,7 @@ export async function loadKinds(build) {
   const { CustomStore } = await load('lib/allocation/custom-store.js');
   const { createEntryLedger } = await load('lib/allocation/entry-store.js');
   (await load('allocators/cached/slabs/edits.js')).SlabEdits.patienceMs = 0;
+  (await load('lib/ownership/record-table.js')).RecordTable.spacing = 0;
   const settings = { name: 'checked', leakDetection: 'off' };
   const pool = new SharedArrayBuffer(POOL_BYTES);
   const slabLedger = createSlabLedger({ ...settings, maxBytes: POOL_BYTES });

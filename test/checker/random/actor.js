@@ -10,6 +10,7 @@
  *   audit()       on the home thread, once the others have released all that they hold
  */
 import { ok } from 'node:assert';
+import { Cache } from './cache.js';
 import { Channels } from './channels.js';
 import { Memory } from './memory.js';
 import { Purging } from './purging.js';
@@ -24,7 +25,9 @@ const MIXES = [
   ['sharing'],
   ['channels'],
   ['channels'],
-  ['memory', 'sharing', 'purging', 'channels'],
+  ['cache'],
+  ['cache'],
+  ['memory', 'sharing', 'purging', 'channels', 'cache'],
 ];
 /** Short schedules end soon after a race, before a later wake-up can hide one that was lost. */
 const MOVE_COUNTS = [2, 3, 6, 16, 16];
@@ -39,6 +42,7 @@ export class Actor {
     this.shared = stage.table(1, 'phase', 'lives', 'mix', 'moves', 'stamps');
     this.lives = stage.table(MAX_LIVES, 'fate', 'blockedIn');
     this.topics = {
+      cache: new Cache(this),
       channels: new Channels(this),
       sharing: new Sharing(this),
       purging: new Purging(this),
@@ -61,6 +65,10 @@ export class Actor {
 
   get hasUnrecovered() {
     return this.lives.fate.includes(DEAD);
+  }
+
+  get hasDeaths() {
+    return this.lives.fate.some((fate) => fate !== ALIVE);
   }
 
   async play(seed) {

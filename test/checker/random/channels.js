@@ -65,8 +65,7 @@ export class Channels {
       !isWaiting(calls.receives, RECEIVE) || (channel.size === 0 && !channel.isClosed),
       'a receiver was not woken',
     );
-    const hasDeaths = actor.lives.fate.some((fate) => fate !== ALIVE);
-    const isFull = channel.size >= (hasDeaths ? 1 : this.layout.capacity);
+    const isFull = channel.size >= (actor.hasDeaths ? 1 : this.layout.capacity);
     ok(!isWaiting(calls.sends, SEND) || (isFull && !channel.isClosed), 'a sender was not woken');
   }
 

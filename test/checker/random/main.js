@@ -1,6 +1,6 @@
 /**
  * node test/checker/random/main.js [--build FOLDER] [--seed N] [--schedules N] [--topics memory,purging]
- *   [--kill-odds-at-stores N]
+ *   [--kill-odds-at-stores N] [--arch arm64]
  *
  * Four threads take turns between the real code's atomic steps, as a seeded generator decides, and
  * three of them can be killed at any step. Prints what it tried as JSON, with the first schedule
@@ -20,6 +20,7 @@ if (isMainThread) {
   const options = {
     build: { type: 'string' },
     topics: { type: 'string' },
+    arch: text(process.arch),
     seed: text('1'),
     schedules: text('1000'),
     'kill-odds-at-stores': text('0'),
@@ -28,7 +29,7 @@ if (isMainThread) {
   const build = (
     values.build ? pathToFileURL(`${values.build}/`) : new URL('../../../build/', import.meta.url)
   ).href;
-  const turns = new Turns(new SharedArrayBuffer(1024), 0);
+  const turns = new Turns(new SharedArrayBuffer(1024), 0, values.arch);
   const setup = { ...values, build, memory: { ...(await createMemory(build)), turns: turns.words.buffer } };
   const workers = Array.from(
     { length: ACTORS - 1 },
@@ -36,7 +37,7 @@ if (isMainThread) {
   );
   await Promise.all(workers.map((worker) => once(worker, 'message')));
   await play(turns, setup);
-} else await play(new Turns(workerData.memory.turns, workerData.index), workerData);
+} else await play(new Turns(workerData.memory.turns, workerData.index, workerData.arch), workerData);
 
 /** `turns` replaces the clock, so it is made before the library loads. */
 async function play(turns, { build, memory, topics, seed, schedules, 'kill-odds-at-stores': killOdds }) {

@@ -1,5 +1,6 @@
 /** The pool that the threads share, the code under test, and shared tables for the checks' own notes. */
 import { clear } from '../clear.js';
+import { CACHES } from './cache.js';
 
 export const POOL_BYTES = 128 * 1024;
 export const MAX_LIVES = 30;
@@ -8,11 +9,14 @@ const NOTES_BYTES = 256 * 1024;
 const RESET_BYTES = 8192;
 const CAPACITIES = [1, 2, 3];
 const [LINE_WORDS, WAKE_SIGNAL, VERSION, STEPS, SERIAL] = [16, 1, 3, 1, 1];
-const TOTALS = ['allocations', 'refusals', 'waits', 'purges', 'sends', 'receives'];
+const TOTALS = ['allocations', 'refusals', 'waits', 'purges', 'sends', 'receives', 'writes', 'hits'];
 
 const MODULES = [
   'lib/index.js',
   'lib/layout/ledger.js',
+  'lib/ownership/record-table.js',
+  'lib/cache/layout.js',
+  'lib/cache/table.js',
   'lib/channel/layout.js',
   'lib/channel/spinner.js',
   'lib/channel/queue.js',
@@ -31,12 +35,21 @@ async function loadCode(build) {
 }
 
 export async function createMemory(build) {
-  const { createSlabLedger, ChannelLayout } = await loadCode(build);
+  const { createSlabLedger, CacheLayout, ChannelLayout } = await loadCode(build);
   const ledger = createSlabLedger({ name: 'checked', leakDetection: 'off', maxBytes: POOL_BYTES });
   return {
     ledger: ledger.memory,
     pool: new SharedArrayBuffer(POOL_BYTES),
     channels: CAPACITIES.map((capacity) => ChannelLayout.create(ledger, capacity).memory),
+    caches: CACHES.map(
+      ([bounds, proportions]) =>
+        CacheLayout.create(
+          ledger,
+          'checked',
+          { ...bounds, ttlMs: Number.POSITIVE_INFINITY },
+          { ...proportions, spareEntries: 2 * MAX_LIVES },
+        ).memory,
+    ),
     notes: new SharedArrayBuffer(NOTES_BYTES),
     totals: new SharedArrayBuffer(8 * TOTALS.length),
   };
@@ -52,6 +65,7 @@ export class Stage {
   constructor(code, memory, turns) {
     Object.assign(this, { code, memory, turns });
     code.SlabEdits.patienceMs = 0;
+    code.RecordTable.spacing = 0;
     code.Spinner.isOn = false;
     code.PoolRegions.stride = 64;
     this.ledger = new code.Ledger(memory.ledger);

@@ -30,7 +30,9 @@ export class Turns {
   #turnEnds = [];
   #sleepers = new Map();
 
-  constructor(memory, index) {
+  /** Where `arch` is not x64, every ordered load is an atomic step, so threads switch between those too. */
+  constructor(memory, index, arch) {
+    Object.defineProperty(process, 'arch', { value: arch });
     this.words = new Int32Array(memory);
     this.index = index;
     this.#replaceAtomics();
@@ -40,6 +42,11 @@ export class Turns {
 
   get clock() {
     return this.words[CLOCK];
+  }
+
+  /** A time that no other event has. */
+  tick() {
+    return ++this.words[CLOCK];
   }
 
   totals() {

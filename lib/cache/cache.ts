@@ -1,0 +1,295 @@
+import { inspect } from 'node:util';
+import { CachedAllocator } from '../../allocators/cached/index.js';
+import { MAX_POOL_BYTES } from '../../allocators/cached/pool/geometry.js';
+import { type Allocator, allocatorOrDefault, checkName } from '../allocation/allocator.js';
+import { coreOf, poolOf } from '../allocation/core.js';
+import { type CopySource, copyInto, lengthOf } from '../buffer/copy-source.js';
+import { IoBuffer } from '../buffer/io-buffer.js';
+import { checkBoolean, checkDuration, checkInteger, checkOptions, MAX_SIZE } from '../checks.js';
+import { failure, formatBytes, outOfRange, quote } from '../errors.js';
+import { warnOfMisspeltOptions } from '../option-names.js';
+import { Attachments } from '../ownership/attachments.js';
+import { afterRecovery } from '../ownership/recovery.js';
+import { now } from '../runtime/time.js';
+import { uncloneable } from '../runtime/uncloneable.js';
+import { Clock } from './clock.js';
+import { Total } from './journal.js';
+import { CacheLayout, MAX_ENTRIES, MAX_KEY_LENGTH, UNIT_BYTES } from './layout.js';
+import { CacheTable, Count, type Item, Outcome } from './table.js';
+
+declare const opaque: unique symbol;
+
+/** A cache, on its way to any thread. It survives structured clone, and works any number of times. */
+export interface CacheHandle {
+  readonly [opaque]: 'cache';
+}
+
+/** Options of `SharedCache`. */
+export interface SharedCacheOptions {
+  /** The most that its values may take, each counted as its whole chunk: 64 bytes to 64 GiB. */
+  maxBytes: number;
+  /** At most 1,048,576. By default one for each KiB of `maxBytes`, or 1,024 if that is more. */
+  maxEntries?: number;
+  /** How long an entry that is not pinned lasts, unless its `set` says otherwise. For ever by default. */
+  ttlMs?: number;
+  /** The `CachedAllocator` that holds its values. By default it makes one of its own. */
+  allocator?: Allocator;
+  /** Shown in errors and metrics. At most 1,024 characters. */
+  name?: string;
+}
+
+/** Options of a cache's `set`. */
+export interface CacheSetOptions {
+  /** How long the entry lasts. */
+  ttlMs?: number;
+  /** Whether the entry is safe from eviction, and from the cache's own `ttlMs`. */
+  pin?: boolean;
+  /** Gives one of a buffer's references away, unless the call throws. One of the cache's pool is then not copied. */
+  transfer?: boolean;
+}
+
+/** A cache's figures, for all threads. */
+export interface CacheStats {
+  /** This and `bytes` count expired entries until they are removed. */
+  entries: number;
+  bytes: number;
+  hits: number;
+  misses: number;
+  evictions: number;
+}
+
+const OPTION_NAMES = ['maxBytes', 'maxEntries', 'ttlMs', 'allocator', 'name'];
+const SET_OPTION_NAMES = ['ttlMs', 'pin', 'transfer'];
+const FOR_EVER = Number.POSITIVE_INFINITY;
+
+const caches = new Attachments<SharedCache>(
+  'cache',
+  'slabpoolCache',
+  (store, memory) => new SharedCache(undefined, new CacheTable(store, new CacheLayout(memory))),
+);
+/** Caches that were destroyed during another thread's write. If that thread is killed, they have a job to finish. */
+const unfinished = new Set<CacheTable>();
+
+afterRecovery(() => {
+  for (const table of [...unfinished, ...caches.values().map((cache) => cache._table)]) {
+    table.settleAbandoned();
+    if (table.isDestroyed && table.journal.total(Total.Entries) !== 0) table.clear();
+    if (!table.journal.hasWritesUnderWay) unfinished.delete(table);
+  }
+});
+
+/**
+ * Buffers by key, in one copy, for every thread. Any thread reads and writes it with no message and no wait,
+ * whichever threads die.
+ */
+export class SharedCache {
+  readonly #table: CacheTable;
+  readonly #clock: Clock;
+  /** @internal With private fields alone, a cache would clone silently to `{}`. */
+  readonly _uncloneable = uncloneable();
+
+  constructor(options: SharedCacheOptions);
+  /** @internal */
+  constructor(options: undefined, attached: CacheTable);
+  constructor(options?: SharedCacheOptions, attached?: unknown) {
+    this.#table = attached instanceof CacheTable ? attached : createTable(options);
+    this.#clock = new Clock(this.#table);
+  }
+
+  /** The cache behind a handle from `share()`, as this thread sees it. */
+  static attach(handle: CacheHandle): SharedCache {
+    return caches.attach(handle);
+  }
+
+  /** Its pool, as this thread sees it. */
+  get allocator(): Allocator {
+    return this.#table.store.owner as Allocator;
+  }
+
+  /** The name in errors and metrics. */
+  get name(): string {
+    return this.#table.layout.name;
+  }
+
+  /** How many entries it has, with any that have expired and are yet to be removed. */
+  get size(): number {
+    return this.stats().entries;
+  }
+
+  /** @internal */
+  get _table(): CacheTable {
+    return this.#table;
+  }
+
+  /** A handle for `SharedCache.attach` on any thread. */
+  share(): CacheHandle {
+    return caches.handleOf(this, this.#table.store, this.#table.layout) as CacheHandle;
+  }
+
+  /** A read-only buffer for the caller to release. It stays as it is, whatever becomes of the entry. */
+  get(key: string): IoBuffer | undefined {
+    return this.#open().get(checkKey(key));
+  }
+
+  has(key: string): boolean {
+    return this.#open().lookup.has(checkKey(key));
+  }
+
+  /**
+   * Stores a copy of the value, or with no copy a buffer of the cache's pool that is read-only or transferred. If it
+   * cannot fit, the key is left absent and the result is false; or, if either entry is pinned, it throws.
+   */
+  set(key: string, value: CopySource, options?: CacheSetOptions): boolean {
+    const { ttlMs, pin = false, transfer = false } = checkOptions(options);
+    if (options !== undefined) warnOfMisspeltOptions("a cache's set", options, SET_OPTION_NAMES);
+    const { store, lookup, layout } = this.#open();
+    const hash = lookup.keys.hashOf(checkKey(key));
+    const lifeMs = ttlMs === undefined ? (pin ? FOR_EVER : layout.ttlMs) : checkDuration('ttlMs', ttlMs);
+    const isGiven = checkBoolean('transfer', transfer) && value instanceof IoBuffer;
+    const isKept =
+      value instanceof IoBuffer && (value.isReadOnly || isGiven) && value._lease.recycler.store === store;
+    const length = isKept ? 0 : lengthOf('the value', value);
+    const units =
+      ((isKept ? store.sizeOf(value._ownLease().chunk) : store.classSizeOf(length)) / UNIT_BYTES) | 0;
+    const cost = checkBoolean('pin', pin) ? -units : units;
+    const item: Item = { key, hash, cost, expiresAt: lifeMs === FOR_EVER ? lifeMs : now() + lifeMs };
+    const outcome = isKept
+      ? this.#put(item, this.#mayFit(item) ? value : undefined, false)
+      : this.#putCopy(item, value, length);
+    if (outcome === Outcome.Refused) throw this.#refusal(item);
+    if (isGiven) value[Symbol.dispose]();
+    return outcome === Outcome.Stored;
+  }
+
+  /** Returns whether the key was there. */
+  delete(key: string): boolean {
+    const wasPresent = this.#open().delete(checkKey(key));
+    this.#clock.keepBounds(() => false);
+    return wasPresent;
+  }
+
+  clear(): void {
+    this.#open().clear();
+    this.#clock.keepBounds(() => false);
+  }
+
+  /** Each key that is there throughout, once, in no particular order. Keys that come or go may be left out. */
+  keys(): IterableIterator<string> {
+    return this.#open().lookup.allKeys();
+  }
+
+  stats(): CacheStats {
+    const table = this.#open();
+    table.settleAbandoned();
+    return {
+      entries: Math.max(table.journal.total(Total.Entries), 0),
+      bytes: Math.max(table.journal.total(Total.Units), 0) * UNIT_BYTES,
+      hits: table.countOf(Count.Hits),
+      misses: table.countOf(Count.Misses),
+      evictions: table.countOf(Count.Evictions),
+    };
+  }
+
+  /** Releases every entry. Later reads and writes, on every thread, fail with `ERR_DISPOSED`. */
+  destroy(): void {
+    const table = this.#table;
+    table.destroy();
+    if (table.journal.hasWritesUnderWay) unfinished.add(table);
+  }
+
+  [Symbol.dispose](): void {
+    this.destroy();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    const stats = this.#table.isDestroyed ? undefined : this.stats();
+    const state = stats
+      ? `${stats.entries} entries, ${formatBytes(stats.bytes)} of ${formatBytes(this.#table.layout.maxBytes)}`
+      : 'destroyed';
+    return `SharedCache ${quote(this.name)} { ${state} }`;
+  }
+
+  #open(): CacheTable {
+    this.#table.checkNotDestroyed();
+    return this.#table;
+  }
+
+  #mayFit(item: Item): boolean {
+    const table = this.#table;
+    table.settleAbandoned();
+    if (table.fitsBesidePins(item)) return true;
+    if (!table.hasTimedPins || Math.abs(item.cost) > table.maxUnits) return false;
+    this.#clock.evictExpired();
+    return table.fitsBesidePins(item);
+  }
+
+  #putCopy(item: Item, source: CopySource, length: number): Outcome {
+    const { store, lookup } = this.#table;
+    const core = coreOf(this.allocator);
+    let copy: IoBuffer | undefined;
+    if (!store.exceeds(length) && this.#mayFit(item)) {
+      // The key's own entry is spared, since a set that succeeds must not leave it absent for a moment.
+      do copy = core.attempt(length);
+      while (copy === undefined && this.#clock.evictOne((entry) => lookup.keys.equals(entry, item.key)));
+    }
+    try {
+      return this.#put(item, copy && copyInto(copy, source, length), copy?._isLastOfLease === true);
+    } finally {
+      copy?.[Symbol.dispose]();
+    }
+  }
+
+  #put(item: Item, value: IoBuffer | undefined, isSpent: boolean): Outcome {
+    const table = this.#table;
+    const outcome = table.put(item, value, isSpent);
+    // A destroy may have passed this key's bucket just before the write.
+    if (table.isDestroyed) table.delete(item.key);
+    table.checkNotDestroyed();
+    this.#clock.keepBounds((entry) => table.lookup.keys.equals(entry, item.key));
+    return outcome;
+  }
+
+  #refusal({ cost }: Item): Error {
+    const { journal, layout, store } = this.#table;
+    const pins = `${formatBytes(Math.max(journal.total(Total.PinnedUnits), 0) * UNIT_BYTES)} of ${formatBytes(layout.maxBytes)}`;
+    return failure(
+      'ERR_POOL_EXHAUSTED',
+      `the cache ${quote(layout.name)} cannot fit ${formatBytes(Math.abs(cost) * UNIT_BYTES)}, and the key is pinned or was to be, ` +
+        `so it stays as it was. Pins take ${pins} and ${journal.total(Total.PinnedEntries)} of ${layout.maxEntries} entries, and its ` +
+        `pool ${store.label} must hold the old value and the new at once. Delete some pins, or raise the bounds.`,
+    );
+  }
+}
+
+function checkKey(key: unknown): string {
+  if (typeof key === 'string' && key.length <= MAX_KEY_LENGTH) return key;
+  throw outOfRange('key', `a string of at most ${MAX_KEY_LENGTH} UTF-16 units`, key);
+}
+
+function createTable(options: SharedCacheOptions | undefined): CacheTable {
+  const { maxBytes: given, maxEntries, ttlMs = FOR_EVER, allocator, name } = checkOptions(options);
+  warnOfMisspeltOptions('SharedCache', options, OPTION_NAMES);
+  const maxBytes = checkInteger('maxBytes', given, UNIT_BYTES, MAX_POOL_BYTES);
+  const bounds = {
+    maxBytes,
+    maxEntries:
+      maxEntries === undefined
+        ? Math.min(Math.max(Math.floor(maxBytes / 1024), 1024), MAX_ENTRIES)
+        : checkInteger('maxEntries', maxEntries, 1, MAX_ENTRIES),
+    ttlMs: checkDuration('ttlMs', ttlMs),
+  };
+  checkName(name);
+  const pool =
+    allocator === undefined ? new CachedAllocator({ name, maxBytes: poolBytesFor(maxBytes) }) : allocator;
+  const store = poolOf(allocatorOrDefault(pool), 'cache');
+  return new CacheTable(store, CacheLayout.create(store.ledger, name, bounds));
+}
+
+/** Room for gaps, for values that are still being read, and for the largest value wherever the one it replaces lies. */
+function poolBytesFor(maxBytes: number): number {
+  return Math.min(
+    Math.ceil(1.25 * maxBytes) + 2 * Math.min(maxBytes, MAX_SIZE) + 32 * 2 ** 20,
+    MAX_POOL_BYTES,
+  );
+}

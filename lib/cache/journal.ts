@@ -1,0 +1,181 @@
+/**
+ * The cache's totals, kept right through a kill. Each write owns a row, in which it notes the entry that it adds
+ * and the one that it removes. The totals are the sum of all rows' shares, which carry on from one write to the next.
+ *
+ *   | owner | is open | share: 4 totals | the share before | added: entry, generation, cost | removed: the same |
+ *
+ * A share is always worked out afresh from the share before and the entries' own words, so settling a row can be
+ * repeated. Whoever finds a row whose owner has died takes it over with one swap, and settles it. A removal counts
+ * from just before it is made, and an addition from just after, so a paused write makes no other evict or refuse.
+ */
+import { loadInOrder, loadWord, raiseTo, storeWord, swap } from '../layout/atomics.js';
+import type { SeatTable } from '../threads/seat-table.js';
+import { type Cost, type Entries, NO_ENTRY } from './entries.js';
+import { type CacheLayout, Cursor, JOURNAL_ROWS, JOURNAL_WORDS } from './layout.js';
+
+export const enum Total {
+  Units,
+  Entries,
+  PinnedUnits,
+  PinnedEntries,
+  Count,
+}
+
+const enum Field {
+  /** The holder plus one. */
+  Owner,
+  IsOpen,
+  Share,
+  Before = 6,
+  AddedCost = 10,
+}
+
+/** An entry and its generation, as one double, so that they are written whole. */
+const enum Double {
+  Added = 6,
+  Removed,
+}
+
+const GENERATION = 2 ** 21;
+
+/** What an entry adds to one of the totals. */
+export function partOf(cost: Cost, total: Total): number {
+  if (cost === 0 || (total >= Total.PinnedUnits && cost > 0)) return 0;
+  return total === Total.Units || total === Total.PinnedUnits ? Math.abs(cost) : 1;
+}
+
+export class Journal {
+  /** The row that this thread owns, or last owned. */
+  row = 0;
+  private readonly words: Int32Array;
+  private readonly doubles: Float64Array;
+  private readonly cursors: Int32Array;
+  private readonly owner: number;
+
+  constructor(
+    { sections: { journals, cursors } }: CacheLayout,
+    private readonly threads: SeatTable,
+    private readonly entries: Entries,
+    private readonly isListed: (entry: number) => boolean,
+  ) {
+    this.words = journals;
+    this.doubles = new Float64Array(journals.buffer, journals.byteOffset, journals.length / 2);
+    this.cursors = cursors;
+    this.owner = threads.holder + 1;
+  }
+
+  get hasWritesUnderWay(): boolean {
+    for (let row = this.rowsUsed() - 1; row >= 0; row--) if (this.ownerOf(row) !== 0) return true;
+    return false;
+  }
+
+  /** Shares wrap, and their sum is right all the same. */
+  total(total: Total): number {
+    let sum = 0;
+    for (let row = this.rowsUsed() - 1; row >= 0; row--)
+      sum = (sum + loadInOrder(this.words, row * JOURNAL_WORDS + Field.Share + total)) | 0;
+    return sum;
+  }
+
+  /** A sum that a pause cuts in two can be too high, so it takes two to say yes. */
+  exceeds(total: Total, bound: number): boolean {
+    return this.total(total) > bound && this.total(total) > bound;
+  }
+
+  /** Settles the rows of dead threads, and any of this thread's own that an exception left. Call it between writes. */
+  settleAbandoned(): void {
+    for (let row = this.rowsUsed() - 1; row >= 0; row--) {
+      const owner = this.ownerOf(row);
+      if (owner === 0 || (owner !== this.owner && !this.threads.hasLeft(owner - 1))) continue;
+      if (!swap(this.words, row * JOURNAL_WORDS + Field.Owner, owner, this.owner)) continue;
+      this.row = row;
+      if (loadInOrder(this.words, row * JOURNAL_WORDS + Field.IsOpen) !== 0) this.settle();
+      this.entries.freeAllOf(row);
+      this.leave();
+    }
+  }
+
+  enter(): void {
+    this.settleAbandoned();
+    for (let row = this.row, next = 0; ; row = next++ % JOURNAL_ROWS) {
+      if (row >= this.rowsUsed()) raiseTo(this.cursors, Cursor.Rows, row + 1);
+      if (this.ownerOf(row) === 0 && swap(this.words, row * JOURNAL_WORDS + Field.Owner, 0, this.owner)) {
+        this.row = row;
+        return;
+      }
+      if (row === JOURNAL_ROWS - 1) this.settleAbandoned();
+    }
+  }
+
+  /** `added` is a filled entry, or `NO_ENTRY`. */
+  open(added: number): void {
+    const { words, doubles, entries } = this;
+    const at = this.row * JOURNAL_WORDS;
+    for (let total = 0; total < Total.Count; total++)
+      words[at + Field.Before + total] = words[at + Field.Share + total];
+    words[at + Field.AddedCost] = added === NO_ENTRY ? 0 : entries.costOf(added);
+    doubles[at / 2 + Double.Added] =
+      added === NO_ENTRY ? NO_ENTRY : entries.generationOf(added) * GENERATION + added;
+    doubles[at / 2 + Double.Removed] = NO_ENTRY;
+    storeWord(words, at + Field.IsOpen, 1);
+  }
+
+  /** Call just before a change that removes an entry, which must have been seen listed in this generation. */
+  willRemove(entry: number, generation: number, cost: Cost): void {
+    this.doubles[(this.row * JOURNAL_WORDS) / 2 + Double.Removed] = generation * GENERATION + entry;
+    this.share(0, 0, cost);
+  }
+
+  /** Call if that change failed. */
+  didNotRemove(): void {
+    this.share(0, 0, 0);
+  }
+
+  /** Counts the added entry, and frees either entry that no bucket lists. */
+  settle(): void {
+    const { words, entries } = this;
+    const at = this.row * JOURNAL_WORDS;
+    const added = this.takeIfUnlisted(Double.Added);
+    const removed = this.takeIfUnlisted(Double.Removed);
+    const addedCost = words[at + Field.AddedCost];
+    this.share(
+      addedCost,
+      added === NO_ENTRY ? 0 : addedCost,
+      removed === NO_ENTRY ? 0 : entries.costOf(removed),
+    );
+    storeWord(words, at + Field.IsOpen, 0);
+    if (added !== NO_ENTRY) entries.free(added);
+    if (removed !== NO_ENTRY) entries.free(removed);
+  }
+
+  leave(): void {
+    storeWord(this.words, this.row * JOURNAL_WORDS + Field.Owner, 0);
+  }
+
+  /** Returns the noted entry if this row is the one to free it. */
+  private takeIfUnlisted(which: Double): number {
+    const { entries, row } = this;
+    const name = this.doubles[(row * JOURNAL_WORDS) / 2 + which];
+    if (name === NO_ENTRY) return NO_ENTRY;
+    const entry = (name % GENERATION) | 0;
+    if (!this.isListed(entry)) entries.takeToFree(entry, (name / GENERATION) | 0, row);
+    return entries.isFreedBy(entry, row) ? entry : NO_ENTRY;
+  }
+
+  private share(added: Cost, freed: Cost, alsoFreed: Cost): void {
+    const { words } = this;
+    const at = this.row * JOURNAL_WORDS;
+    for (let total = 0; total < Total.Count; total++) {
+      const change = partOf(added, total) - partOf(freed, total) - partOf(alsoFreed, total);
+      words[at + Field.Share + total] = words[at + Field.Before + total] + change;
+    }
+  }
+
+  private ownerOf(row: number): number {
+    return loadInOrder(this.words, row * JOURNAL_WORDS + Field.Owner);
+  }
+
+  private rowsUsed(): number {
+    return loadWord(this.cursors, Cursor.Rows);
+  }
+}

@@ -1,0 +1,111 @@
+/**
+ * A cache's shared memory. It is reserved whole, and touched as it is used. Values are chunks of the pool.
+ *
+ *   section   holds                                         written by
+ *   header    its name, number and bounds                   the creator  (ownership/attachments.ts)
+ *   seeds     the hash's random factors                     the creator
+ *   status    whether it is destroyed, or has timed pins    anyone, atomically
+ *   cursors   the clock's hand; how far tables have grown   anyone, atomically
+ *   counters  hits, misses and evictions for each seat      the seat's thread
+ *   journals  each write under way, and the totals          the thread that owns the row  (journal.ts)
+ *   buckets   which entries are in the cache: the truth     anyone, atomically            (buckets.ts)
+ *   entries   one word for each entry                       anyone, atomically            (entries.ts)
+ *   fields    what each entry stands for                    the thread that is filling it
+ *   keys      each entry's key                              the same                      (keys.ts)
+ */
+import { randomFillSync } from 'node:crypto';
+import { type Ledger, LINE_WORDS, MAX_THREADS } from '../layout/ledger.js';
+import { bytesOf, layOut, type Sections } from '../layout/sections.js';
+import { HEADER_BYTES, Header } from '../ownership/attachments.js';
+
+export const MAX_ENTRIES = 2 ** 20;
+export const MAX_KEY_LENGTH = 1024;
+/** Sizes are counted in the smallest chunk's, so that any pool's total fits in a word. */
+export const UNIT_BYTES = 64;
+export const BUCKET_WORDS = 64;
+export const ENTRY_FIELDS = 16;
+export const JOURNAL_WORDS = 2 * LINE_WORDS;
+/** A thread owns at most one row, and a new thread finishes a dead one's before it takes its own. */
+export const JOURNAL_ROWS = MAX_THREADS;
+export const KEY_LINE_UNITS = 32;
+export const SEAT_COUNTERS = 16;
+
+export const enum Status {
+  IsDestroyed,
+  HasTimedPins,
+  Count,
+}
+
+export const enum Cursor {
+  Entries,
+  Rows,
+  /** On a cache line of its own, since it moves at each eviction. */
+  Hand = 32,
+  Count,
+}
+
+export interface Bounds {
+  maxBytes: number;
+  maxEntries: number;
+  ttlMs: number;
+}
+
+/** The checkers make tiny tables. */
+export interface Proportions {
+  ways: number;
+  entriesPerBucket: number;
+  /** Entries beyond `maxEntries`, for writes that are under way. */
+  spareEntries: number;
+}
+
+/** With a mean of 8 keys, a bucket has 31 once in 1.9 billion times. */
+const PROPORTIONS: Proportions = { ways: 31, entriesPerBucket: 8, spareEntries: 3 * MAX_THREADS };
+
+function planFor(buckets: number, entries: number) {
+  return {
+    seeds: [Int32Array, MAX_KEY_LENGTH],
+    status: [Int32Array, Status.Count],
+    cursors: [Int32Array, Cursor.Count],
+    counters: [Float64Array, MAX_THREADS * SEAT_COUNTERS],
+    journals: [Int32Array, JOURNAL_ROWS * JOURNAL_WORDS],
+    buckets: [Int32Array, buckets * BUCKET_WORDS],
+    entries: [Int32Array, entries],
+    fields: [Int32Array, entries * ENTRY_FIELDS],
+    keys: [Uint16Array, entries * (MAX_KEY_LENGTH + KEY_LINE_UNITS)],
+  } as const;
+}
+
+export class CacheLayout extends Header implements Bounds {
+  readonly maxBytes: number;
+  readonly maxEntries: number;
+  readonly ttlMs: number;
+  readonly ways: number;
+  readonly sections: Sections<ReturnType<typeof planFor>>;
+
+  static create(
+    ledger: Ledger,
+    name: string | undefined,
+    bounds: Bounds,
+    proportions = PROPORTIONS,
+  ): CacheLayout {
+    const { maxBytes, maxEntries, ttlMs } = bounds;
+    const buckets = Math.ceil(maxEntries / proportions.entriesPerBucket);
+    const entries = maxEntries + proportions.spareEntries;
+    const settings = [maxBytes, maxEntries, ttlMs, proportions.ways, buckets, entries];
+    const layout = new CacheLayout(
+      Header.reserve(ledger, 'cache', name, settings, bytesOf(planFor(buckets, entries))),
+    );
+    layout.sections.seeds.set(randomFillSync(new Int32Array(MAX_KEY_LENGTH)));
+    return layout;
+  }
+
+  constructor(memory: SharedArrayBuffer) {
+    super(memory);
+    const [maxBytes, maxEntries, ttlMs, ways, buckets, entries] = this.settings;
+    this.maxBytes = maxBytes;
+    this.maxEntries = maxEntries | 0;
+    this.ttlMs = ttlMs;
+    this.ways = ways | 0;
+    this.sections = layOut(planFor(buckets, entries), memory, HEADER_BYTES);
+  }
+}
