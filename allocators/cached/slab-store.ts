@@ -1,6 +1,6 @@
 import { formatBytes } from '../../lib/errors.js';
 import { type Ledger, MAX_THREADS } from '../../lib/layout/ledger.js';
-import { Chunk, isLive, word } from '../../lib/layout/words.js';
+import { Chunk, isLive, payloadOf, stateOf, word } from '../../lib/layout/words.js';
 import { fill } from '../../lib/memory/bulk.js';
 import type { Lease } from '../../lib/ownership/lease.js';
 import { checkStack } from '../../lib/ownership/self-repair.js';
@@ -78,6 +78,13 @@ export class SlabStore extends Store {
     checkStack();
     this.selfRepair.runIfNeeded();
     return this.search.scavenger.makeRoom(Number.POSITIVE_INFINITY) * this.geometry.pageBytes;
+  }
+
+  override noteSpare(chunk: number): void {
+    const seen = this.chunks[chunk];
+    if (stateOf(seen) !== Chunk.Free) return;
+    const bin = this.binFor(payloadOf(seen));
+    bin.addSpare(this.search.newLease(bin, chunk), 0);
   }
 
   forEachLive(visit: (chunk: number, seen: number, size: number) => void): void {

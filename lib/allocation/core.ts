@@ -30,6 +30,8 @@ export class AllocatorCore {
   readonly tracker: Tracker;
   /** A strategy's fast path, if it has one. It leaves bad sizes, tracking and all else to the general path. */
   takeSpare: (size: number) => IoBuffer | undefined = () => undefined;
+  /** Is called once for each allocation that is tracked, before it is made. `checkFailures` throws from it. */
+  onTracked: ((size: number) => void) | undefined = undefined;
   private readonly waiters: WaitQueue;
   private hasWarnedOfStall = false;
 
@@ -45,16 +47,16 @@ export class AllocatorCore {
 
   allocate(size: number, zeroed: boolean, entry: CallableFunction): IoBuffer {
     // Sampling comes first, since formatting a stack can run users' code, which may throw.
-    const buffer = this.take(size, zeroed, this.tracker.sample(size, entry), true);
+    const buffer = this.take(size, zeroed, this.sample(size, entry), true);
     if (buffer === undefined) throw refusalOf(this.store, size);
     return buffer;
   }
 
   /** An unzeroed buffer, or nothing if there is no room now. */
   attempt(size: number): IoBuffer | undefined {
-    const { store, tracker } = this;
+    const { store } = this;
     if (store.isDisposed || !store.allocatesHere) throw refusalOf(store, size);
-    return this.takeSpare(size) ?? this.take(size, false, tracker.sample(size, this.attempt), false);
+    return this.takeSpare(size) ?? this.take(size, false, this.sample(size, this.attempt), false);
   }
 
   /** Like `attempt`, but it leaves the room to any calls that are waiting for it. */
@@ -70,7 +72,7 @@ export class AllocatorCore {
   ): IoBuffer | Promise<IoBuffer> {
     const { store, waiters } = this;
     // The stack is taken now, while the caller is still on it.
-    const site = this.tracker.sample(size, entry);
+    const site = this.sample(size, entry);
     if (signal?.aborted) throw aborted(signal);
     const attempt = (): IoBuffer | undefined => {
       const buffer = this.take(size, zeroed, site, false);
@@ -87,6 +89,12 @@ export class AllocatorCore {
     if (buffer !== undefined) return buffer;
     store.threads.counters[Counter.Waits]++;
     return waiters.wait(attempt, signal);
+  }
+
+  private sample(size: number, entry: CallableFunction): number {
+    const site = this.tracker.sample(size, entry);
+    if (site !== UNTRACKED) this.onTracked?.(size);
+    return site;
   }
 
   private take(size: number, zeroed: boolean, site: number, mayBlock: boolean): IoBuffer | undefined {

@@ -1,7 +1,7 @@
 import { threadId } from 'node:worker_threads';
 import { failure, released } from '../errors.js';
 import { type BufferHandle, bufferHandle } from '../ownership/handles.js';
-import { Absent, type Lease } from '../ownership/lease.js';
+import type { Lease } from '../ownership/lease.js';
 import { type Bounds, type Tag, UNTAGGED } from '../ownership/record-fields.js';
 import { type Store, storeOf, type Ticket } from '../ownership/store.js';
 import { heapLease } from './unpooled.js';
@@ -159,7 +159,7 @@ export class BufferReference {
     const memory = lease.region.memory as SharedArrayBuffer;
     return store.selfRepair.guard(() => {
       const ticket = this._ticket(store, tag, endsLease);
-      store.selfRepair.inHand = { chunk: Absent.Chunk, record: ticket.record };
+      store.selfRepair.inHand = ticket.record;
       return bufferHandle(store, ticket, memory);
     });
   }

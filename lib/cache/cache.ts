@@ -217,8 +217,8 @@ export class SharedCache {
 
   #mayFit(item: Item): boolean {
     const table = this.#table;
-    table.settleAbandoned();
     if (table.fitsBesidePins(item)) return true;
+    table.settleAbandoned();
     if (!table.hasTimedPins || Math.abs(item.cost) > table.maxUnits) return false;
     this.#clock.evictExpired();
     return table.fitsBesidePins(item);
@@ -228,10 +228,11 @@ export class SharedCache {
     const { store, lookup } = this.#table;
     const core = coreOf(this.allocator);
     let copy: IoBuffer | undefined;
+    // The key's own entry is spared, since a set that succeeds must not leave it absent for a moment.
+    const isOwn = (entry: number): boolean => lookup.keys.equals(entry, item.key);
     if (!store.exceeds(length) && this.#mayFit(item)) {
-      // The key's own entry is spared, since a set that succeeds must not leave it absent for a moment.
       do copy = core.attempt(length);
-      while (copy === undefined && this.#clock.evictOne((entry) => lookup.keys.equals(entry, item.key)));
+      while (copy === undefined && this.#clock.evictOne(isOwn));
     }
     try {
       return this.#put(item, copy && copyInto(copy, source, length), copy?._isLastOfLease === true);

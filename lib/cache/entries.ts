@@ -6,11 +6,11 @@
  * Filling and Freeing name the journal row of the write, so whoever finishes that row finds the entry. A Live
  * entry never changes. One that has left its bucket never returns, so whoever swaps its word may free it.
  */
-import { loadInOrder, storeWord, swap } from '../layout/atomics.js';
+import { loadInOrder, storeInOrder, swap } from '../layout/atomics.js';
 import { MAX_RECORDS } from '../layout/ledger.js';
 import { WordTable } from '../layout/word-table.js';
 import { MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
-import type { Bounds } from '../ownership/record-fields.js';
+import { type Bounds, emptyBounds } from '../ownership/record-fields.js';
 import type { Store, Ticket } from '../ownership/store.js';
 import { now } from '../runtime/time.js';
 import { type CacheLayout, Cursor, ENTRY_FIELDS } from './layout.js';
@@ -53,6 +53,7 @@ export class Entries {
   private readonly fields: Int32Array;
   private readonly doubles: Float64Array;
   private readonly table: WordTable;
+  private readonly bounds = emptyBounds();
 
   constructor(
     { sections: { entries, fields, cursors } }: CacheLayout,
@@ -79,7 +80,7 @@ export class Entries {
     fields[at + Field.Bucket] = bucket;
     fields[at + Field.Cost] = cost;
     fields[at + Field.WasRead] = 0;
-    this.doubles[at / 2 + Double.ExpiresAt] = expiresAt;
+    this.doubles[(at >> 1) + Double.ExpiresAt] = expiresAt;
     return entry;
   }
 
@@ -93,14 +94,14 @@ export class Entries {
     fields[at + Field.Length] = bounds.limit - bounds.position;
     fields[at + Field.Flags] = bounds.flags;
     fields[at + Field.AllocatedBy] = bounds.allocatedBy;
-    doubles[at / 2 + Double.Offset] = bounds.offset + bounds.position;
-    doubles[at / 2 + Double.Ticket] = serial * MAX_RECORDS + record;
+    doubles[(at >> 1) + Double.Offset] = bounds.offset + bounds.position;
+    doubles[(at >> 1) + Double.Ticket] = serial * MAX_RECORDS + record;
     store.records.markCached(chunk);
     store.records.commit(record, serial);
   }
 
   makeLive(entry: number): void {
-    storeWord(this.words, entry, word(State.Live, this.generationOf(entry)));
+    storeInOrder(this.words, entry, word(State.Live, this.generationOf(entry)));
   }
 
   /** Makes a row the one to free an entry that no bucket lists, unless that generation has been taken. */
@@ -116,9 +117,11 @@ export class Entries {
 
   /** It can be repeated, since a ticket's serial is never used twice. */
   free(entry: number): void {
-    const ticket = this.doubles[(entry * ENTRY_FIELDS) / 2 + Double.Ticket];
-    this.store.revoke({ record: (ticket % MAX_RECORDS) | 0, serial: (ticket / MAX_RECORDS) | 0 });
-    storeWord(this.words, entry, State.Unused);
+    const ticket = this.doubles[entry * (ENTRY_FIELDS >> 1) + Double.Ticket];
+    const serial = (ticket / MAX_RECORDS) | 0;
+    if (this.store.revoke({ record: (ticket - serial * MAX_RECORDS) | 0, serial }))
+      this.store.noteSpare(this.chunkOf(entry));
+    storeInOrder(this.words, entry, State.Unused);
     this.table.hint(entry);
   }
 
@@ -155,22 +158,19 @@ export class Entries {
     return this.fields[entry * ENTRY_FIELDS + Field.Record];
   }
 
+  /** The result lasts until the next call. */
   boundsOf(entry: number): Bounds {
-    const { fields } = this;
+    const { fields, bounds } = this;
     const at = entry * ENTRY_FIELDS;
-    const length = fields[at + Field.Length];
-    return {
-      offset: this.doubles[at / 2 + Double.Offset],
-      capacity: length,
-      position: 0,
-      limit: length,
-      flags: fields[at + Field.Flags],
-      allocatedBy: fields[at + Field.AllocatedBy],
-    };
+    bounds.offset = this.doubles[(at >> 1) + Double.Offset];
+    bounds.capacity = bounds.limit = fields[at + Field.Length];
+    bounds.flags = fields[at + Field.Flags];
+    bounds.allocatedBy = fields[at + Field.AllocatedBy];
+    return bounds;
   }
 
   isExpired(entry: number): boolean {
-    const expiresAt = this.doubles[(entry * ENTRY_FIELDS) / 2 + Double.ExpiresAt];
+    const expiresAt = this.doubles[entry * (ENTRY_FIELDS >> 1) + Double.ExpiresAt];
     return expiresAt !== Number.POSITIVE_INFINITY && expiresAt <= now();
   }
 

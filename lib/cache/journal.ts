@@ -8,7 +8,7 @@
  * repeated. Whoever finds a row whose owner has died takes it over with one swap, and settles it. A removal counts
  * from just before it is made, and an addition from just after, so a paused write makes no other evict or refuse.
  */
-import { loadInOrder, loadWord, raiseTo, storeWord, swap } from '../layout/atomics.js';
+import { loadInOrder, raiseTo, storeInOrder, storeWord, swap } from '../layout/atomics.js';
 import type { SeatTable } from '../threads/seat-table.js';
 import { type Cost, type Entries, NO_ENTRY } from './entries.js';
 import { type CacheLayout, Cursor, JOURNAL_ROWS, JOURNAL_WORDS } from './layout.js';
@@ -117,7 +117,7 @@ export class Journal {
     doubles[at / 2 + Double.Added] =
       added === NO_ENTRY ? NO_ENTRY : entries.generationOf(added) * GENERATION + added;
     doubles[at / 2 + Double.Removed] = NO_ENTRY;
-    storeWord(words, at + Field.IsOpen, 1);
+    storeInOrder(words, at + Field.IsOpen, 1);
   }
 
   /** Call just before a change that removes an entry, which must have been seen listed in this generation. */
@@ -143,13 +143,14 @@ export class Journal {
       added === NO_ENTRY ? 0 : addedCost,
       removed === NO_ENTRY ? 0 : entries.costOf(removed),
     );
+    // A full barrier: of two writes that then read the totals, one must see the other's share.
     storeWord(words, at + Field.IsOpen, 0);
     if (added !== NO_ENTRY) entries.free(added);
     if (removed !== NO_ENTRY) entries.free(removed);
   }
 
   leave(): void {
-    storeWord(this.words, this.row * JOURNAL_WORDS + Field.Owner, 0);
+    storeInOrder(this.words, this.row * JOURNAL_WORDS + Field.Owner, 0);
   }
 
   /** Returns the noted entry if this row is the one to free it. */
@@ -157,8 +158,9 @@ export class Journal {
     const { entries, row } = this;
     const name = this.doubles[(row * JOURNAL_WORDS) / 2 + which];
     if (name === NO_ENTRY) return NO_ENTRY;
-    const entry = (name % GENERATION) | 0;
-    if (!this.isListed(entry)) entries.takeToFree(entry, (name / GENERATION) | 0, row);
+    const generation = (name / GENERATION) | 0;
+    const entry = (name - generation * GENERATION) | 0;
+    if (!this.isListed(entry)) entries.takeToFree(entry, generation, row);
     return entries.isFreedBy(entry, row) ? entry : NO_ENTRY;
   }
 
@@ -176,6 +178,6 @@ export class Journal {
   }
 
   private rowsUsed(): number {
-    return loadWord(this.cursors, Cursor.Rows);
+    return loadInOrder(this.cursors, Cursor.Rows);
   }
 }

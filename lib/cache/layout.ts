@@ -10,8 +10,8 @@
  *   journals  each write under way, and the totals          the thread that owns the row  (journal.ts)
  *   buckets   which entries are in the cache: the truth     anyone, atomically            (buckets.ts)
  *   entries   one word for each entry                       anyone, atomically            (entries.ts)
- *   fields    what each entry stands for                    the thread that is filling it
- *   keys      each entry's key                              the same                      (keys.ts)
+ *   fields    what each entry stands for, and a short key   the thread that is filling it
+ *   keys      the rest of each longer key                   the same                      (keys.ts)
  */
 import { randomFillSync } from 'node:crypto';
 import { type Ledger, LINE_WORDS, MAX_THREADS } from '../layout/ledger.js';
@@ -23,11 +23,11 @@ export const MAX_KEY_LENGTH = 1024;
 /** Sizes are counted in the smallest chunk's, so that any pool's total fits in a word. */
 export const UNIT_BYTES = 64;
 export const BUCKET_WORDS = 64;
-export const ENTRY_FIELDS = 16;
+/** An entry's fields fill one cache line, and the start of its key the next, so that they are fetched together. */
+export const ENTRY_FIELDS = 2 * LINE_WORDS;
 export const JOURNAL_WORDS = 2 * LINE_WORDS;
 /** A thread owns at most one row, and a new thread finishes a dead one's before it takes its own. */
 export const JOURNAL_ROWS = MAX_THREADS;
-export const KEY_LINE_UNITS = 32;
 export const SEAT_COUNTERS = 16;
 
 export const enum Status {
@@ -71,7 +71,7 @@ function planFor(buckets: number, entries: number) {
     buckets: [Int32Array, buckets * BUCKET_WORDS],
     entries: [Int32Array, entries],
     fields: [Int32Array, entries * ENTRY_FIELDS],
-    keys: [Uint16Array, entries * (MAX_KEY_LENGTH + KEY_LINE_UNITS)],
+    keys: [Int32Array, (entries * MAX_KEY_LENGTH) / 2],
   } as const;
 }
 

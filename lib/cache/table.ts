@@ -3,7 +3,6 @@ import { bufferOver, type IoBuffer } from '../buffer/io-buffer.js';
 import { Flag } from '../buffer/reference.js';
 import { failure, quote } from '../errors.js';
 import { loadInOrder, storeWord } from '../layout/atomics.js';
-import { Absent } from '../ownership/lease.js';
 import { CACHED } from '../ownership/record-fields.js';
 import { NO_RECORD } from '../ownership/record-table.js';
 import type { Store } from '../ownership/store.js';
@@ -82,12 +81,14 @@ export class CacheTable {
 
   get(key: string): IoBuffer | undefined {
     const { lookup } = this;
+    const { selfRepair } = this.store;
+    selfRepair.runIfNeeded();
     const hash = lookup.keys.hashOf(key);
     const bucket = lookup.buckets.of(hash);
     for (;;) {
       const stamp = lookup.buckets.stampOf(bucket);
       const entry = lookup.entryOfKey(bucket, stamp, key, hash);
-      const buffer = lookup.isPresent(entry) ? this.read(entry, bucket, stamp) : undefined;
+      const buffer = lookup.isPresent(entry) ? selfRepair.guard(this.read, entry, bucket, stamp) : undefined;
       if (buffer !== undefined) return buffer;
       if (!lookup.buckets.isStill(bucket, stamp)) continue;
       this.counts[Count.Misses]++;
@@ -98,6 +99,7 @@ export class CacheTable {
   /** Whether the item would fit once its key's entry, and all that is not pinned, had gone. */
   fitsBesidePins(item: Item): boolean {
     const { lookup } = this;
+    if (this.fitsInPlaceOf(NO_ENTRY, item.cost)) return true;
     const bucket = lookup.buckets.of(item.hash);
     return lookup.steadily(bucket, (stamp) =>
       this.fitsInPlaceOf(lookup.entryOfKey(bucket, stamp, item.key, item.hash), item.cost),
@@ -165,22 +167,19 @@ export class CacheTable {
   }
 
   /** The reader counts itself in first, so if the entry still stands after that, its chunk cannot have been freed. */
-  private read(entry: number, bucket: number, stamp: number): IoBuffer | undefined {
+  private readonly read = (entry: number, bucket: number, stamp: number): IoBuffer | undefined => {
     const { store, entries } = this;
-    const { records, selfRepair } = store;
-    selfRepair.runIfNeeded();
-    return selfRepair.guard(() => {
-      const bounds = entries.boundsOf(entry);
-      const record = records.addReader(entries.chunkOf(entry), entries.recordOf(entry));
-      if (record === NO_RECORD) return undefined;
-      if (!this.lookup.buckets.isStill(bucket, stamp)) return void records.drop(record);
-      records.hold(record);
-      selfRepair.inHand = { chunk: Absent.Chunk, record };
-      entries.setRead(entry, true);
-      this.counts[Count.Hits]++;
-      return bufferOver(store.leaseFor(record, store.pool as SharedArrayBuffer, bounds), bounds);
-    });
-  }
+    const { records } = store;
+    const bounds = entries.boundsOf(entry);
+    const record = records.addReader(entries.chunkOf(entry), entries.recordOf(entry));
+    if (record === NO_RECORD) return undefined;
+    if (!this.lookup.buckets.isStill(bucket, stamp)) return void records.drop(record);
+    records.hold(record);
+    store.selfRepair.inHand = record;
+    entries.setRead(entry, true);
+    this.counts[Count.Hits]++;
+    return bufferOver(store.leaseFor(record, store.pool as SharedArrayBuffer, bounds), bounds);
+  };
 
   private fill({ key, hash, cost, expiresAt }: Item, value: IoBuffer, isSpent: boolean): number {
     const { entries, lookup, store } = this;

@@ -21,7 +21,7 @@ const ownWord = new Int32Array(new SharedArrayBuffer(4));
 /** A load that comes after all earlier reads, even plain ones, as the second look at a version must. */
 export function loadAfterReads(words: Int32Array, index: number): number {
   if (loadInOrder === loadWord) Atomics.or(ownWord, 0, 0);
-  return Atomics.load(words, index);
+  return loadInOrder(words, index);
 }
 
 export function storeWord(words: Int32Array, index: number, value: number): void {
@@ -33,7 +33,12 @@ function storePlainly(words: Int32Array, index: number, value: number): void {
 }
 
 /** A store that no thread sees before the steps that came before it. On x64 a plain write is one. */
-export const storeInOrder = process.arch === 'x64' ? storePlainly : storeWord;
+export let storeInOrder = process.arch === 'x64' ? storePlainly : storeWord;
+
+/** For the checkers, which can stop a thread only at an atomic step. */
+export function makeStoresAtomic(): void {
+  storeInOrder = storeWord;
+}
 
 /** Compare-and-swap. */
 export function swap(words: Int32Array, index: number, expected: number, value: number): boolean {

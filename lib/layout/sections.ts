@@ -1,11 +1,7 @@
 /** Lays typed arrays out one after another in a SharedArrayBuffer. */
 
 type ArrayKind =
-  | Int32ArrayConstructor
-  | Float64ArrayConstructor
-  | Uint8ArrayConstructor
-  | Uint16ArrayConstructor
-  | BigInt64ArrayConstructor;
+  Int32ArrayConstructor | Float64ArrayConstructor | Uint8ArrayConstructor | BigInt64ArrayConstructor;
 export type Plan = Record<string, readonly [kind: ArrayKind, length: number]>;
 export type Sections<P extends Plan> = { readonly [Name in keyof P]: P[Name][0]['prototype'] };
 

@@ -15,6 +15,10 @@ export interface Bounds {
   allocatedBy: number;
 }
 
+export function emptyBounds(): Bounds {
+  return { offset: 0, capacity: 0, position: 0, limit: 0, flags: 0, allocatedBy: 0 };
+}
+
 /** Marks the tickets of one piscina task, so that its caller can find those that never arrive. */
 export interface Tag {
   readonly caller: number;

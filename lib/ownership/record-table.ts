@@ -11,7 +11,7 @@
  * and each release looks for another. A kill can delay a free, but never bring one forward.
  */
 import { failure, quote } from '../errors.js';
-import { add, loadInOrder, loadWord, storeWord, swap } from '../layout/atomics.js';
+import { add, loadInOrder, loadWord, storeInOrder, storeWord, swap } from '../layout/atomics.js';
 import { Global, type Ledger, MAX_RECORDS, MAX_THREADS } from '../layout/ledger.js';
 import { WordTable } from '../layout/word-table.js';
 import { Chunk, MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
@@ -86,7 +86,7 @@ export class RecordTable {
    */
   promote(hold: Hold): number {
     const record = this.open(hold.chunk);
-    storeWord(this.chunks, hold.chunk, word(Chunk.Counted, 1));
+    storeInOrder(this.chunks, hold.chunk, word(Chunk.Counted, 1));
     hold.record = record;
     return record;
   }
@@ -95,7 +95,7 @@ export class RecordTable {
   add(chunk: number): number {
     const record = this.open(chunk);
     for (;;) {
-      const seen = loadWord(this.chunks, chunk);
+      const seen = loadInOrder(this.chunks, chunk);
       if (swap(this.chunks, chunk, seen, this.withOneMore(seen))) return record;
     }
   }
@@ -125,17 +125,17 @@ export class RecordTable {
   }
 
   reopen(record: number): number {
-    storeWord(this.words, record, this.busy);
+    storeInOrder(this.words, record, this.busy);
     return record;
   }
 
   hold(record: number): void {
-    storeWord(this.words, record, this.held);
+    storeInOrder(this.words, record, this.held);
   }
 
   /** Turns a record into a ticket. */
   issue(record: number, state: TicketState, serial: number): void {
-    storeWord(this.words, record, word(state, serial));
+    storeInOrder(this.words, record, word(state, serial));
   }
 
   /** Makes a ticket outlive its sender. It fails, harmlessly, if the ticket has already been taken. */
@@ -243,6 +243,7 @@ export class RecordTable {
 
   /** Even after a counted release: a search may have seen this record Busy, and left the rest to it. */
   private closeAndSearch(record: number, chunk: number): void {
+    // A full barrier: of two threads that close a chunk's last records, one must see the other's.
     storeWord(this.words, record, word(RecordState.Closing, this.holder));
     const isMine = chunk !== NO_CHUNK && this.takeIfUnheld(chunk);
     this.close(record);
@@ -252,7 +253,7 @@ export class RecordTable {
   private close(record: number): void {
     this.fields.setChunk(record, NO_CHUNK);
     const isSpent = this.fields.isSpent(record);
-    storeWord(this.words, record, isSpent ? RecordState.Retired : RecordState.Unused);
+    storeInOrder(this.words, record, isSpent ? RecordState.Retired : RecordState.Unused);
     if (!isSpent) this.table.hint(record);
   }
 
@@ -268,7 +269,7 @@ export class RecordTable {
   /** A share can slip in behind the search, but then the version has changed and the swap fails. */
   private takeIfUnheld(chunk: number): boolean {
     for (;;) {
-      const seen = loadWord(this.chunks, chunk);
+      const seen = loadInOrder(this.chunks, chunk);
       if (stateOf(seen) !== Chunk.Uncounted || this.anyKeeps(chunk, -1)) return false;
       if (swap(this.chunks, chunk, seen, word(Chunk.Held, this.holder))) return true;
     }

@@ -8,8 +8,8 @@ export function checkStack(): void {
   Reflect.apply(Function.prototype, undefined, new Array(STACK_WORDS));
 }
 
-/** A hold, or a buffer, that has been taken and has yet to reach its owner. */
-export type Unowned = Hold | { release(): void };
+/** A record, a hold or a buffer that has been taken and has yet to reach its owner. */
+export type Unowned = number | Hold | { release(): void };
 
 /**
  * A stack overflow can stop a call at any step, as a kill does, but the thread lives on and nobody
@@ -29,11 +29,16 @@ export class SelfRepair {
     this.arm();
   }
 
-  /** Runs steps of the protocol that an exception must not leave half done. */
-  guard<Result>(work: () => Result): Result {
+  /** Runs steps of the protocol that an exception must not leave half done. Arguments spare hot paths a closure. */
+  guard<Result, A = undefined, B = undefined, C = undefined>(
+    work: (a: A, b: B, c: C) => Result,
+    a?: A,
+    b?: B,
+    c?: C,
+  ): Result {
     const outer = this.inHand;
     try {
-      return work();
+      return work(a as A, b as B, c as C);
     } catch (error) {
       // These lines call no function of ours, since one more call could overflow too.
       if (this.inHand !== outer) this.unowned[this.unowned.length] = this.inHand as Unowned;

@@ -39,6 +39,7 @@ export abstract class Store implements Recycler {
   readonly references: ReferenceTable;
   readonly wakeSignal: WakeSignal;
   readonly chunks: Int32Array;
+  readonly traces: Float64Array;
   readonly signals: Int32Array;
   /** The word of a chunk that this thread alone holds. */
   readonly held: number;
@@ -60,6 +61,7 @@ export abstract class Store implements Recycler {
     identity: Identity,
   ) {
     this.chunks = ledger.sections.chunks;
+    this.traces = ledger.sections.traces;
     this.signals = ledger.sections.signals;
     this.threads = new SeatTable(ledger, identity);
     this.fields = new RecordFields(ledger.sections.recordFields);
@@ -119,6 +121,9 @@ export abstract class Store implements Recycler {
     return 0;
   }
 
+  /** Notes a chunk that this thread may just have freed, and will soon want the like of. */
+  noteSpare(_chunk: number): void {}
+
   dispose(): void {
     checkStack();
     storeWord(this.signals, Signal.Disposed, 1);
@@ -131,11 +136,7 @@ export abstract class Store implements Recycler {
 
   end(lease: Lease): void {
     this.selfRepair.runIfNeeded();
-    this.selfRepair.guard(() => {
-      const { chunk, record } = lease;
-      this.unwatch(lease);
-      this.drop(chunk, record);
-    });
+    this.selfRepair.guard(this.endHold, lease);
   }
 
   /** Makes a ticket. With `endsLease` the lease's own hold becomes the ticket, so the count does not change. */
@@ -170,7 +171,7 @@ export abstract class Store implements Recycler {
     const { records, fields, selfRepair } = this;
     return selfRepair.guard(() => {
       if (!records.receive(record, serial)) return undefined;
-      selfRepair.inHand = { chunk: Absent.Chunk, record };
+      selfRepair.inHand = record;
       const bounds = fields.unpack(record);
       return adopt(this.leaseFor(record, memory, bounds), bounds);
     });
@@ -181,9 +182,12 @@ export abstract class Store implements Recycler {
     const lease = this.leaseOn(this.fields.chunkOf(record), memory, bounds);
     lease.record = record;
     lease.allocatedBy = bounds.allocatedBy;
-    this.selfRepair.inHand = lease;
-    if (this.ledger.sections.traces[lease.chunk] !== 0) this.onTrackedReceived(lease);
-    else if (!this.isPooled) lease.watch();
+    const isTracked = this.traces[lease.chunk] !== 0;
+    if (isTracked || !this.isPooled) {
+      this.selfRepair.inHand = lease;
+      if (isTracked) this.onTrackedReceived(lease);
+      else lease.watch();
+    }
     return lease;
   }
 
@@ -261,6 +265,12 @@ export abstract class Store implements Recycler {
     else if (chunk !== Absent.Chunk) this.retire(chunk);
   }
 
+  private readonly endHold = (lease: Lease): void => {
+    const { chunk, record } = lease;
+    this.unwatch(lease);
+    this.drop(chunk, record);
+  };
+
   private issue(record: number, bounds: Bounds, tag: Tag): Ticket {
     this.fields.pack(record, bounds, this.threads.threadId, tag);
     const serial = this.fields.nextSerial(record);
@@ -269,7 +279,7 @@ export abstract class Store implements Recycler {
   }
 
   private retire(chunk: number): void {
-    const traces = this.ledger.sections.traces;
+    const { traces } = this;
     // Reading first leaves the pages of untraced chunks untouched.
     if (traces[chunk] !== 0) traces[chunk] = 0;
     this.free(chunk);
@@ -280,7 +290,8 @@ export abstract class Store implements Recycler {
     if (reopened !== undefined && reopened.record !== Absent.Record) records.hold(reopened.record);
     for (const hold of unowned) {
       if (hold instanceof Lease) hold.unwatch();
-      if (!('record' in hold)) hold.release();
+      if (typeof hold === 'number') records.drop(hold);
+      else if (!('record' in hold)) hold.release();
       else if (hold.record !== Absent.Record || this.chunks[hold.chunk] === this.held)
         this.drop(hold.chunk, hold.record);
     }

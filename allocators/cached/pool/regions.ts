@@ -13,9 +13,13 @@ export class PoolRegions {
 
   regionFor(offset: number, size: number): Region {
     if (size >= STRIDE) return new Region(this.pool, offset, size);
-    const index = Math.floor(offset / PoolRegions.stride);
+    const index = offset < PoolRegions.stride ? 0 : (offset / PoolRegions.stride) | 0;
+    return this.regions[index] ?? this.addRegion(index);
+  }
+
+  private addRegion(index: number): Region {
     const start = index * PoolRegions.stride;
-    this.regions[index] ??= new Region(this.pool, start, Math.min(this.pool.byteLength - start, MAX_SIZE));
+    this.regions[index] = new Region(this.pool, start, Math.min(this.pool.byteLength - start, MAX_SIZE));
     return this.regions[index];
   }
 }

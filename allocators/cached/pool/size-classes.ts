@@ -11,5 +11,5 @@ export function sizeClassOf(size: number): number {
 
 export function bytesOfClass(sizeClass: number): number {
   if (sizeClass < 8) return (sizeClass + 1) * 64;
-  return ((sizeClass & 7) + 9) * 2 ** ((sizeClass >> 3) + 5);
+  return ((sizeClass & 7) + 9) * (1 << ((sizeClass >> 3) + 5));
 }

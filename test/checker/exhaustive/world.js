@@ -18,6 +18,7 @@ export async function loadKinds(build) {
   const { createEntryLedger } = await load('lib/allocation/entry-store.js');
   (await load('allocators/cached/slabs/edits.js')).SlabEdits.patienceMs = 0;
   (await load('lib/ownership/record-table.js')).RecordTable.spacing = 0;
+  (await load('lib/layout/atomics.js')).makeStoresAtomic();
   const settings = { name: 'checked', leakDetection: 'off' };
   const pool = new SharedArrayBuffer(POOL_BYTES);
   const slabLedger = createSlabLedger({ ...settings, maxBytes: POOL_BYTES });

@@ -63,7 +63,7 @@ export class Cache {
     shared.pinOdds[0] = turns.pick([1, 3, 100]);
     const { seeds, status, cursors, journals, buckets, entries, fields } =
       this.layouts[shared.layout[0]].sections;
-    for (const section of [status, cursors, journals, buckets, entries, fields]) clear(section, 4096);
+    for (const section of [status, cursors, journals, buckets, entries, fields]) clear(section, 16_384);
     // With factors of zero, all keys have one hash.
     seeds[0] = turns.pick([0, 0x2545f491]);
     if (turns.below(2) === 0) startNearWraps(buckets, fields, journals, cursors, turns);
@@ -261,7 +261,7 @@ export class Cache {
 }
 
 function startNearWraps(buckets, fields, journals, cursors, turns) {
-  const [BUCKET_WORDS, ENTRY_FIELDS, JOURNAL_WORDS, SHARE, ROWS] = [64, 16, 32, 2, 1];
+  const [BUCKET_WORDS, ENTRY_FIELDS, JOURNAL_WORDS, SHARE, ROWS] = [64, 32, 32, 2, 1];
   // The latest change of each bucket emptied its first way.
   for (let at = 1; at < buckets.length; at += BUCKET_WORDS)
     buckets[at] = turns.pick([2 ** 31, 2 ** 32]) - 32 * (1 + turns.below(3)) + 1;

@@ -13,6 +13,7 @@ const TOTALS = ['allocations', 'refusals', 'waits', 'purges', 'sends', 'receives
 
 const MODULES = [
   'lib/index.js',
+  'lib/layout/atomics.js',
   'lib/layout/ledger.js',
   'lib/ownership/record-table.js',
   'lib/cache/layout.js',
@@ -66,6 +67,7 @@ export class Stage {
     Object.assign(this, { code, memory, turns });
     code.SlabEdits.patienceMs = 0;
     code.RecordTable.spacing = 0;
+    code.makeStoresAtomic();
     code.Spinner.isOn = false;
     code.PoolRegions.stride = 64;
     this.ledger = new code.Ledger(memory.ledger);
