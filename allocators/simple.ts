@@ -110,6 +110,8 @@ export class SimpleStore extends EntryStore {
 
   protected free(chunk: number): void {
     this.clearEntry(chunk);
+    // Only a subclass that refuses allocations has anyone waiting.
+    this.wakeSignal.fireIfAwaited();
   }
 
   private takeUnseen(size: number): Region | undefined {

@@ -1,5 +1,5 @@
 /** Catches misspelt options. It can only warn: programs may pass keys of their own. */
-import { quote, warnOnce } from './errors.js';
+import { describe, quote, warnOnce } from './errors.js';
 
 /** Warns, once for each owner and key, of a key of `options` that is nearly one of `names`. It never throws. */
 export function warnOfMisspeltOptions(owner: string, options: unknown, names: readonly string[]): void {
@@ -16,9 +16,20 @@ export function warnOfMisspeltOptions(owner: string, options: unknown, names: re
   }
 }
 
+/** Warns once of a value that an option cannot take. Programs may have been passing one for a purpose of their own. */
+export function warnOfIgnored(option: string, value: unknown, wanted: string): void {
+  warnOnce(
+    'SLABPOOL_IGNORED_OPTION',
+    `${option} is ignored, since it is ${describe(value)}. It should be ${wanted}.`,
+    `ignored ${option}`,
+  );
+}
+
 function keysOf(options: unknown): string[] {
   try {
-    return typeof options === 'object' && options !== null ? Object.keys(options) : [];
+    return typeof options === 'object' && options !== null && !ArrayBuffer.isView(options)
+      ? Object.keys(options)
+      : [];
   } catch {
     // A proxy may refuse to list them.
     return [];

@@ -5,9 +5,12 @@ import type { IoBuffer } from '../../lib/buffer/io-buffer.js';
 import { checkDuration, checkInteger, checkOptions } from '../../lib/checks.js';
 import { Ledger, type LedgerSpec, Signal } from '../../lib/layout/ledger.js';
 import { zero } from '../../lib/memory/bulk.js';
+import { isShared } from '../../lib/memory/region.js';
 import { reserveShared } from '../../lib/memory/shared.js';
+import { warnOfIgnored } from '../../lib/option-names.js';
 import type { CountSampler } from '../../lib/stats/count-sampler.js';
 import { thisThread } from '../../lib/threads/lineage.js';
+import { broughtOf } from './pool/brought.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './pool/geometry.js';
 import { poolPlan } from './pool/layout.js';
 import { sizeClassOf } from './pool/size-classes.js';
@@ -20,6 +23,8 @@ export interface CachedAllocatorOptions extends AllocatorOptions {
   maxBytes?: number;
   /** Pages that have been unused this long go back to the system: 5,000 by default, or `Infinity` for never. */
   purgeAfterMs?: number;
+  /** Shared memory of your own to be the pool, or a part of it. Its length gives `maxBytes`, and it is never purged. */
+  memory?: SharedArrayBuffer | Uint8Array;
 }
 
 /** Carves size-classed slabs out of one stretch of shared memory, and reuses them. Works on every thread. */
@@ -41,6 +46,7 @@ export class CachedAllocator extends BuiltInAllocator {
     super(options, store);
     this.#store = store;
     const core = coreOf(this);
+    core.builtIn = CachedAllocator.prototype;
     core.takeSpare = (size) => this.#takeSpare(size);
     const { byCount, byBytes } = core.tracker;
     this.#byCount = byCount;
@@ -89,20 +95,25 @@ export class CachedAllocator extends BuiltInAllocator {
 
 /** @internal */
 export function createSlabLedger(
-  spec: Pick<LedgerSpec, 'name' | 'leakDetection' | 'maxBytes' | 'purgeAfterMs'>,
+  spec: Pick<LedgerSpec, 'name' | 'leakDetection' | 'maxBytes' | 'purgeAfterMs' | 'broughtAt'>,
 ): Ledger {
   const { chunks, pages } = new Geometry(spec.maxBytes);
   return Ledger.create({ ...spec, kind: 'cached', chunks, extraPlan: poolPlan(pages) });
 }
 
 function createStore(options: CachedAllocatorOptions | undefined): SlabStore {
-  const { maxBytes = 2 ** 30, purgeAfterMs = 5000 } = checkOptions(options);
-  checkInteger('maxBytes', maxBytes, MIN_POOL_BYTES, MAX_POOL_BYTES);
+  const { maxBytes, purgeAfterMs = 5000, memory } = checkOptions(options);
+  if (isShared(options) || ArrayBuffer.isView(options))
+    warnOfIgnored("a CachedAllocator's argument", options, 'options, such as { memory }');
+  const bound =
+    maxBytes === undefined ? undefined : checkInteger('maxBytes', maxBytes, MIN_POOL_BYTES, MAX_POOL_BYTES);
   checkDuration('purgeAfterMs', purgeAfterMs);
+  const brought = broughtOf(memory);
   const ledger = createSlabLedger({
-    maxBytes,
-    purgeAfterMs,
-    ...checkedSettings(options, 'cached', ['maxBytes', 'purgeAfterMs']),
+    ...(brought === undefined
+      ? { maxBytes: bound ?? 2 ** 30, purgeAfterMs }
+      : { maxBytes: Math.min(brought.length, bound ?? MAX_POOL_BYTES), broughtAt: brought.start }),
+    ...checkedSettings(options, 'cached', ['maxBytes', 'purgeAfterMs', 'memory']),
   });
-  return new SlabStore(ledger, thisThread, reserveShared(maxBytes));
+  return new SlabStore(ledger, thisThread, brought?.memory ?? reserveShared(ledger.maxBytes));
 }

@@ -35,7 +35,7 @@ export class SlabStore extends Store {
     this.slabTable = new SlabTable(ledger, this.threads, this.wakeSignal);
     this.geometry = this.slabTable.geometry;
     this.purging = new PurgeRequests(ledger, pool);
-    this.search = new Search(this, this.slabTable, new PoolRegions(pool), () => this.purging.wake());
+    this.search = new Search(this, this.slabTable, new PoolRegions(pool, ledger), () => this.purging.wake());
     this.marksReleased = ledger.leakDetection === 'all' && pool.byteLength > 0;
   }
 
@@ -82,7 +82,7 @@ export class SlabStore extends Store {
 
   override noteSpare(chunk: number): void {
     const seen = this.chunks[chunk];
-    if (stateOf(seen) !== Chunk.Free) return;
+    if (stateOf(seen) !== Chunk.Free || this.pool.byteLength === 0) return;
     const bin = this.binFor(payloadOf(seen));
     bin.addSpare(this.search.newLease(bin, chunk), 0);
   }

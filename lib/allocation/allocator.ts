@@ -1,14 +1,13 @@
 import { inspect } from 'node:util';
 import type { Worker } from 'node:worker_threads';
-import { checkAllocated } from '../buffer/allocated.js';
 import { type CopySource, copyInto, lengthOf, NATIVE_ORDER } from '../buffer/copy-source.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { checkIsAllocator, defaultAllocator, registerAllocator } from '../buffer/origin.js';
 import { elementBytesOf, type TypedArrayKind } from '../buffer/views.js';
 import { checkCallback, checkChoice, checkOptions, checkSignal, checkSize, checkString } from '../checks.js';
-import { formatBytes, outOfRange } from '../errors.js';
+import { formatBytes, hasCode, outOfRange } from '../errors.js';
 import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../layout/ledger.js';
-import { warnOfMisspeltOptions } from '../option-names.js';
+import { warnOfIgnored, warnOfMisspeltOptions } from '../option-names.js';
 import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../ownership/handles.js';
 import { addStore } from '../ownership/registry.js';
 import { Store } from '../ownership/store.js';
@@ -19,7 +18,7 @@ import { type Stats, statsOf } from '../stats/stats.js';
 import type { Leak } from '../stats/tracker.js';
 import { watchWorker } from '../threads/exits.js';
 import { thisThread } from '../threads/lineage.js';
-import { AllocatorCore } from './core.js';
+import { AllocatorCore, coreOf } from './core.js';
 import { CustomStore } from './custom-store.js';
 import { createEntryLedger } from './entry-store.js';
 
@@ -70,13 +69,14 @@ export abstract class Allocator {
   /** @internal With private fields alone, an allocator would clone silently to `{}`. */
   readonly _uncloneable = uncloneable();
 
-  constructor(options?: AllocatorOptions);
+  /** `upstream` is the allocator that `obtain` draws on, so that `allocateAsync` also waits for room there. */
+  constructor(options?: AllocatorOptions & { upstream?: Allocator });
   /** @internal A built-in allocator brings a store of its own. */
   constructor(options: AllocatorOptions | undefined, store: Store);
   constructor(options?: AllocatorOptions, brought?: unknown) {
     // A subclass's constructor may pass on further arguments of its own.
     const store = brought instanceof Store ? brought : this.#customStore(options);
-    this.#core = new AllocatorCore(this, store, options?.onLeak);
+    this.#core = new AllocatorCore(this, Allocator.prototype, store, options?.onLeak);
     registerAllocator(this, store);
     addStore(store);
   }
@@ -107,12 +107,31 @@ export abstract class Allocator {
     return this.#core.allocate(checkSize('size', size), false, Allocator.prototype.allocateUnsafe);
   }
 
+  /** Like `allocate`, but gives `undefined` when there is no room. */
+  tryAllocate(size: number): IoBuffer | undefined {
+    const { tryAllocate } = Allocator.prototype;
+    try {
+      return this.#core.tryAllocate(
+        checkSize('size', size),
+        true,
+        true,
+        this.tryAllocate !== tryAllocate,
+        tryAllocate,
+      );
+    } catch (error) {
+      // The system may refuse a simple allocator.
+      if (hasCode(error, 'ERR_POOL_EXHAUSTED')) return undefined;
+      throw error;
+    }
+  }
+
   /** Like `allocate`, but waits for room. A thread's calls are served in order. */
   async allocateAsync(size: number, options?: { signal?: AbortSignal }): Promise<IoBuffer> {
     return this.#core.allocateOrWait(
       checkSize('size', size),
       true,
       checkSignal(checkOptions(options).signal),
+      this.allocateAsync !== Allocator.prototype.allocateAsync,
       Allocator.prototype.allocateAsync,
     );
   }
@@ -120,13 +139,13 @@ export abstract class Allocator {
   /** A copy that is ready to read. Its byte order is the source's: for a typed array of wider elements, the machine's. */
   from(source: CopySource): IoBuffer {
     const length = lengthOf('the source', source);
-    return copyInto(this.allocateUnsafe(length), source, length);
+    return copyInto(this.#allocateFor('from', length, false), source, length);
   }
 
   /** A buffer of `length` zero elements in the machine's byte order, for `asTypedArray(Kind)` on any thread. */
   allocateArray(Kind: TypedArrayKind<unknown>, length: number): IoBuffer {
     const size = checkSize('the size of the array', elementBytesOf(Kind) * checkSize('length', length));
-    const buffer = checkAllocated(this.allocate(size), size);
+    const buffer = this.#allocateFor('allocateArray', size, true);
     buffer.order = NATIVE_ORDER;
     return buffer;
   }
@@ -190,9 +209,22 @@ export abstract class Allocator {
     return `${this.constructor.name} ${this.#core.store.label} { ${liveBuffers} buffers live, ${formatBytes(liveBytes)}${bound} }`;
   }
 
-  #customStore(options: AllocatorOptions | undefined): Store {
-    const settings = checkedSettings(options, this.constructor.name || 'custom');
+  /** A subclass that overrides the call that asked has seen this allocation already. */
+  #allocateFor(call: 'from' | 'allocateArray', size: number, zeroed: boolean): IoBuffer {
+    const own = Allocator.prototype[call];
+    return this[call] === own
+      ? this.#core.allocateAsSubclass(size, zeroed)
+      : this.#core.allocate(size, zeroed, own);
+  }
+
+  #customStore(options: (AllocatorOptions & { upstream?: unknown }) | undefined): Store {
+    const settings = checkedSettings(options, this.constructor.name || 'custom', ['upstream']);
+    const given = options?.upstream;
+    const upstream = coreOf(given as object)?.store;
+    if (given !== undefined && upstream === undefined)
+      warnOfIgnored('upstream', given, 'an Allocator of this copy of slabpool');
     return new CustomStore(createEntryLedger({ kind: 'custom', ...settings }), thisThread, {
+      upstream,
       obtain: (size) => this.obtain(size),
       recycle: (memory) => this.recycle(memory as Uint8Array),
     });

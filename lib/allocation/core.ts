@@ -1,7 +1,10 @@
+import { checkAllocated } from '../buffer/allocated.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
-import { aborted, failure, warn } from '../errors.js';
+import { aborted, failure, hasCode, warn } from '../errors.js';
+import { Signal } from '../layout/ledger.js';
+import { WakeSignal } from '../layout/wake-signal.js';
 import { UNTRACKED } from '../ownership/lease-references.js';
-import type { Store } from '../ownership/store.js';
+import { type Store, storeOf } from '../ownership/store.js';
 import { leaksOf } from '../stats/leaks.js';
 import { type Leak, Tracker } from '../stats/tracker.js';
 import { Counter } from '../threads/seat-table.js';
@@ -25,7 +28,19 @@ export function poolOf(allocator: object, kind: string): Store {
   );
 }
 
-/** Makes buffers of a store's chunks, with tracking and waiting. `entry` is the function that the user called. */
+/** The calls that a subclass may override. */
+export interface Calls {
+  allocate(size: number): IoBuffer;
+  allocateUnsafe(size: number): IoBuffer;
+}
+
+/** What a user called, which a leak's stack starts below. */
+type Entry = CallableFunction;
+
+/** Set while an allocation is only being tried. Whatever that allocates from neither blocks nor counts a refusal. */
+let isTrying = false;
+
+/** Makes buffers of a store's chunks, with tracking and waiting, and by way of a subclass's overrides. */
 export class AllocatorCore {
   readonly tracker: Tracker;
   /** A strategy's fast path, if it has one. It leaves bad sizes, tracking and all else to the general path. */
@@ -33,50 +48,80 @@ export class AllocatorCore {
   /** Is called once for each allocation that is tracked, before it is made. `checkFailures` throws from it. */
   onTracked: ((size: number) => void) | undefined = undefined;
   private readonly waiters: WaitQueue;
+  private isInOverride = false;
   private hasWarnedOfStall = false;
 
+  /** `builtIn` has the library's own calls, to tell an override by. */
   constructor(
-    allocator: object,
+    private readonly allocator: Calls,
+    public builtIn: Calls,
     readonly store: Store,
     onLeak: ((leak: Leak) => void) | undefined,
   ) {
+    const signals = [store.wakeSignal];
+    // Each queue needs objects of its own.
+    for (let { upstream } = store; upstream !== undefined; upstream = upstream.upstream)
+      signals.push(new WakeSignal(upstream.signals, Signal.Wake));
     this.tracker = new Tracker(store, onLeak);
-    this.waiters = new WaitQueue(store.wakeSignal, (waiters) => this.warnOfStall(waiters));
+    this.waiters = new WaitQueue(signals, (waiters) => this.warnOfStall(waiters));
     cores.set(allocator, this);
   }
 
-  allocate(size: number, zeroed: boolean, entry: CallableFunction): IoBuffer {
+  /** The library's own `allocate` and `allocateUnsafe`, where an override's `super` call ends up. */
+  allocate(size: number, zeroed: boolean, entry: Entry): IoBuffer {
     // Sampling comes first, since formatting a stack can run users' code, which may throw.
-    const buffer = this.take(size, zeroed, this.sample(size, entry), true);
-    if (buffer === undefined) throw refusalOf(this.store, size);
+    const buffer = this.take(size, zeroed, this.sample(size, entry), !isTrying);
+    if (buffer === undefined) throw refusalOf(this.store, size, !isTrying);
     return buffer;
   }
 
-  /** An unzeroed buffer, or nothing if there is no room now. */
-  attempt(size: number): IoBuffer | undefined {
+  /** A buffer, or nothing if there is no room now. With `isDirect`, a subclass's overrides are passed by. */
+  tryAllocate(
+    size: number,
+    zeroed: boolean,
+    mayBlock: boolean,
+    isDirect = false,
+    entry: Entry = this.tryAllocate,
+  ): IoBuffer | undefined {
     const { store } = this;
     if (store.isDisposed || !store.allocatesHere) throw refusalOf(store, size);
-    return this.takeSpare(size) ?? this.take(size, false, this.sample(size, this.attempt), false);
+    const override = isDirect ? undefined : this.overrideFor(zeroed);
+    const spare = override === undefined && !zeroed ? this.takeSpare(size) : undefined;
+    if (spare !== undefined) return spare;
+    const site = this.sample(size, entry);
+    return mayBlock && override === undefined
+      ? this.take(size, zeroed, site, !isTrying)
+      : this.attempt(size, zeroed, site, override);
   }
 
-  /** Like `attempt`, but it leaves the room to any calls that are waiting for it. */
+  /** An unzeroed buffer for the library's own use, unless there is no room or other calls are waiting for it. */
   allocateIfRoom(size: number): IoBuffer | undefined {
-    return this.waiters.isEmpty || this.store.isDisposed ? this.attempt(size) : undefined;
+    return this.waiters.isEmpty || this.store.isDisposed ? this.tryAllocate(size, false, false) : undefined;
+  }
+
+  /** Like `allocate`, but by way of whichever of its two calls a subclass overrides. */
+  allocateAsSubclass(size: number, zeroed: boolean): IoBuffer {
+    const override = this.overrideFor(zeroed);
+    return override === undefined
+      ? this.builtIn[zeroed ? 'allocate' : 'allocateUnsafe'].call(this.allocator, size)
+      : this.call(override, size, zeroed);
   }
 
   allocateOrWait(
     size: number,
     zeroed: boolean,
     signal: AbortSignal | undefined,
-    entry: CallableFunction = this.allocateOrWait,
+    isDirect = false,
+    entry: Entry = this.allocateOrWait,
   ): IoBuffer | Promise<IoBuffer> {
     const { store, waiters } = this;
     // The stack is taken now, while the caller is still on it.
     const site = this.sample(size, entry);
     if (signal?.aborted) throw aborted(signal);
+    const override = isDirect ? undefined : this.overrideFor(zeroed);
     const attempt = (): IoBuffer | undefined => {
-      const buffer = this.take(size, zeroed, site, false);
-      // A custom allocator's `obtain` may have aborted the call.
+      const buffer = this.attempt(size, zeroed, site, override);
+      // An override, or a custom allocator's `obtain`, may have aborted the call.
       if (signal?.aborted) {
         buffer?.release();
         throw aborted(signal);
@@ -91,7 +136,57 @@ export class AllocatorCore {
     return waiters.wait(attempt, signal);
   }
 
-  private sample(size: number, entry: CallableFunction): number {
+  /** The call that suits, if a subclass overrides it, or else the other if it overrides that. An override's own calls go direct. */
+  private overrideFor(zeroed: boolean): keyof Calls | undefined {
+    const { allocator, builtIn } = this;
+    if (this.isInOverride) return undefined;
+    const hasOwnAllocate = allocator.allocate !== builtIn.allocate;
+    if (allocator.allocateUnsafe !== builtIn.allocateUnsafe && !(zeroed && hasOwnAllocate))
+      return 'allocateUnsafe';
+    return hasOwnAllocate ? 'allocate' : undefined;
+  }
+
+  private attempt(
+    size: number,
+    zeroed: boolean,
+    site: number,
+    override: keyof Calls | undefined,
+  ): IoBuffer | undefined {
+    const [wasTrying, wasInOverride] = [isTrying, this.isInOverride];
+    isTrying = true;
+    this.isInOverride ||= override !== undefined;
+    try {
+      return override === undefined
+        ? this.take(size, zeroed, site, false)
+        : this.tracked(this.call(override, size, zeroed), site);
+    } catch (error) {
+      if (override !== undefined && hasCode(error, 'ERR_POOL_EXHAUSTED')) return undefined;
+      throw error;
+    } finally {
+      isTrying = wasTrying;
+      this.isInOverride = wasInOverride;
+    }
+  }
+
+  private call(override: keyof Calls, size: number, zeroed: boolean): IoBuffer {
+    const buffer = checkAllocated(this.allocator[override](size), size);
+    return zeroed && override === 'allocateUnsafe' ? buffer.fillAndReset(buffer.remaining) : buffer;
+  }
+
+  /** An override's buffer gets the site of the call that asked, which is no longer on the stack after a wait. */
+  private tracked(buffer: IoBuffer, site: number): IoBuffer {
+    if (
+      site !== UNTRACKED &&
+      storeOf(buffer._lease) === this.store &&
+      buffer._isSoleOwner() &&
+      !buffer._lease.references
+    )
+      this.tracker.track(buffer._lease, site);
+    return buffer;
+  }
+
+  private sample(size: number, entry: Entry): number {
+    if (this.isInOverride) return UNTRACKED;
     const site = this.tracker.sample(size, entry);
     if (site !== UNTRACKED) this.onTracked?.(size);
     return site;

@@ -1,13 +1,13 @@
 import { isUint8Array } from 'node:util/types';
 import { MAX_SIZE } from '../checks.js';
-import { describe, failure, formatBytes, messageOf, warnOfCallback } from '../errors.js';
+import { describe, failure, formatBytes, hasCode, messageOf, warnOfCallback } from '../errors.js';
 import { loadInOrder, storeWord } from '../layout/atomics.js';
 import type { Ledger } from '../layout/ledger.js';
 import { Chunk } from '../layout/words.js';
 import { fill, zero } from '../memory/bulk.js';
 import { Region } from '../memory/region.js';
 import { Absent, Lease } from '../ownership/lease.js';
-import { RELEASED_BYTE } from '../ownership/store.js';
+import { RELEASED_BYTE, type Store } from '../ownership/store.js';
 import type { Identity } from '../threads/seat-table.js';
 import { EntryStore } from './entry-store.js';
 
@@ -15,6 +15,8 @@ import { EntryStore } from './entry-store.js';
 export interface Supplier {
   obtain(size: number): unknown;
   recycle(memory: unknown): void;
+  /** The store of the allocator that `obtain` draws on. */
+  readonly upstream?: Store;
 }
 
 interface Obtained {
@@ -66,12 +68,25 @@ export class CustomStore extends EntryStore {
     }
   }
 
-  /** A supplier that refuses with nothing out has no release to wait for. */
-  override isWorthWaiting(): boolean {
-    return this.obtained.size > 0;
+  override get upstream(): Store | undefined {
+    return this.supplier?.upstream;
   }
 
-  explainRefusal(): string {
+  override exceeds(size: number): boolean {
+    return this.upstream?.exceeds(size) ?? false;
+  }
+
+  /** A supplier that refuses with nothing out, here or upstream, has no release to wait for. */
+  override isWorthWaiting(size: number): boolean {
+    const { upstream } = this;
+    if (upstream !== undefined && (upstream.isDisposed || upstream.exceeds(size))) return false;
+    return this.obtained.size > 0 || upstream?.isWorthWaiting(size) === true;
+  }
+
+  explainRefusal(size: number): string {
+    const { upstream } = this;
+    if (upstream?.exceeds(size))
+      return `it draws on ${upstream.label}, where ${upstream.explainRefusal(size)}`;
     const { liveBuffers, liveBytes } = this.usage();
     return `its obtain() found no room, with ${formatBytes(liveBytes)} live in ${liveBuffers} buffers`;
   }
@@ -125,6 +140,7 @@ export class CustomStore extends EntryStore {
     try {
       return this.supplier?.obtain(size);
     } catch (cause) {
+      if (this.upstream?.isDisposed && hasCode(cause, 'ERR_DISPOSED')) throw cause;
       const problem = `obtain(${size}) of ${this.label} threw: ${messageOf(cause)}`;
       throw failure('ERR_BAD_ALLOCATOR', `${problem}. It should return undefined when it is full.`, {
         cause,

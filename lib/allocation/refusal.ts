@@ -7,7 +7,7 @@ import { Counter } from '../threads/seat-table.js';
 
 const HOLDERS_SHOWN = 3;
 
-export function refusalOf(store: Store, size: number): Error {
+export function refusalOf(store: Store, size: number, isCounted = true): Error {
   if (store.isDisposed) {
     return failure('ERR_DISPOSED', `${store.label} has been disposed. Allocate from another allocator.`);
   }
@@ -15,11 +15,13 @@ export function refusalOf(store: Store, size: number): Error {
     return failure(
       'ERR_WRONG_THREAD',
       `${store.label} is a custom allocator, and allocates only where it was made, on thread ` +
-        `${store.ledger.creator}. Use buffer.allocator for one that works on thread ${store.threads.threadId}.`,
+        `${store.ledger.creator}, not on ${store.threads.threadId}. Allocate there and send the buffer, or share a ` +
+        'CachedAllocator, whose maxBytes binds every thread.',
     );
   }
-  store.threads.counters[Counter.Refusals]++;
-  const larger = store.ledger.kind === 'cached' ? 'raise maxBytes' : 'give it more memory';
+  if (isCounted) store.threads.counters[Counter.Refusals]++;
+  const larger =
+    store.ledger.kind === 'cached' && !store.ledger.isBrought ? 'raise maxBytes' : 'give it more memory';
   const advice = store.isWorthWaiting(size)
     ? `Release buffers, ${larger}, or wait with allocateAsync().`
     : `No release can make room: ask for less, or ${larger}.`;

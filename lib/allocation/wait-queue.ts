@@ -29,22 +29,30 @@ function settle({ attempt, signal, resolve, reject, stopListening }: Waiter): bo
   return true;
 }
 
-/** One thread's waits on a wake signal, served strictly in order. */
+/** One of the signals that a queue waits on. */
+interface Watch {
+  readonly signal: WakeSignal;
+  listenedAt: number;
+  isAsleep: boolean;
+}
+
+/** One thread's waits on any of some wake signals, served strictly in order. */
 export class WaitQueue {
   private readonly line = new LinkedList<Waiter>();
   private readonly stallAlarm = new Alarm();
   private serving: Waiter | undefined = undefined;
-  private listenedAt = 0;
+  private readonly watches: Watch[];
   private willServe = false;
   private willRest = false;
-  private isAsleep = false;
   private letProcessEnd: (() => void) | undefined = undefined;
 
   /** `onStall` is called when waiters have gone 30 seconds without a firing. */
   constructor(
-    private readonly wakeSignal: WakeSignal,
+    signals: WakeSignal[],
     private readonly onStall?: (waiters: number) => void,
-  ) {}
+  ) {
+    this.watches = signals.map((signal) => ({ signal, listenedAt: 0, isAsleep: false }));
+  }
 
   get isEmpty(): boolean {
     return this.line.isEmpty;
@@ -73,7 +81,7 @@ export class WaitQueue {
       for (let link = this.line.first; link !== undefined; link = this.line.first) {
         this.serving = link.value;
         if (!settle(link.value)) {
-          this.listenedAt = this.wakeSignal.listen();
+          for (const watch of this.watches) watch.listenedAt = watch.signal.listen();
           if (!settle(link.value)) break;
         }
         link.remove();
@@ -81,7 +89,7 @@ export class WaitQueue {
     } finally {
       this.serving = undefined;
     }
-    this.wakeSignal.onFire = this.isEmpty ? undefined : this.serveSoon;
+    for (const { signal } of this.watches) signal.onFire = this.isEmpty ? undefined : this.serveSoon;
     // It sleeps only in the next turn, so waits that this thread's own releases end need no system call.
     if (!this.willRest) void nextTurn().then(this.rest);
     this.willRest = true;
@@ -116,12 +124,14 @@ export class WaitQueue {
     const { onStall } = this;
     this.letProcessEnd ??= keepAlive();
     if (onStall !== undefined) this.stallAlarm.set(STALL_MS, () => onStall(this.line.values().length));
-    if (this.isAsleep) return;
-    this.isAsleep = true;
-    this.wakeSignal.afterFiring(this.listenedAt, () => {
-      this.isAsleep = false;
-      this.serve();
-    });
+    for (const watch of this.watches) {
+      if (watch.isAsleep) continue;
+      watch.isAsleep = true;
+      watch.signal.afterFiring(watch.listenedAt, () => {
+        watch.isAsleep = false;
+        this.serve();
+      });
+    }
   }
 
   private stop(): void {
@@ -129,6 +139,6 @@ export class WaitQueue {
     this.letProcessEnd = undefined;
     this.stallAlarm.clear();
     // A pending wait would keep the allocator from being collected.
-    if (this.isAsleep) this.wakeSignal.fire();
+    for (const { signal, isAsleep } of this.watches) if (isAsleep) signal.fire();
   }
 }

@@ -3,7 +3,6 @@ import { endianness } from 'node:os';
 import { checkSize } from '../checks.js';
 import { outOfRange } from '../errors.js';
 import { copy } from '../memory/bulk.js';
-import { checkAllocated } from './allocated.js';
 import { BufferBytes } from './bytes.js';
 import { codecFor } from './encodings.js';
 import type { ByteOrder } from './position.js';
@@ -30,11 +29,10 @@ export function lengthOf(what: string, source: CopySource): number {
 
 /** Fills a buffer that has just been allocated, and readies it for reading. If that fails, it is released. */
 export function copyInto<Target extends BufferBytes>(
-  allocated: Target,
+  target: Target,
   source: CopySource,
   length: number,
 ): Target {
-  const target = checkAllocated(allocated, length);
   try {
     const { region } = target._lease;
     if (typeof source === 'string') UTF8.write(source, region.attached(), target._base, length);

@@ -68,7 +68,7 @@ export class IoBuffer extends BufferValues {
     const length = checkSize('the length of the bytes', bytes.byteLength);
     const memory = length === 0 ? new ArrayBuffer(0) : isView ? bytes.buffer : (bytes as ArrayBufferLike);
     const start = isView && length > 0 ? bytes.byteOffset : 0;
-    if (onFree === undefined) warnOfWrappedView(memory);
+    if (onFree === undefined) warnOfWrappedView(memory, start, length);
     return new IoBuffer(wrappedLease(memory, start, length, onFree && (() => onFree(bytes))), 0, length, 0);
   }
 

@@ -10,6 +10,7 @@ import { failure, formatBytes, outOfRange, quote } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
 import { Attachments } from '../ownership/attachments.js';
 import { afterRecovery } from '../ownership/recovery.js';
+import type { Store } from '../ownership/store.js';
 import { now } from '../runtime/time.js';
 import { uncloneable } from '../runtime/uncloneable.js';
 import { Clock } from './clock.js';
@@ -149,8 +150,7 @@ export class SharedCache {
     const isKept =
       value instanceof IoBuffer && (value.isReadOnly || isGiven) && value._lease.recycler.store === store;
     const length = isKept ? 0 : lengthOf('the value', value);
-    const units =
-      ((isKept ? store.sizeOf(value._ownLease().chunk) : store.classSizeOf(length)) / UNIT_BYTES) | 0;
+    const units = isKept ? unitsOf(value, store) : (store.classSizeOf(length) / UNIT_BYTES) | 0;
     const cost = checkBoolean('pin', pin) ? -units : units;
     const item: Item = { key, hash, cost, expiresAt: lifeMs === FOR_EVER ? lifeMs : now() + lifeMs };
     const outcome = isKept
@@ -231,11 +231,14 @@ export class SharedCache {
     // The key's own entry is spared, since a set that succeeds must not leave it absent for a moment.
     const isOwn = (entry: number): boolean => lookup.keys.equals(entry, item.key);
     if (!store.exceeds(length) && this.#mayFit(item)) {
-      do copy = core.attempt(length);
+      do copy = core.tryAllocate(length, false, false);
       while (copy === undefined && this.#clock.evictOne(isOwn));
     }
     try {
-      return this.#put(item, copy && copyInto(copy, source, length), copy?._isLastOfLease === true);
+      if (copy === undefined) return this.#put(item, undefined, false);
+      // An override of the pool's `allocate` may have given more than was asked for.
+      const cost = Math.sign(item.cost) * unitsOf(copyInto(copy, source, length), store);
+      return this.#put(cost === item.cost ? item : { ...item, cost }, copy, copy._isLastOfLease);
     } finally {
       copy?.[Symbol.dispose]();
     }
@@ -261,6 +264,15 @@ export class SharedCache {
         `pool ${store.label} must hold the old value and the new at once. Delete some pins, or raise the bounds.`,
     );
   }
+}
+
+function unitsOf(buffer: IoBuffer, store: Store): number {
+  if (buffer._lease.recycler.store === store)
+    return (store.sizeOf(buffer._ownLease().chunk) / UNIT_BYTES) | 0;
+  throw failure(
+    'ERR_BAD_ALLOCATOR',
+    `${store.label} gave a cache another allocator's buffer. A cache's values must be in its pool.`,
+  );
 }
 
 function checkKey(key: unknown): string {

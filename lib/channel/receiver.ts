@@ -15,7 +15,7 @@ export class Receiver {
   private readonly attempt = (): Received | undefined => this.queue.tryReceive();
 
   constructor(private readonly queue: ChannelQueue) {
-    this.waiting = new WaitQueue(queue.arrival);
+    this.waiting = new WaitQueue([queue.arrival]);
   }
 
   receiveSync(timeoutMs: number): IoBuffer | undefined {

@@ -18,7 +18,7 @@ export class Sender {
     private readonly queue: ChannelQueue,
     readonly channel: object,
   ) {
-    this.waiting = new WaitQueue(queue.room);
+    this.waiting = new WaitQueue([queue.room]);
   }
 
   trySend(buffer: IoBuffer, transfers: boolean): boolean {

@@ -19,7 +19,7 @@ export function writableOver(queue: ChannelQueue, sender: Sender): Writable {
   const pieceBytes = Math.min(Math.max(Math.floor(ledger.maxBytes * MAX_SHARE_OF_POOL), 64), MAX_PIECE_BYTES);
   const stopping = new AbortController();
   const { signal } = stopping;
-  const closing = new WaitQueue(queue.newRoomSignal());
+  const closing = new WaitQueue([queue.newRoomSignal()]);
   const waitForMemory = async (size: number): Promise<IoBuffer> => {
     // A close must end this wait too.
     const watch = new AbortController();

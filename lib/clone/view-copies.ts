@@ -1,25 +1,17 @@
 /** A view of an allocator's memory holds no reference, so only a copy of it may outlive a task. */
 import { copy } from '../memory/bulk.js';
-import { isAllocatorMemory } from '../memory/exposed.js';
+import { exposedPartsOf, isAllocatorMemory } from '../memory/exposed.js';
 import { isDetached } from '../memory/region.js';
 
 type ViewClass = new (memory: ArrayBuffer) => ArrayBufferView;
 
 const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype);
 
-/** Memory that came in a payload's view. It has a new wrapper here, so only the caller knew whose it is. */
-const announced = new WeakSet<object>();
-
-export function announce(memory: ArrayBufferLike): void {
-  announced.add(memory);
-}
-
-export function belongsToAllocator(memory: unknown): boolean {
-  return isAllocatorMemory(memory as ArrayBufferLike) || announced.has(memory as object);
-}
-
 export function isAllocatorView(value: object): value is ArrayBufferView {
-  return ArrayBuffer.isView(value) && belongsToAllocator(value.buffer);
+  // A detached view has no bytes to copy, and the clone says so.
+  if (!ArrayBuffer.isView(value) || exposedPartsOf(value.buffer) === undefined || isDetached(value))
+    return false;
+  return isAllocatorMemory(value.buffer, value.byteOffset, value.byteLength);
 }
 
 /** The copies for one result or error. */
@@ -28,8 +20,7 @@ export class ViewCopies {
 
   /** Copies `value` now if it is such a view, before a getter can release its buffer. Says whether it is. */
   take(value: object): boolean {
-    // A detached view has no bytes to copy, and the clone says so.
-    if (!isAllocatorView(value) || isDetached(value)) return false;
+    if (!isAllocatorView(value)) return false;
     this.copies ??= new Map();
     if (!this.copies.has(value)) this.copies.set(value, privateCopy(value));
     return true;

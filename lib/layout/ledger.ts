@@ -61,6 +61,7 @@ const enum Fact {
   Creator,
   CreatedAt,
   PurgeAfterMs,
+  BroughtAt,
   NameLength,
   Count,
 }
@@ -91,6 +92,7 @@ export interface LedgerSpec {
   leakDetection: LeakDetection;
   maxBytes: number;
   purgeAfterMs?: number;
+  broughtAt?: number;
   chunks: number;
   extraPlan: Plan;
 }
@@ -127,6 +129,9 @@ export class Ledger {
   readonly creator: number;
   readonly createdAt: number;
   readonly purgeAfterMs: number;
+  /** Whether the pool is memory that the user brought, and where in its SharedArrayBuffer it starts. */
+  readonly isBrought: boolean;
+  readonly poolStart: number;
 
   static create(spec: LedgerSpec): Ledger {
     const plan = planFor(spec.chunks);
@@ -141,6 +146,7 @@ export class Ledger {
     facts[Fact.Creator] = threadId;
     facts[Fact.CreatedAt] = now();
     facts[Fact.PurgeAfterMs] = spec.purgeAfterMs ?? Number.POSITIVE_INFINITY;
+    facts[Fact.BroughtAt] = spec.broughtAt ?? -1;
     facts[Fact.NameLength] = spec.name.length;
     name.set(Buffer.from(spec.name, 'utf16le'));
     return new Ledger(memory);
@@ -164,6 +170,8 @@ export class Ledger {
     this.creator = facts[Fact.Creator];
     this.createdAt = facts[Fact.CreatedAt];
     this.purgeAfterMs = facts[Fact.PurgeAfterMs];
+    this.isBrought = facts[Fact.BroughtAt] >= 0;
+    this.poolStart = Math.max(facts[Fact.BroughtAt], 0);
   }
 
   /** Whether any buffer has ever been shared. */

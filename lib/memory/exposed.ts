@@ -2,23 +2,38 @@
 import { warnOnce } from '../errors.js';
 import type { Region } from './region.js';
 
-const exposed = new WeakSet<ArrayBufferLike>();
+export type Part = readonly [start: number, end: number];
+
+const WHOLE: readonly Part[] = [[0, Number.POSITIVE_INFINITY]];
+/** Each message brings a new wrapper for the same memory, and this knows only those of this thread's buffers. */
+const exposed = new WeakMap<ArrayBufferLike, readonly Part[]>();
 
 /** Call before a view of an allocator's region leaves the library. Most regions never do, and pay nothing. */
 export function expose(region: Region): void {
   if (region.isExposed) return;
   region.isExposed = true;
-  exposed.add(region.memory);
+  exposed.set(region.memory, WHOLE);
 }
 
-/** Each message brings a new wrapper for the same memory, and this knows only those of this thread's buffers. */
-export function isAllocatorMemory(memory: ArrayBufferLike): boolean {
-  return exposed.has(memory);
+/** Notes that a part of some memory is an allocator's. The rest stays other people's. */
+export function exposePart(memory: ArrayBufferLike, part: Part): void {
+  const parts = exposed.get(memory) ?? [];
+  if (!parts.some(([start, end]) => start <= part[0] && part[1] <= end))
+    exposed.set(memory, [...parts, part]);
+}
+
+/** The parts of some memory that are allocators', if any are. */
+export function exposedPartsOf(memory: unknown): readonly Part[] | undefined {
+  return exposed.get(memory as ArrayBufferLike);
+}
+
+export function isAllocatorMemory(memory: ArrayBufferLike, at: number, length: number): boolean {
+  return exposed.get(memory)?.some(([start, end]) => at < end && start < at + Math.max(length, 1)) === true;
 }
 
 /** A view does not tell which buffer it came from, so a wrapper cannot take a reference, and can only warn. */
-export function warnOfWrappedView(memory: ArrayBufferLike): void {
-  if (!exposed.has(memory)) return;
+export function warnOfWrappedView(memory: ArrayBufferLike, at: number, length: number): void {
+  if (!isAllocatorMemory(memory, at, length)) return;
   warnOnce(
     'SLABPOOL_UNHELD_VIEW',
     "IoBuffer.wrap was given a view of an allocator's memory. It holds no reference, so it may show another " +

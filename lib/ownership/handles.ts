@@ -133,7 +133,9 @@ function storeBehind(handle: unknown, type: string): Store {
   if (Ledger.idOf(memory) !== id) throw notAHandle(handle, type);
   const ledger = new Ledger(memory);
   const pool = subject[1][1];
-  if (ledger.kind === 'cached' && pool?.byteLength !== ledger.maxBytes) throw notAHandle(handle, type);
+  // A Wasm memory may have grown.
+  const isWhole = isShared(pool) && pool.byteLength >= ledger.poolStart + ledger.maxBytes;
+  if (ledger.kind === 'cached' && !isWhole) throw notAHandle(handle, type);
   const store = opener.forUse(ledger, pool);
   noteShared(store);
   recoverStopped(ledger);

@@ -102,6 +102,11 @@ export abstract class Store implements Recycler {
     return true;
   }
 
+  /** The store that this one draws on, where a release may also make room. */
+  get upstream(): Store | undefined {
+    return undefined;
+  }
+
   /** Whether `size` is known never to fit. */
   exceeds(_size: number): boolean {
     return false;

@@ -1,16 +1,18 @@
 /** What `run` and `task` say to each other. */
+
 import { types } from 'node:util';
 import type { MessagePort } from 'node:worker_threads';
 import { isObject } from '../clone/containers.js';
 import type { Thrown } from '../clone/thrown.js';
+import type { Part } from '../memory/exposed.js';
 import type { Packed } from './packing.js';
 
 export interface Request extends Packed {
   slabpool: 'request';
   caller: number;
   task: number;
-  /** The allocators' memory that views in the payload are of. */
-  viewed?: ArrayBufferLike[];
+  /** The allocators' memory that views in the payload are of. It has a new wrapper on the worker, which cannot tell. */
+  viewed?: Map<ArrayBufferLike, readonly Part[]>;
 }
 
 export interface Success extends Packed {

@@ -2,12 +2,14 @@
  * Makes a handler's result safe to post. piscina clones it later, where an exception ends the
  * worker and all its tasks, and when the handler's buffers may already have new owners.
  */
+
 import { MessageChannel } from 'node:worker_threads';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { find } from '../clone/find.js';
 import { type Found, MAX_DEPTH } from '../clone/graph.js';
-import { belongsToAllocator, ViewCopies } from '../clone/view-copies.js';
+import { ViewCopies } from '../clone/view-copies.js';
 import { failure, messageOf, quote } from '../errors.js';
+import { exposedPartsOf } from '../memory/exposed.js';
 import type { Tag } from '../ownership/record-fields.js';
 import { asMoved, type Deep, type Moved, moving, type Success } from './messages.js';
 import { addHandle, isOurs, notShareable } from './packing.js';
@@ -92,7 +94,7 @@ export class Result {
 
   /** An allocator's memory stays where it is: its views have been copied. */
   private transferList(): ArrayBuffer[] {
-    return (this.moved?.transferList.filter((it) => !belongsToAllocator(it)) ?? []) as ArrayBuffer[];
+    return (this.moved?.transferList.filter((it) => exposedPartsOf(it) === undefined) ?? []) as ArrayBuffer[];
   }
 }
 

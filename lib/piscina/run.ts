@@ -3,6 +3,7 @@ import { find } from '../clone/find.js';
 import { revive } from '../clone/thrown.js';
 import { isAllocatorView } from '../clone/view-copies.js';
 import { outOfRange, warnOnce } from '../errors.js';
+import { exposedPartsOf } from '../memory/exposed.js';
 import { expand } from '../ownership/handles.js';
 import {
   asMoved,
@@ -63,8 +64,8 @@ function pack(request: Request, payload: unknown): object {
 }
 
 function noteView(request: Request, view: ArrayBufferView): void {
-  request.viewed ??= [];
-  if (request.viewed.at(-1) !== view.buffer) request.viewed.push(view.buffer);
+  request.viewed ??= new Map();
+  request.viewed.set(view.buffer, exposedPartsOf(view.buffer) ?? []);
   warnOnce(
     'SLABPOOL_UNHELD_VIEW',
     "a payload of run() holds a view of a buffer's memory, such as bytes() returns. A view holds no reference, " +

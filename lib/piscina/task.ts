@@ -1,8 +1,8 @@
 import { isMainThread } from 'node:worker_threads';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { cloneableError, flatten } from '../clone/thrown.js';
-import { announce } from '../clone/view-copies.js';
 import { outOfRange } from '../errors.js';
+import { exposePart } from '../memory/exposed.js';
 import { abbreviate } from '../ownership/handles.js';
 import { type Failure, kindOf, type Request, type Success } from './messages.js';
 import { isOurs, revokeAll, unpack } from './packing.js';
@@ -36,7 +36,7 @@ async function serve(handler: Handler, request: Request): Promise<unknown> {
   const lent: IoBuffer[] = [];
   let result: Result | undefined;
   try {
-    request.viewed?.forEach(announce);
+    for (const [memory, parts] of request.viewed ?? []) for (const part of parts) exposePart(memory, part);
     const returned = handler(unpack(request, lent, PAYLOAD_SITE) as never);
     result = new Result(isThenable(returned) ? await returned : returned);
     const reply = result.pack(success, request);

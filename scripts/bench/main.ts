@@ -16,6 +16,7 @@ import { memory, mixed } from './mixed.js';
 import { piscina } from './piscina.js';
 import { gzip, threads } from './threads.js';
 import { useEverything } from './warm-up.js';
+import { wasm } from './wasm.js';
 
 // Those that leave a large heap behind go last, since it slows every later peer's collections.
 const GROUPS: Record<string, Group> = {
@@ -25,6 +26,7 @@ const GROUPS: Record<string, Group> = {
   threads,
   channels,
   piscina,
+  wasm,
   http,
   gzip,
   cache,

@@ -6,7 +6,7 @@ import { type Row, race, speedUp } from './harness.js';
 const MIB = 2 ** 20;
 const READERS = 4;
 
-function timesOf(...trips: Array<() => Promise<unknown>>): Promise<number[]> {
+export function timesOf(...trips: Array<() => Promise<unknown>>): Promise<number[]> {
   const contestants = trips.map((trip) => async (count: number) => {
     for (let round = 0; round < count; round++) await trip();
   });

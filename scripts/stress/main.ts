@@ -1,4 +1,4 @@
-/** npm run stress [-- --seed N --seconds N --kills N --hang-ms N]: kills real workers at random, and checks that nothing is lost. */
+/** npm run stress [-- --seed N --seconds N --kills N --hang-ms N --brought]: kills real workers at random, and checks that nothing is lost. */
 import { deepStrictEqual, ok } from 'node:assert';
 import { once } from 'node:events';
 import { parseArgs } from 'node:util';
@@ -27,11 +27,14 @@ import {
 } from './shared.js';
 
 const WORKERS = 3;
+const [GUARD_BYTES, GUARD] = [4099, 0xa5];
 const KILLS_BETWEEN_AUDITS = 100;
 const ALLOWED_GROWTH = 1.25;
 
 const text = { type: 'string' } as const;
-const { values } = parseArgs({ options: { seed: text, seconds: text, kills: text, 'hang-ms': text } });
+const { values } = parseArgs({
+  options: { seed: text, seconds: text, kills: text, 'hang-ms': text, brought: { type: 'boolean' } },
+});
 const seed = Number(values.seed ?? 1);
 const hangMs = Number(values['hang-ms'] ?? 60_000);
 const wantedKills = Number(values.kills ?? Number.POSITIVE_INFINITY);
@@ -42,7 +45,10 @@ if (!Number.isInteger(seed) || !(wantedKills > 0) || !(seconds > 0) || !(hangMs 
 }
 
 const random = seeded(seed);
-const cached = new CachedAllocator({ name: 'stress', maxBytes: POOL_BYTES, purgeAfterMs: 0 });
+/** With --brought, the main pool is the middle of this, from an odd offset. */
+const surroundings = Buffer.from(new SharedArrayBuffer(POOL_BYTES + 64 + 2 * GUARD_BYTES)).fill(GUARD);
+const memory = values.brought ? surroundings.subarray(GUARD_BYTES, -GUARD_BYTES) : undefined;
+const cached = new CachedAllocator({ name: 'stress', maxBytes: POOL_BYTES, purgeAfterMs: 0, memory });
 const tight = new CachedAllocator({ name: 'tight', maxBytes: TIGHT_POOL_BYTES, purgeAfterMs: 0 });
 const allocators = [cached, new SimpleAllocator({ name: 'stress' }), tight];
 const channels = [1, 8].map((capacity) => new Channel({ allocator: cached, capacity }));
@@ -173,6 +179,11 @@ function audit(): number {
   }
   using whole = cached.allocate(POOL_BYTES);
   verify(whole, 0, tallies);
+  for (const guard of [surroundings.subarray(0, GUARD_BYTES), surroundings.subarray(-GUARD_BYTES)])
+    ok(
+      guard.every((byte) => byte === GUARD),
+      'a byte outside the pool was touched',
+    );
   for (const fault of ['corruptions', 'notZeroed', 'misdelivered', 'misread'] as const) {
     ok(tallies[Tally[fault]] === 0n, `${fault}: ${tallies[Tally[fault]]} buffers`);
   }

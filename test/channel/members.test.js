@@ -5,9 +5,19 @@ import fc from 'fast-check';
 import { Channel, IoBuffer } from 'slabpool';
 import { bufferOf, cached, custom, MIB, own, simple } from '../support/allocators.js';
 import { BAD_SIZES, expect, rejection, throwsCode, warningsOf } from '../support/expect.js';
-import { CLOSED, drain, fill, numbered, numberIn, open, TRANSFER, upTo } from './support.js';
+import {
+  CLOSED,
+  describeOverPools,
+  drain,
+  fill,
+  numbered,
+  numberIn,
+  open,
+  TRANSFER,
+  upTo,
+} from './support.js';
 
-describe('a channel on one thread', () => {
+describeOverPools('a channel on one thread', () => {
   it('holds 1,024 buffers by default, or its capacity, and then refuses with nothing changed', () => {
     for (const capacity of [undefined, 1, 3, 100]) {
       const channel = open({ capacity });
@@ -211,8 +221,15 @@ describe('a channel on one thread', () => {
   });
 });
 
-describe('bad input to a channel', () => {
-  it('is refused by the constructor, which names the option', async () => {
+describe("a channel's misspelt option", () => {
+  it('gets a warning with the right name', async () => {
+    const [warning] = await warningsOf(() => new Channel({ allocator: cached(), capcity: 1 }));
+    expect(warning.message).to.include('"capacity"');
+  });
+});
+
+describeOverPools('bad input to a channel', () => {
+  it('is refused by the constructor, which names the option', () => {
     const allocator = cached();
     const bad = {
       capacity: [...BAD_SIZES, 0, 2 ** 18 + 1],
@@ -226,8 +243,6 @@ describe('bad input to a channel', () => {
         ).to.include(name);
     }
     for (const options of [null, 8]) throwsCode('ERR_OUT_OF_RANGE', () => new Channel(options));
-    const [warning] = await warningsOf(() => new Channel({ allocator, capcity: 1 }));
-    expect(warning.message).to.include('"capacity"');
   });
 
   it('is refused by each call, with nothing changed', async () => {

@@ -8,7 +8,7 @@ import { frames, lines, readAll } from 'slabpool';
 import { bufferOf, cached, KIB, MIB, own } from '../support/allocators.js';
 import { expect, rejection, until } from '../support/expect.js';
 import { spawn } from '../support/threads.js';
-import { CLOSED, open, TRANSFER } from './support.js';
+import { CLOSED, describeOverPools, open, TRANSFER } from './support.js';
 
 function holding(...texts) {
   const channel = open();
@@ -16,7 +16,7 @@ function holding(...texts) {
   return channel;
 }
 
-describe('a channel as a source', () => {
+describeOverPools('a channel as a source', () => {
   it('gives frames its pieces to release', async () => {
     const channel = holding('one\ntw', '', 'o\n', 'three');
     channel.close();
@@ -49,7 +49,7 @@ describe('a channel as a source', () => {
   });
 });
 
-describe('Node streams over a channel', () => {
+describeOverPools('Node streams over a channel', () => {
   it('carry more than the pool holds to a worker and back', async () => {
     const allocator = cached({ maxBytes: MIB });
     const [there, back] = [open({ allocator, capacity: 2 }), open({ allocator, capacity: 1 })];

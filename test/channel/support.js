@@ -1,11 +1,24 @@
 import { Channel } from 'slabpool';
-import { cleanups, straddling } from '../support/allocators.js';
+import { brought, cleanups, straddling } from '../support/allocators.js';
 
 export const CLOSED = 'ERR_CHANNEL_CLOSED';
 export const TRANSFER = { transfer: true };
 
+let makePool = straddling;
+
+/** Like `describe`, once for each kind of pool that `open` can make a channel over. */
+export function describeOverPools(title, define) {
+  for (const [kind, make] of Object.entries({ straddling, brought })) {
+    describe(`${title}, over a ${kind} pool`, function () {
+      before(() => (makePool = make));
+      after(() => (makePool = straddling));
+      define.call(this);
+    });
+  }
+}
+
 /** A channel that is destroyed when the test ends. */
-export function open({ allocator = straddling(), ...options } = {}) {
+export function open({ allocator = makePool(), ...options } = {}) {
   const channel = new Channel({ allocator, ...options });
   cleanups.push(() => channel.destroy());
   return channel;

@@ -5,7 +5,17 @@ import { runAs, startPool } from '../piscina/pool.js';
 import { cached } from '../support/allocators.js';
 import { expect, rejection, until } from '../support/expect.js';
 import { spawn } from '../support/threads.js';
-import { CLOSED, drain, fill, numbered, numberIn, open, TRANSFER, upTo } from './support.js';
+import {
+  CLOSED,
+  describeOverPools,
+  drain,
+  fill,
+  numbered,
+  numberIn,
+  open,
+  TRANSFER,
+  upTo,
+} from './support.js';
 
 /** Sends `first`, `first + 1`, … by each method in turn. */
 const sendNumbers = async ({ Channel, data: { handle, first, count } }) => {
@@ -43,7 +53,7 @@ const sentBy = (index, numbers) =>
   numbers.filter((number) => Math.floor(number / SPAN) === index).map((number) => number % SPAN);
 const isRising = (numbers) => numbers.every((number, at) => at === 0 || number > numbers[at - 1]);
 
-describe('a channel between threads', () => {
+describeOverPools('a channel between threads', () => {
   for (const capacity of [1, 16]) {
     it(`delivers each buffer once, in each sender's order, at capacity ${capacity}`, async () => {
       const channel = open({ capacity });

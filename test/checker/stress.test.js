@@ -20,6 +20,12 @@ describe('the stress run', () => {
     }
   });
 
+  it('loses nothing in dirty memory that was brought, and touches nothing beside it', async () => {
+    const { status, stdout, stderr } = await stress(ROOT, '--kills', '20', '--brought');
+    expect(status, stderr).to.equal(0);
+    expect(stdout).to.match(/2\d kills.*\n0 MiB purged/s);
+  });
+
   for (const [bug, [right, wrong, finding]] of Object.entries({
     'nobody is notified': ['Atomics.notify(words, index);', '', /hung/],
     'every new slab is taken to be zero': ['return isPristine;', 'return true;', /notZeroed/],

@@ -56,11 +56,32 @@ export function straddling({ maxBytes = 64 * MIB, ...options } = {}) {
   return allocator;
 }
 
+const [GUARD_BYTES, GUARD] = [4099, 0xa5];
+const spareMemories = [];
+
+/** A pool over part of some dirty memory, at an odd offset. The bytes on both sides must be as they were when the test ends. */
+export function brought({ maxBytes = 64 * MIB, ...options } = {}) {
+  // The 61 bytes before the first aligned address go unused.
+  const length = 61 + maxBytes;
+  const at = spareMemories.findIndex((it) => it.length === length + 2 * GUARD_BYTES);
+  const bytes =
+    at >= 0 ? spareMemories.splice(at, 1)[0] : Buffer.from(new SharedArrayBuffer(length + 2 * GUARD_BYTES));
+  if (at < 0) bytes.fill(Buffer.alloc(4096, GUARD));
+  cleanups.unshift(() => {
+    const guards = [bytes.subarray(0, GUARD_BYTES), bytes.subarray(-GUARD_BYTES)];
+    if (guards.some((guard) => guard.some((byte) => byte !== GUARD)))
+      throw new Error('a guard byte was touched');
+    // Touching new memory for each test would double their time.
+    spareMemories.push(bytes);
+  });
+  return checked(new CachedAllocator({ memory: bytes.subarray(GUARD_BYTES, -GUARD_BYTES), ...options }));
+}
+
 export const simple = (options) => checked(new SimpleAllocator(options));
 export const custom = (options) => checked(new BudgetAllocator(options));
-export const POOLS = Object.entries({ cached, straddling });
-export const BUILT_IN = Object.entries({ cached, straddling, simple });
-export const EVERY_KIND = Object.entries({ cached, straddling, simple, custom });
+export const POOLS = Object.entries({ cached, straddling, brought });
+export const BUILT_IN = Object.entries({ cached, straddling, brought, simple });
+export const EVERY_KIND = Object.entries({ cached, straddling, brought, simple, custom });
 
 /** A pool in which every byte has had an owner. */
 export function dirtyPool(maxBytes = 256 * KIB) {

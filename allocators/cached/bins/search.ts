@@ -29,7 +29,7 @@ export class Search {
   newLease(bin: Bin, chunk: number): Lease {
     const offset = this.slabs.geometry.offsetOf(bin.shape, chunk);
     const region = this.regions.regionFor(offset, bin.size);
-    return new Lease(bin, chunk, region, (offset - region.start) | 0, bin.size);
+    return new Lease(bin, chunk, region, (this.store.ledger.poolStart + offset - region.start) | 0, bin.size);
   }
 
   /** Lets a slab empty if it is mostly free and a lower one has room. Returns whether it does. */
@@ -137,7 +137,7 @@ export class Search {
       this.addSpares(bin, head);
       this.onUnused();
     }
-    if (!isPristine && zeros > 0) zero(lease.region, lease.offset, zeros);
+    if (zeros > 0 && (!isPristine || this.store.ledger.isBrought)) zero(lease.region, lease.offset, zeros);
     return lease;
   }
 

@@ -77,7 +77,7 @@ export class PurgeRequests {
     const { purging, pageCounts } = poolSectionsOf(ledger);
     this.words = purging;
     this.isOn = ledger.purgeAfterMs !== Number.POSITIVE_INFINITY;
-    if (pool.byteLength === 0) return;
+    if (pool.byteLength === 0 || ledger.isBrought) return;
     const wasKnown = purging[Purging.HasPool] !== 0;
     if (isMainThread) {
       pools.set(ledger.id, pool);
@@ -98,6 +98,7 @@ export class PurgeRequests {
   }
 
   trim(): void {
+    if (this.ledger.isBrought) return;
     if (isMainThread) trimNow(this.ledger, this.pool);
     else this.sendOnce('trim', Purging.Trims);
   }

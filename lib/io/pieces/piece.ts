@@ -29,6 +29,7 @@ export class Piece {
   /** Allocator memory with the piece's bytes from `blockStart` on: the piece itself, or a copy of some. */
   private block: IoBuffer | undefined = undefined;
   private blockStart = 0;
+  private blockEnd = 0;
 
   /** All of the bytes. Users' code may have run since they came, so each use asks anew. */
   get bytes(): Buffer {
@@ -65,13 +66,13 @@ export class Piece {
 
   /** A frame that shares its memory with others, if that suits it and there is room. */
   slice(start: number, end: number, core: AllocatorCore): IoBuffer | undefined {
-    if (this.block === undefined || end > this.blockStart + this.block._capacity) {
+    if (this.block === undefined || end > this.blockEnd) {
       this.dropBlock();
       if (end - start >= SMALL_FRAME_BYTES) return undefined;
-      const blockEnd = Math.min(start + BLOCK_BYTES, this.length);
-      this.block = core.allocateIfRoom(blockEnd - start);
+      this.blockEnd = Math.min(start + BLOCK_BYTES, this.length);
+      this.block = core.allocateIfRoom(this.blockEnd - start);
       this.blockStart = start;
-      this.block?.putBytes(this.bytes.subarray(start, blockEnd));
+      this.block?.putBytes(this.bytes.subarray(start, this.blockEnd));
     }
     return this.block?._derive(start - this.blockStart, end - start);
   }
@@ -110,6 +111,7 @@ export class Piece {
     this.reference = buffer.slice();
     this.reference._setFlag(Flag.LittleEndian, false);
     this.memory = buffer.bytes();
+    this.blockEnd = this.memory.length;
     if (buffer._isShareable) this.block = this.reference.acquire();
   }
 

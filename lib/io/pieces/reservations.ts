@@ -31,7 +31,7 @@ export class Reservations {
   private readonly unfinished = new LinkedList<Unfinished>();
   private room: number;
 
-  private constructor(private readonly allocator: Allocator) {
+  private constructor(allocator: Allocator) {
     this.core = coreOf(allocator);
     this.poolBytes = allocator.stats().maxBytes || Number.POSITIVE_INFINITY;
     // A custom allocator does not say how much it has, so no share of it is known to be safe.
@@ -69,10 +69,10 @@ export class Reservations {
   /** A buffer for finished input, or `ERR_POOL_EXHAUSTED`. */
   allocate(size: number): IoBuffer {
     try {
-      return this.allocator.allocateUnsafe(size);
+      return this.core.allocateAsSubclass(size, false);
     } catch (error) {
       if (!hasCode(error, 'ERR_POOL_EXHAUSTED') || !this.evictAll(size)) throw error;
-      return this.allocator.allocateUnsafe(size);
+      return this.core.allocateAsSubclass(size, false);
     }
   }
 

@@ -70,7 +70,7 @@ async function readInto(block: IoBuffer, file: FileHandle, signal: AbortSignal):
   let isWanted = false;
   try {
     if (signal.aborted) return false;
-    const { bytesRead } = await file.read(block.bytes(), 0, block.capacity, null);
+    const { bytesRead } = await file.read(block.bytes(), 0, block.remaining, null);
     // The rest still holds its last owner's bytes.
     block.skip(bytesRead).fillAndReset(block.remaining).flip();
     isWanted = bytesRead > 0 && !signal.aborted;
