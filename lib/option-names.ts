@@ -2,11 +2,18 @@
 import { describe, quote, warnOnce } from './errors.js';
 
 /** Warns, once for each owner and key, of a key of `options` that is nearly one of `names`. It never throws. */
-export function warnOfMisspeltOptions(owner: string, options: unknown, names: readonly string[]): void {
+export function warnOfMisspeltOptions(
+  owner: string,
+  options: unknown,
+  names: readonly string[],
+  synonyms?: ReadonlyMap<string, string>,
+): void {
   const keys = keysOf(options);
   for (const key of keys) {
     if (names.includes(key)) continue;
-    const meant = names.find((name) => !keys.includes(name) && resembles(key, name));
+    const meant = names.find(
+      (name) => !keys.includes(name) && (synonyms?.get(key) === name || resembles(key, name)),
+    );
     if (meant === undefined) continue;
     warnOnce(
       'SLABPOOL_UNKNOWN_OPTION',

@@ -137,7 +137,15 @@ export abstract class Allocator {
   }
 
   /** A copy that is ready to read. Its byte order is the source's: for a typed array of wider elements, the machine's. */
-  from(source: CopySource): IoBuffer {
+  from(source: CopySource): IoBuffer;
+  from(source: CopySource, extra?: unknown): IoBuffer {
+    // Buffer.from takes an encoding or a range there.
+    if (extra !== undefined)
+      warnOfIgnored(
+        'the second argument of from',
+        extra,
+        'left out: pass a view, or a Buffer in the encoding that you want',
+      );
     const length = lengthOf('the source', source);
     return copyInto(this.#allocateFor('from', length, false), source, length);
   }

@@ -85,8 +85,9 @@ export class Buckets {
     const olderListing = loadInOrder(words, at + Pair.Listing);
     const olderStamp = loadInOrder(words, at + Pair.Stamp);
     if (!this.isStill(bucket, stamp)) return false;
-    // If this swap fails, another writer has copied the latest change already.
-    if (olderStamp !== stamp) swapPair(pairs, at, olderListing, olderStamp, latest, stamp);
+    // If this swap fails, another writer has copied the latest change already. An equal stamp may be a whole wrap old.
+    if (olderStamp !== stamp || olderListing !== latest)
+      swapPair(pairs, at, olderListing, olderStamp, latest, stamp);
     return swapPair(pairs, bucket, latest, stamp, listing, ((stamp | WAY_BITS) + 1 + way) | 0);
   }
 }

@@ -16,6 +16,7 @@ import { uncloneable } from '../runtime/uncloneable.js';
 import { Clock } from './clock.js';
 import { Total } from './journal.js';
 import { CacheLayout, MAX_ENTRIES, MAX_KEY_LENGTH, UNIT_BYTES } from './layout.js';
+import { refusalOf, warnOfFullPool } from './refusal.js';
 import { CacheTable, Count, type Item, Outcome } from './table.js';
 
 declare const opaque: unique symbol;
@@ -61,6 +62,13 @@ export interface CacheStats {
 
 const OPTION_NAMES = ['maxBytes', 'maxEntries', 'ttlMs', 'allocator', 'name'];
 const SET_OPTION_NAMES = ['ttlMs', 'pin', 'transfer'];
+/** What other caches call these options. */
+const SYNONYMS = new Map([
+  ['ttl', 'ttlMs'],
+  ['max', 'maxEntries'],
+  ['maxSize', 'maxBytes'],
+  ['pinned', 'pin'],
+]);
 const FOR_EVER = Number.POSITIVE_INFINITY;
 
 const caches = new Attachments<SharedCache>(
@@ -142,7 +150,7 @@ export class SharedCache {
    */
   set(key: string, value: CopySource, options?: CacheSetOptions): boolean {
     const { ttlMs, pin = false, transfer = false } = checkOptions(options);
-    if (options !== undefined) warnOfMisspeltOptions("a cache's set", options, SET_OPTION_NAMES);
+    if (options !== undefined) warnOfMisspeltOptions("a cache's set", options, SET_OPTION_NAMES, SYNONYMS);
     const { store, lookup, layout } = this.#open();
     const hash = lookup.keys.hashOf(checkKey(key));
     const lifeMs = ttlMs === undefined ? (pin ? FOR_EVER : layout.ttlMs) : checkDuration('ttlMs', ttlMs);
@@ -156,7 +164,7 @@ export class SharedCache {
     const outcome = isKept
       ? this.#put(item, this.#mayFit(item) ? value : undefined, false)
       : this.#putCopy(item, value, length);
-    if (outcome === Outcome.Refused) throw this.#refusal(item);
+    if (outcome === Outcome.Refused) throw refusalOf(this.#table, item.cost);
     if (isGiven) value[Symbol.dispose]();
     return outcome === Outcome.Stored;
   }
@@ -164,13 +172,13 @@ export class SharedCache {
   /** Returns whether the key was there. */
   delete(key: string): boolean {
     const wasPresent = this.#open().delete(checkKey(key));
-    this.#clock.keepBounds(() => false);
+    this.#clock.keepBounds();
     return wasPresent;
   }
 
   clear(): void {
     this.#open().clear();
-    this.#clock.keepBounds(() => false);
+    this.#clock.keepBounds();
   }
 
   /** Each key that is there throughout, once, in no particular order. Keys that come or go may be left out. */
@@ -194,7 +202,7 @@ export class SharedCache {
   destroy(): void {
     const table = this.#table;
     table.destroy();
-    if (table.journal.hasWritesUnderWay) unfinished.add(table);
+    if (table.journal.hasWritesUnderWay || table.journal.total(Total.Entries) !== 0) unfinished.add(table);
   }
 
   [Symbol.dispose](): void {
@@ -233,6 +241,7 @@ export class SharedCache {
     if (!store.exceeds(length) && this.#mayFit(item)) {
       do copy = core.tryAllocate(length, false, false);
       while (copy === undefined && this.#clock.evictOne(isOwn));
+      if (copy === undefined && item.cost > 0) warnOfFullPool(this.#table, length);
     }
     try {
       if (copy === undefined) return this.#put(item, undefined, false);
@@ -253,17 +262,6 @@ export class SharedCache {
     this.#clock.keepBounds((entry) => table.lookup.keys.equals(entry, item.key));
     return outcome;
   }
-
-  #refusal({ cost }: Item): Error {
-    const { journal, layout, store } = this.#table;
-    const pins = `${formatBytes(Math.max(journal.total(Total.PinnedUnits), 0) * UNIT_BYTES)} of ${formatBytes(layout.maxBytes)}`;
-    return failure(
-      'ERR_POOL_EXHAUSTED',
-      `the cache ${quote(layout.name)} cannot fit ${formatBytes(Math.abs(cost) * UNIT_BYTES)}, and the key is pinned or was to be, ` +
-        `so it stays as it was. Pins take ${pins} and ${journal.total(Total.PinnedEntries)} of ${layout.maxEntries} entries, and its ` +
-        `pool ${store.label} must hold the old value and the new at once. Delete some pins, or raise the bounds.`,
-    );
-  }
 }
 
 function unitsOf(buffer: IoBuffer, store: Store): number {
@@ -277,12 +275,13 @@ function unitsOf(buffer: IoBuffer, store: Store): number {
 
 function checkKey(key: unknown): string {
   if (typeof key === 'string' && key.length <= MAX_KEY_LENGTH) return key;
-  throw outOfRange('key', `a string of at most ${MAX_KEY_LENGTH} UTF-16 units`, key);
+  if (typeof key !== 'string') throw outOfRange('key', 'a string', key);
+  throw outOfRange('the length of a key', `at most ${MAX_KEY_LENGTH} UTF-16 units`, key.length);
 }
 
 function createTable(options: SharedCacheOptions | undefined): CacheTable {
   const { maxBytes: given, maxEntries, ttlMs = FOR_EVER, allocator, name } = checkOptions(options);
-  warnOfMisspeltOptions('SharedCache', options, OPTION_NAMES);
+  warnOfMisspeltOptions('SharedCache', options, OPTION_NAMES, SYNONYMS);
   const maxBytes = checkInteger('maxBytes', given, UNIT_BYTES, MAX_POOL_BYTES);
   const bounds = {
     maxBytes,

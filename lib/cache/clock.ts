@@ -4,6 +4,8 @@ import { Total } from './journal.js';
 import { Cursor } from './layout.js';
 import type { CacheTable } from './table.js';
 
+const spareNone = (_entry: number): boolean => false;
+
 /**
  * Eviction, by the clock algorithm: a hand goes round the entries, passes once over each that has been read, and
  * evicts the first that has not. A new entry takes the place of the last to go, which is just behind the hand.
@@ -12,11 +14,10 @@ export class Clock {
   constructor(private readonly table: CacheTable) {}
 
   /** Call after each write. The last write to be counted sees all the others, so the bounds hold when none is under way. */
-  keepBounds(isSpared: (entry: number) => boolean): void {
-    const { journal, maxUnits, layout } = this.table;
-    while (journal.exceeds(Total.Units, maxUnits) || journal.exceeds(Total.Entries, layout.maxEntries)) {
-      // Pins that raced with a set can leave no room even for what it stored.
-      if (!this.evictOne(isSpared) && !this.evictFirst(() => false)) return;
+  keepBounds(isSpared = spareNone): void {
+    while (this.isOver()) {
+      // Another thread may have taken the last victim. If not, pins that raced with a set left no room even for it.
+      if (!this.evictOne(isSpared) && this.isOver() && !this.evictFirst(spareNone)) return;
     }
   }
 
@@ -35,7 +36,7 @@ export class Clock {
       left -= (entry === NO_ENTRY ? Math.max(extent - hand, 0) : entry - hand) + 1;
       if (!swap(cursors, Cursor.Hand, hand, entry + 1) || entry === NO_ENTRY || isSpared(entry)) continue;
       if (entries.wasRead(entry) && !entries.isExpired(entry)) entries.setRead(entry, false);
-      else if (table.evict(entry)) return true;
+      else if (table.evict(entry, isSpared)) return true;
     }
     return this.evictFirst(isSpared);
   }
@@ -43,8 +44,13 @@ export class Clock {
   evictExpired(): void {
     const { entries } = this.table;
     for (let entry = 0, { extent } = entries; entry < extent; entry++) {
-      if (entries.isLive(entry) && entries.isExpired(entry)) this.table.evict(entry);
+      if (entries.isLive(entry) && entries.isExpired(entry)) this.table.evict(entry, spareNone);
     }
+  }
+
+  private isOver(): boolean {
+    const { journal, maxUnits, layout } = this.table;
+    return journal.exceeds(Total.Units, maxUnits) || journal.exceeds(Total.Entries, layout.maxEntries);
   }
 
   /** Other threads move the hand too, so only a walk without it is sure to meet every entry. */
@@ -55,7 +61,7 @@ export class Clock {
       entry !== NO_ENTRY;
       entry = this.nextEvictable(entry + 1, extent)
     ) {
-      if (!isSpared(entry) && this.table.evict(entry)) return true;
+      if (this.table.evict(entry, isSpared)) return true;
     }
     return false;
   }

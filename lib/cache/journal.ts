@@ -6,7 +6,7 @@
  *
  * A share is always worked out afresh from the share before and the entries' own words, so settling a row can be
  * repeated. Whoever finds a row whose owner has died takes it over with one swap, and settles it. A removal counts
- * from just before it is made, and an addition from just after, so a paused write makes no other evict or refuse.
+ * from just before it is made, and an addition from just after, so a paused write makes no other evict.
  */
 import { loadInOrder, raiseTo, storeInOrder, storeWord, swap } from '../layout/atomics.js';
 import type { SeatTable } from '../threads/seat-table.js';
@@ -123,11 +123,13 @@ export class Journal {
   /** Call just before a change that removes an entry, which must have been seen listed in this generation. */
   willRemove(entry: number, generation: number, cost: Cost): void {
     this.doubles[(this.row * JOURNAL_WORDS) / 2 + Double.Removed] = generation * GENERATION + entry;
-    this.share(0, 0, cost);
+    // Pins that took the room of one whose removal is then cut off could never be evicted, so it is still a pin's.
+    this.share(0, 0, Math.abs(cost));
   }
 
-  /** Call if that change failed. */
+  /** Call if that change failed. The entry is then for the write that did remove it to free, and to count. */
   didNotRemove(): void {
+    this.doubles[(this.row * JOURNAL_WORDS) / 2 + Double.Removed] = NO_ENTRY;
     this.share(0, 0, 0);
   }
 

@@ -132,13 +132,13 @@ export class CacheTable {
     return wasPresent;
   }
 
-  /** Returns false if the entry is no longer in the cache, or is pinned. */
-  evict(entry: number): boolean {
+  /** Returns false if the entry is no longer in the cache, is pinned, or is spared. */
+  evict(entry: number, isSpared: (entry: number) => boolean): boolean {
     const { entries, lookup } = this;
     const bucket = entries.bucketOf(entry);
     const wasPresent = lookup.isPresent(entry);
     const isEvicted = this.remove(bucket, (stamp) =>
-      entries.isEvictable(entry) ? lookup.wayOfEntry(bucket, stamp, entry) : NO_WAY,
+      entries.isEvictable(entry) && !isSpared(entry) ? lookup.wayOfEntry(bucket, stamp, entry) : NO_WAY,
     );
     if (isEvicted && wasPresent) this.counts[Count.Evictions]++;
     return isEvicted;

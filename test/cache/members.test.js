@@ -123,7 +123,7 @@ describe('a cache', () => {
     expect(cache.set('key', dropped, { transfer: true })).to.equal(false);
     const { message } = throwsCode(EXHAUSTED, () => cache.set('key', refused, { transfer: true, pin: true }));
     expect([dropped.isReleased, refused.isReleased]).to.deep.equal([true, false]);
-    expect(message).to.match(/cannot fit 128 B.*0 B of 64 B/);
+    expect(message).to.match(/takes 128 B.*maxBytes is 64\./);
   });
 
   it('evicts what has not been read lately, and counts it', () => {
@@ -244,7 +244,27 @@ describe('a cache', () => {
     expect(() => structuredClone(cache)).to.throw(/share\(\)/);
     const [warning] = await warningsOf(() => cache.set('other', '', { ttlms: 5 }));
     expect([textAt(cache, 'key'), warning.code]).to.deep.equal(['kept', 'SLABPOOL_UNKNOWN_OPTION']);
+    const [synonym] = await warningsOf(() => cache.set('other', '', { ttl: 5 }));
+    expect(synonym.message).to.include('Did you mean "ttlMs"');
+    const [encoding] = await warningsOf(() => cache.allocator.from('aGk=', 'base64').release());
+    expect(encoding.code).to.equal('SLABPOOL_IGNORED_OPTION');
     expect(inspect(cache)).to.equal('SharedCache "strict" { 2 entries, 128 B of 1 MiB }');
+  });
+
+  it('says why a value does not fit', async () => {
+    const causeOf = (cache, size) =>
+      throwsCode(EXHAUSTED, () => cache.set('key', new Uint8Array(size), PIN)).message;
+    expect(causeOf(open({ maxBytes: 1e6 }), 990_000)).to.include('rounded up');
+    const cache = open({ allocator: cached({ maxBytes: MIB }) });
+    cache.set('pin', new Uint8Array(MIB), PIN);
+    expect(causeOf(cache, 1)).to.include('Delete some pins');
+    own(cache.get('pin'));
+    cache.delete('pin');
+    expect(causeOf(cache, 1)).to.include('Release what get() gives');
+    const warnings = await warningsOf(() =>
+      expect([cache.set('a', 'a'), cache.set('b', 'b')]).to.deep.equal([false, false]),
+    );
+    expect(warnings.map(({ code }) => code)).to.deep.equal(['SLABPOOL_CACHE_POOL_FULL']);
   });
 
   it('fails every read and write once it is destroyed', () => {

@@ -196,7 +196,7 @@ export const PLANTED_BUGS = {
   ],
   "a bucket's latest change is not copied to its way": [
     'lib/cache/buckets.js',
-    'if (olderStamp !== stamp)',
+    'if (olderStamp !== stamp || olderListing !== latest)',
     'if (false)',
     topics('cache'),
     /absent|totals|older value|lost/,
@@ -245,8 +245,8 @@ export const PLANTED_BUGS = {
   ],
   'eviction does not look for a pin again': [
     TABLE,
-    'entries.isEvictable(entry) ? lookup',
-    'true ? lookup',
+    'entries.isEvictable(entry) && !isSpared',
+    '!isSpared',
     topics('cache'),
     /absent/,
   ],
