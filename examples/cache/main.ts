@@ -45,15 +45,20 @@ Each side does the same tasks in a process of its own, timed from empty caches, 
 
   printRow('', 'reads/s', 'hit ratio', 'decompressions', 'aborted', 'peak resident');
   const job = { store, tasks, workers: WORKERS, cachedBlocks, aborts: ABORTS };
-  const speeds: number[] = [];
+  const times: number[][] = [];
   for (const side of ['SharedCache', 'lru-cache'] as const) {
-    const { seconds, hits, decompressions, aborted, peakBytes } = await measure(side, job, checksums);
+    const { seconds, warmSeconds, hits, decompressions, aborted, peakBytes } = await measure(
+      side,
+      job,
+      checksums,
+    );
     const hitRatio = `${((100 * hits) / (hits + decompressions)).toFixed(1)}%`;
     const peak = `${Math.round(peakBytes / 2 ** 20)} MiB`;
     printRow(side, Math.round(reads / seconds), hitRatio, decompressions, aborted, peak);
-    speeds.push(reads / seconds);
+    times.push([seconds, warmSeconds]);
   }
-  console.log(`\nSharedCache ran at ${(speeds[0] / speeds[1]).toFixed(2)}× the speed of lru-cache.`);
+  const [whole, warm] = times[1].map((seconds, part) => (seconds / times[0][part]).toFixed(2));
+  console.log(`\nSharedCache ran at ${whole}× the speed of lru-cache, and at ${warm}× in the second half.`);
   if (blocks < 256) console.log('With a file this small, that is mostly the time to replace workers.');
   console.log(`checked: all ${reads} answers of each side match the original file, and no buffer leaked`);
 }

@@ -7,6 +7,8 @@ export type Job = { store: Store; tasks: number[][]; workers: number; cachedBloc
 export type Outcome = {
   answers: number[][];
   seconds: number;
+  /** The second half of the tasks, when the caches are full and the code is compiled. */
+  warmSeconds: number;
   hits: number;
   decompressions: number;
   aborted: number;

@@ -2,7 +2,7 @@ import { BLOCK_BYTES, PAGE_BYTES, PAGES_PER_BLOCK } from './blocks.cjs';
 
 export const SKEW = 0.9;
 export const READS_PER_TASK = 64;
-const READS_PER_BLOCK = 32;
+const READS_PER_BLOCK = 64;
 const FEWEST_TASKS = 16;
 
 /** Each task's offsets. Blocks are drawn by Zipf's law, and a page evenly from the block. */

@@ -30,11 +30,12 @@ const doomed = new Map(
 pool.on('message', (index: number) => doomed.get(index)?.abort());
 
 const answers: number[][] = [];
-let [next, aborted] = [0, 0];
+let [next, aborted, halfway] = [0, 0, 0];
 
 async function feed(): Promise<void> {
   while (next < tasks.length) {
     const index = next++;
+    if (index === tasks.length >>> 1) halfway = performance.now();
     const task: Task = { offsets: tasks[index] };
     const signal = doomed.get(index)?.signal;
     if (signal !== undefined) {
@@ -52,7 +53,7 @@ await Promise.all(pool.threads.map(() => pool.run({ offsets: [] })));
 const started = performance.now();
 // Two tasks for each worker, so that one is always waiting.
 await Promise.all(Array.from({ length: 2 * workers }, feed));
-const seconds = (performance.now() - started) / 1000;
+const [seconds, warmSeconds] = [started, halfway].map((since) => (performance.now() - since) / 1000);
 const peakBytes = process.resourceUsage().maxRSS * 1024;
 
 await pool.destroy();
@@ -62,6 +63,7 @@ if (cache) (await import('slabpool/testing')).assertNoLeaks(cache.allocator);
 const outcome: Outcome = {
   answers,
   seconds,
+  warmSeconds,
   hits: hits[0],
   decompressions: decompressions[0],
   aborted,

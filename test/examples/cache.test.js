@@ -17,7 +17,7 @@ describe('the cache example', () => {
     writeFileSync(join(folder, 'some data'), randomBytes(24 * BLOCK_BYTES + 5));
     const { status, stdout, stderr } = await cacheIn(folder, 'some data');
     expect([status, stderr]).to.deep.equal([0, '']);
-    expect(stdout).to.include('all 1024 answers of each side match the original file');
+    expect(stdout).to.include('all 1600 answers of each side match the original file');
     for (const side of ['SharedCache', 'lru-cache']) {
       const row = stdout.match(new RegExp(`^${side} +\\d+ +([\\d.]+)% +(\\d+) +(\\d+) +\\d+ MiB$`, 'm'));
       const [hitRatio, decompressions, aborted] = row.slice(1).map(Number);

@@ -9,6 +9,7 @@ const CORE = [
   'allocation',
   'allocators',
   'buffer',
+  'cache',
   'channel',
   'clone',
   'memory',
