@@ -81,18 +81,8 @@ export class ChannelQueue {
     this.checkOpen();
     const ring = this.ownRing ?? this.openOwnRing();
     if (!ring.hasRoom()) return false;
-    const { store } = this;
     const endsLease = transfers && buffer._isLastOfLease;
-    const isWithdrawn = store.selfRepair.guard(() => {
-      const ticket = buffer._ticket(store, QUEUED, endsLease);
-      ring.push(ticket);
-      // A receiver that has seen the end will not look again.
-      const isLate = this.state !== State.Open && this.withdraw(ticket, endsLease ? buffer : undefined);
-      store.records.commit(ticket.record, ticket.serial);
-      this.arrival.fireIfAwaited();
-      return isLate;
-    });
-    if (isWithdrawn) throw this.refusal();
+    if (!this.store.selfRepair.guard(this.enqueue, ring, buffer, endsLease)) throw this.refusal();
     if (transfers && !endsLease) buffer.release();
     return true;
   }
@@ -149,16 +139,29 @@ export class ChannelQueue {
     return loadInOrder(this.status, Status.State);
   }
 
+  /** Returns false if the channel was closed first. */
+  private readonly enqueue = (ring: Ring, buffer: IoBuffer, endsLease: boolean): boolean => {
+    const { store } = this;
+    const ticket = buffer._ticket(store, QUEUED, endsLease);
+    ring.push(ticket);
+    // A receiver that has seen the end will not look again.
+    const isLate = this.state !== State.Open && this.withdraw(ticket, endsLease ? buffer : undefined);
+    store.records.commit(ticket.record, ticket.serial);
+    this.arrival.fireIfAwaited();
+    return !isLate;
+  };
+
+  private readonly pass = (ring: Ring, place: number): void => {
+    ring.pass(place);
+    this.room.fireIfAwaited();
+  };
+
   private takeFrom(ring: Ring): IoBuffer | undefined {
     const { first, store } = this;
     for (let place = ring.peek(first); place !== undefined; place = ring.peek(first)) {
-      let buffer: IoBuffer | undefined;
+      const buffer = store.receive(first, this.pool, bufferOver);
       try {
-        store.selfRepair.guard(() => {
-          buffer = store.receive(first, this.pool, bufferOver);
-          ring.pass(place);
-          this.room.fireIfAwaited();
-        });
+        store.selfRepair.guard(this.pass, ring, place);
       } catch (error) {
         // The stack is full, but a buffer that has been taken must be delivered. Anyone can move the head.
         if (buffer === undefined || !(error instanceof RangeError)) throw error;

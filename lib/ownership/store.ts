@@ -17,6 +17,8 @@ export interface Ticket {
   serial: number;
 }
 
+type Adopt<Made> = (lease: Lease, bounds: Bounds) => Made;
+
 /** What released memory is filled with when every allocation is tracked, so that a stale view shows. */
 export const RELEASED_BYTE = 0xde;
 
@@ -146,40 +148,18 @@ export abstract class Store implements Recycler {
 
   /** Makes a ticket. With `endsLease` the lease's own hold becomes the ticket, so the count does not change. */
   share(lease: Lease, bounds: Bounds, tag: Tag, endsLease: boolean): Ticket {
-    const { records, fields, selfRepair } = this;
-    selfRepair.runIfNeeded();
+    this.selfRepair.runIfNeeded();
     this.willShare(lease);
     if (endsLease) lease.references?.dropAll();
-    const isPromoted = lease.record === Absent.Record;
-    const reusesRecord = endsLease && (isPromoted || !fields.isSpent(lease.record));
-    const ticket = selfRepair.guard(() => {
-      selfRepair.reopened = lease;
-      if (isPromoted) records.promote(lease);
-      if (lease.watched !== undefined) lease.watched.record = lease.record;
-      if (isPromoted && !reusesRecord) records.hold(lease.record);
-      if (!isPromoted && reusesRecord) records.reopen(lease.record);
-      const issued = this.issue(reusesRecord ? lease.record : records.add(lease.chunk), bounds, tag);
-      if (reusesRecord) this.unwatch(lease);
-      selfRepair.reopened = undefined;
-      return issued;
-    });
+    const reusesRecord = endsLease && (lease.record === Absent.Record || !this.fields.isSpent(lease.record));
+    const ticket = this.selfRepair.guard(reusesRecord ? this.moveHold : this.addHold, lease, bounds, tag);
     if (endsLease && !reusesRecord) this.end(lease);
     return ticket;
   }
 
   /** Turns a ticket into whatever `adopt` makes of its lease, unless it has been taken. */
-  receive<Made>(
-    { record, serial }: Ticket,
-    memory: SharedArrayBuffer,
-    adopt: (lease: Lease, bounds: Bounds) => Made,
-  ): Made | undefined {
-    const { records, fields, selfRepair } = this;
-    return selfRepair.guard(() => {
-      if (!records.receive(record, serial)) return undefined;
-      selfRepair.inHand = record;
-      const bounds = fields.unpack(record);
-      return adopt(this.leaseFor(record, memory, bounds), bounds);
-    });
+  receive<Made>(ticket: Ticket, memory: SharedArrayBuffer, adopt: Adopt<Made>): Made | undefined {
+    return this.selfRepair.guard(this.takeTicket<Made>, ticket, memory, adopt);
   }
 
   /** A lease for a record that this thread has just come to hold. Call it under the guard. */
@@ -275,6 +255,42 @@ export abstract class Store implements Recycler {
     this.unwatch(lease);
     this.drop(chunk, record);
   };
+
+  private readonly moveHold = (lease: Lease, bounds: Bounds, tag: Tag): Ticket => {
+    const { records, selfRepair } = this;
+    selfRepair.reopened = lease;
+    const record = lease.record === Absent.Record ? this.promote(lease) : records.reopen(lease.record);
+    const ticket = this.issue(record, bounds, tag);
+    this.unwatch(lease);
+    selfRepair.reopened = undefined;
+    return ticket;
+  };
+
+  private readonly addHold = (lease: Lease, bounds: Bounds, tag: Tag): Ticket => {
+    const { records, selfRepair } = this;
+    selfRepair.reopened = lease;
+    if (lease.record === Absent.Record) records.hold(this.promote(lease));
+    const ticket = this.issue(records.add(lease.chunk), bounds, tag);
+    selfRepair.reopened = undefined;
+    return ticket;
+  };
+
+  private readonly takeTicket = <Made>(
+    { record, serial }: Ticket,
+    memory: SharedArrayBuffer,
+    adopt: Adopt<Made>,
+  ): Made | undefined => {
+    if (!this.records.receive(record, serial)) return undefined;
+    this.selfRepair.inHand = record;
+    const bounds = this.fields.unpack(record);
+    return adopt(this.leaseFor(record, memory, bounds), bounds);
+  };
+
+  private promote(lease: Lease): number {
+    const record = this.records.promote(lease);
+    if (lease.watched !== undefined) lease.watched.record = record;
+    return record;
+  }
 
   private issue(record: number, bounds: Bounds, tag: Tag): Ticket {
     this.fields.pack(record, bounds, this.threads.threadId, tag);
