@@ -13,18 +13,22 @@ export function noteStackCost(ms: number): void {
 export class Budget {
   tokens: number;
   refilledAt = 0;
+  private perMs = 0;
 
   constructor(readonly burst: number) {
     this.tokens = burst;
   }
 
   refill(now: number, perMs: number): void {
-    // A test's fake clock may run backwards.
-    this.tokens = Math.min(
-      this.tokens + Math.max(now - this.refilledAt, 0) * (perMs / stackCost),
-      this.burst,
-    );
+    this.perMs = perMs;
+    this.tokens = this.tokensAt(now);
     this.refilledAt = now;
+  }
+
+  /** What a refill at the last rate would leave. */
+  tokensAt(now: number): number {
+    // A test's fake clock may run backwards.
+    return Math.min(this.tokens + Math.max(now - this.refilledAt, 0) * (this.perMs / stackCost), this.burst);
   }
 
   /** Takes a token, if that leaves at least `reserve`. */
@@ -38,6 +42,11 @@ export class Budget {
 /** A gap with no memory, so that samples cannot fall into step with a periodic workload. */
 export function randomGap(mean: number): number {
   return Math.min(1 - Math.log(1 - Math.random()) * mean, NEVER) | 0;
+}
+
+/** The chance that a `randomGap` with this mean ends within the next `length`. */
+export function chanceWithin(length: number, mean: number): number {
+  return -Math.expm1(-length / mean);
 }
 
 /** The longest gap. It is a small integer to V8, so counting it down makes no garbage. */

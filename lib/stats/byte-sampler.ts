@@ -5,7 +5,7 @@
  *   - each doubling of size has its own countdown and budget, so churn throttles only its own size;
  *   - growth of the live bytes lifts the ceiling, for a leak in the very size that churns.
  */
-import { Budget, NEVER, randomGap } from './budget.js';
+import { Budget, chanceWithin, NEVER, randomGap } from './budget.js';
 import type { PeakWatch } from './peak-watch.js';
 
 /** 16 MiB pass without a sample once in e⁸, or 3,000, times. */
@@ -21,13 +21,15 @@ const GROWTH_BONUS = 2048;
 const THROTTLED_ALLOCATIONS = 2048;
 
 /** A few buffers as large as the mean gap make a whole leak, so none of them is left to chance. */
-function gapOf(doubling: number, mean: number): number {
-  return doubling <= Math.clz32(MEAN_GAP) ? 1 : randomGap(mean);
+function isLarge(doubling: number): boolean {
+  return doubling <= Math.clz32(MEAN_GAP);
 }
 
 export class ByteSampler {
   /** Bytes until the next sample, indexed by `Math.clz32(size)`. */
   readonly bytesLeft = new Int32Array(DOUBLINGS);
+  /** The mean that each of those gaps was drawn with. */
+  private readonly meanGaps = new Float64Array(DOUBLINGS);
   private readonly budgets: Array<Budget | undefined> = new Array(DOUBLINGS).fill(undefined);
   /** A bit for each doubling whose gap is stretched. */
   private throttled = 0;
@@ -35,33 +37,48 @@ export class ByteSampler {
 
   /** Without `peak` it picks nothing. */
   constructor(private readonly peak: PeakWatch | undefined) {
-    for (let doubling = 0; doubling < DOUBLINGS; doubling++)
-      this.bytesLeft[doubling] = peak === undefined ? NEVER : gapOf(doubling, MEAN_GAP);
+    if (peak === undefined) this.bytesLeft.fill(NEVER);
+    else for (let doubling = 0; doubling < DOUBLINGS; doubling++) this.drawGap(doubling, MEAN_GAP);
   }
 
-  /** Counts an allocation, and says whether to track it. */
-  picks(size: number): boolean {
+  /** The chance that it would pick an allocation now. There is none while it could not pay for the stack. */
+  chanceOf(size: number): number {
+    if (this.peak === undefined) return 0;
+    const tokens = this.budgets[Math.clz32(size)]?.tokensAt(performance.now()) ?? BURST;
+    return tokens >= 1 || this.bonus > 0 ? this.chanceOfGapEnding(size) : 0;
+  }
+
+  /** Counts an allocation. Returns 0 unless it picks it, and then the chance that it had. */
+  pick(size: number): number {
     const { bytesLeft, peak } = this;
     const doubling = Math.clz32(size);
     // A leak uses up the spare chunks, so it comes this way long before a stretched gap ends.
     if (this.throttled !== 0 && peak?.isLikely && peak.look(performance.now())) this.restoreRate();
     if (size < bytesLeft[doubling]) {
       bytesLeft[doubling] -= size;
-      return false;
+      return 0;
     }
     if (peak === undefined) {
       bytesLeft[doubling] = NEVER;
-      return false;
+      return 0;
     }
+    const chance = this.chanceOfGapEnding(size);
     const now = performance.now();
     if (peak.look(now)) this.restoreRate();
     const isPaid = this.budgetOf(doubling, now).spend() || this.spendBonus();
     this.throttled = isPaid ? this.throttled & ~(1 << doubling) : this.throttled | (1 << doubling);
-    bytesLeft[doubling] = gapOf(
-      doubling,
-      isPaid ? MEAN_GAP : Math.max(MEAN_GAP, THROTTLED_ALLOCATIONS * size),
-    );
-    return isPaid;
+    this.drawGap(doubling, isPaid ? MEAN_GAP : Math.max(MEAN_GAP, THROTTLED_ALLOCATIONS * size));
+    return isPaid ? chance : 0;
+  }
+
+  private drawGap(doubling: number, mean: number): void {
+    this.bytesLeft[doubling] = isLarge(doubling) ? 1 : randomGap(mean);
+    this.meanGaps[doubling] = mean;
+  }
+
+  private chanceOfGapEnding(size: number): number {
+    const doubling = Math.clz32(size);
+    return isLarge(doubling) ? 1 : chanceWithin(size, this.meanGaps[doubling]);
   }
 
   private budgetOf(doubling: number, now: number): Budget {
@@ -85,7 +102,7 @@ export class ByteSampler {
   private restoreRate(): void {
     this.bonus = GROWTH_BONUS;
     for (let doubling = 0; this.throttled !== 0; doubling++, this.throttled >>>= 1) {
-      if (this.throttled & 1) this.bytesLeft[doubling] = gapOf(doubling, MEAN_GAP);
+      if (this.throttled & 1) this.drawGap(doubling, MEAN_GAP);
     }
   }
 }

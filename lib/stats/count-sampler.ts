@@ -1,5 +1,5 @@
 import type { LeakDetection } from '../layout/ledger.js';
-import { NEVER, randomGap, stackCost } from './budget.js';
+import { chanceWithin, NEVER, randomGap, stackCost } from './budget.js';
 
 const MIN_MEAN_GAP = 16;
 const MAX_MEAN_GAP = 65_536;
@@ -20,11 +20,17 @@ export class CountSampler {
     this.untilTracked = this.nextGap();
   }
 
-  /** Counts an allocation, and says whether to track it. */
-  picks(): boolean {
-    if (--this.untilTracked > 0) return false;
+  /** The chance that it picks the next allocation. */
+  get chance(): number {
+    return this.mode === 'sampled' ? chanceWithin(1, this.meanGap) : Number(this.mode === 'all');
+  }
+
+  /** Counts an allocation. Returns 0 unless it picks it, and then the chance that it had. */
+  pick(): number {
+    if (--this.untilTracked > 0) return 0;
+    const { chance } = this;
     this.untilTracked = this.nextGap();
-    return this.mode !== 'off';
+    return chance;
   }
 
   private nextGap(): number {

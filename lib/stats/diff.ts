@@ -1,6 +1,9 @@
 import { describe, failure } from '../errors.js';
+import { problemOf } from './check-snapshot.js';
+import { entryOf } from './entry-of.js';
 import { type HeldReference, mergeReferences } from './held-reference.js';
-import { SNAPSHOT_VERSION, type Snapshot } from './snapshot.js';
+import { type Amount, largestFirst } from './ranking.js';
+import { lacksEstimates, type Snapshot } from './snapshot.js';
 
 interface Growth {
   /** How many more buffers are live. */
@@ -15,8 +18,11 @@ export interface SnapshotDiff {
   liveBuffers: number;
   liveBytes: number;
   /** Untracked buffers are one entry, with no `stack`. `references` has those that are held more often.
-   * What only caches hold comes last, with `cached`. */
-  sites: Array<Growth & { stack?: string; references?: HeldReference[]; cached?: true }>;
+   * What only caches hold comes last, with `cached`. `estimatedBytes`, at the level `sampled`, is the
+   * change in the site's estimate. */
+  sites: Array<
+    Growth & { estimatedBytes?: number; stack?: string; references?: HeldReference[]; cached?: true }
+  >;
   sizeClasses: Array<Growth & { size: number }>;
 }
 
@@ -24,11 +30,17 @@ export interface SnapshotDiff {
 export function diffSnapshots(before: Snapshot, after: Snapshot): SnapshotDiff {
   checkSnapshot('before', before);
   checkSnapshot('after', after);
+  const hasEstimates =
+    !lacksEstimates(before) &&
+    !lacksEstimates(after) &&
+    after.leaks.some((leak) => leak.estimatedBytes !== undefined);
+  const amountOf = ({ count, bytes, estimatedBytes = bytes }: Amount): Amount =>
+    hasEstimates ? { count, bytes, estimatedBytes } : { count, bytes };
   const [sites, cachedSites] = [false, true].map((isCached) =>
     growth(before, after, ({ leaks }) =>
       leaks
         .filter((leak) => (leak.cached === true) === isCached)
-        .map((leak) => [leak.stack ?? undefined, leak]),
+        .map((leak) => [leak.stack ?? undefined, amountOf(leak)]),
     ),
   );
   const sizeClasses = growth(before, after, (snapshot) =>
@@ -66,20 +78,23 @@ function referencesAt(stack: string, { leaks }: Snapshot, sign: number): HeldRef
 function growth<Key>(
   before: Snapshot,
   after: Snapshot,
-  rowsOf: (snapshot: Snapshot) => Array<[Key, Growth]>,
-): Array<[Key, Growth]> {
-  const totals = new Map<Key, Growth>();
+  rowsOf: (snapshot: Snapshot) => Array<[Key, Amount]>,
+): Array<[Key, Amount]> {
+  const totals = new Map<Key, Amount>();
   const addUp = (snapshot: Snapshot, sign: number): void => {
     for (const [key, row] of rowsOf(snapshot)) {
-      const { count, bytes } = totals.get(key) ?? { count: 0, bytes: 0 };
-      totals.set(key, { count: count + sign * row.count, bytes: bytes + sign * row.bytes });
+      const total = entryOf(totals, key, () => ({ count: 0, bytes: 0 }));
+      total.count += sign * row.count;
+      total.bytes += sign * row.bytes;
+      if (row.estimatedBytes !== undefined)
+        total.estimatedBytes = (total.estimatedBytes ?? 0) + sign * row.estimatedBytes;
     }
   };
   addUp(before, -1);
   addUp(after, 1);
   return [...totals]
     .filter(([, { count, bytes }]) => bytes > 0 || (bytes === 0 && count > 0))
-    .sort(([, a], [, b]) => b.bytes - a.bytes || b.count - a.count);
+    .sort(([, a], [, b]) => largestFirst(a, b));
 }
 
 function checkSnapshot(which: string, snapshot: Snapshot): void {
@@ -89,26 +104,6 @@ function checkSnapshot(which: string, snapshot: Snapshot): void {
       `is ${describe(snapshot)}. Pass one result of snapshot(), after JSON.parse if it was saved.`,
     );
   }
-  if (snapshot.version !== SNAPSHOT_VERSION) {
-    const version = `has version ${describe(snapshot.version)}, and this slabpool reads version ${SNAPSHOT_VERSION}`;
-    throw refuse(`${version}. Compare it with the slabpool that took it, or a later one.`);
-  }
-  const sections: Array<[name: string, rows: unknown, fields: string[]]> = [
-    ['stats', [snapshot.stats], ['liveBuffers', 'liveBytes']],
-    ['sizeClasses', snapshot.sizeClasses, ['size', 'liveBuffers', 'liveBytes']],
-    ['leaks', snapshot.leaks, ['count', 'bytes']],
-    [
-      'references',
-      Array.isArray(snapshot.leaks) && snapshot.leaks.flatMap((leak) => leak?.references ?? []),
-      ['count'],
-    ],
-  ];
-  for (const [name, rows, fields] of sections) {
-    const isWhole =
-      Array.isArray(rows) &&
-      rows.every((row: Record<string, unknown> | null) =>
-        fields.every((field) => Number.isFinite(row?.[field])),
-      );
-    if (!isWhole) throw refuse(`has damaged or missing ${name}. Pass it whole, as snapshot() returned it.`);
-  }
+  const problem = problemOf(snapshot);
+  if (problem !== undefined) throw refuse(problem);
 }

@@ -6,6 +6,10 @@ import { CACHED } from '../ownership/record-fields.js';
 import { isTicket, RecordState } from '../ownership/record-table.js';
 import type { ReferenceEntry } from '../ownership/reference-table.js';
 import type { Store } from '../ownership/store.js';
+import { entryOf } from './entry-of.js';
+import { Estimates } from './estimates.js';
+import { largestFirst } from './ranking.js';
+import { siteOf, weightOf } from './trace.js';
 import type { Leak, Tracker } from './tracker.js';
 
 interface Holding {
@@ -20,6 +24,7 @@ export function leaksOf(store: Store, tracker: Tracker): Leak[] {
   const groups = new Map<string, Leak>();
   const byChunk = new Map<number, ReferenceEntry[]>();
   const byLeak = new Map<Leak, ReferenceEntry[]>();
+  const estimates = store.ledger.leakDetection === 'sampled' ? new Estimates() : undefined;
   store.references.forEach((entry) => {
     entryOf(byChunk, entry.chunk, () => []).push(entry);
   });
@@ -27,8 +32,11 @@ export function leaksOf(store: Store, tracker: Tracker): Leak[] {
     const { threadId, state } = holdings.reduce((best, next) =>
       MOST_TELLING.indexOf(next.state) < MOST_TELLING.indexOf(best.state) ? next : best,
     );
-    const site = tracker.siteOf(chunk);
-    const leak = entryOf(groups, `${site} ${threadId} ${state}`, () => ({
+    // Read once, since another thread may release the chunk meanwhile.
+    const trace = store.traces[chunk];
+    const site = siteOf(trace);
+    const holder = `${threadId} ${state}`;
+    const leak = entryOf(groups, `${site} ${holder}`, () => ({
       count: 0,
       bytes: 0,
       threadId,
@@ -36,15 +44,23 @@ export function leaksOf(store: Store, tracker: Tracker): Leak[] {
     }));
     leak.count++;
     leak.bytes += size;
+    estimates?.add(
+      leak,
+      holder,
+      store.classSizeOf(size),
+      size,
+      site === UNTRACKED ? undefined : weightOf(trace),
+    );
     if (site === UNTRACKED) return;
     leak.stack ??= tracker.sites.textOf(site);
-    leak.ageMs = Math.max(leak.ageMs ?? 0, tracker.ageOf(chunk));
+    leak.ageMs = Math.max(leak.ageMs ?? 0, tracker.ageOf(trace));
     for (const entry of byChunk.get(chunk) ?? []) {
       if (tracker.isCurrent(entry)) entryOf(byLeak, leak, () => []).push(entry);
     }
   });
   for (const [leak, entries] of byLeak) leak.references = tracker.referencesOf(entries);
-  return [...groups.values()].sort((a, b) => b.bytes - a.bytes || b.count - a.count);
+  estimates?.shareOut();
+  return [...groups.values()].sort(largestFirst);
 }
 
 export function forEachChunk(
@@ -75,13 +91,4 @@ export function forEachChunk(
       : shared.get(chunk);
     if (holdings !== undefined) visit(chunk, size, holdings);
   });
-}
-
-export function entryOf<Key, Value>(map: Map<Key, Value>, key: Key, make: () => NoInfer<Value>): Value {
-  let value = map.get(key);
-  if (value === undefined) {
-    value = make();
-    map.set(key, value);
-  }
-  return value;
 }

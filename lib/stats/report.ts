@@ -5,8 +5,11 @@ import type { Leak } from './tracker.js';
 
 export function amountOf(leaks: Leak[]): string {
   const total = (field: 'count' | 'bytes'): number => leaks.reduce((sum, leak) => sum + leak[field], 0);
-  const count = total('count');
-  return `${count} ${count === 1 ? 'buffer' : 'buffers'} (${formatBytes(total('bytes'))})`;
+  return `${buffers(total('count'))} (${formatBytes(total('bytes'))})`;
+}
+
+export function buffers(count: number): string {
+  return `${count} ${count === 1 ? 'buffer' : 'buffers'}`;
 }
 
 /** A paragraph for each of the first `shown` groups, and then one for all that caches hold. */
@@ -30,5 +33,13 @@ function paragraphOf(leak: Leak): string {
   }[state];
   const site =
     stack === undefined ? 'Run with SLABPOOL_LEAKS=all to see where from.' : describeSites(stack, references);
-  return `${amountOf([leak])} ${holding}. ${site}`;
+  return `${amountOf([leak])} ${holding}. ${estimateOf(leak)}${site}`;
+}
+
+function estimateOf({ bytes, estimatedBytes = bytes, stack }: Leak): string {
+  if (estimatedBytes === bytes) return '';
+  const amount = formatBytes(estimatedBytes);
+  return stack === undefined
+    ? `Samples explain all but an estimated ${amount} of that. `
+    : `That is a sample, which stands for an estimated ${amount}. `;
 }

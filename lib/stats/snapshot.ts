@@ -1,7 +1,8 @@
 import type { Kind, LeakDetection } from '../layout/ledger.js';
 import type { Store } from '../ownership/store.js';
 import type { SlabSnapshot } from '../ownership/usage.js';
-import { entryOf, forEachChunk, leaksOf } from './leaks.js';
+import { entryOf } from './entry-of.js';
+import { forEachChunk, leaksOf } from './leaks.js';
 import { type Stats, statsOf } from './stats.js';
 import type { Leak, Tracker } from './tracker.js';
 
@@ -41,6 +42,11 @@ export interface Snapshot {
   leaks: Leak[];
   /** `full` means that some stacks were not kept. */
   tracking: { leakDetection: LeakDetection; full: boolean };
+}
+
+/** @internal Whether a snapshot was sampled by a release that made no estimates. */
+export function lacksEstimates({ tracking, leaks }: Snapshot): boolean {
+  return tracking?.leakDetection === 'sampled' && leaks.some((leak) => !Number.isFinite(leak.estimatedBytes));
 }
 
 export function snapshotOf(store: Store, tracker: Tracker): Snapshot {

@@ -13,11 +13,14 @@ import { PeakWatch } from './peak-watch.js';
 import { ReferenceSampler } from './reference-sampler.js';
 import { SiteTable } from './site-table.js';
 import { captureStack, tidyStack } from './stacks.js';
+import { packSample, packTrace, siteOf, timeOf } from './trace.js';
 
 /** Live buffers that have the same allocation site, holder and state. */
 export interface Leak {
   count: number;
   bytes: number;
+  /** Only at the level `sampled`: the live bytes that the row stands for. With no `stack`, those that no sample explains. */
+  estimatedBytes?: number;
   /** The thread that holds them, or that made their handles. */
   threadId: number;
   /** `collected` means that the garbage collector took them before they were released. */
@@ -32,8 +35,7 @@ export interface Leak {
   cached?: true;
 }
 
-/** A trace is one double, so that it is written whole: the time, then the site plus one. */
-const SITE_VALUES = 2 * MAX_SITES;
+const MAX_WARNINGS = 2 * MAX_SITES;
 
 /** Records where a thread allocates and takes references, and reports what is collected unreleased. */
 export class Tracker implements SiteSource {
@@ -60,15 +62,19 @@ export class Tracker implements SiteSource {
     store.onTrackedReceived = (lease) => this.follow(lease);
   }
 
-  /** Call once for each allocation. If it is one to track, returns the site that called `entry`. */
+  /** Call once for each allocation. Returns `UNTRACKED`, or a sample for `track` with the site that called `entry`. */
   sample(size: number, entry: CallableFunction): number {
-    const isCounted = this.byCount.picks();
-    return this.byBytes.picks(size) || isCounted ? this.capture(entry) : UNTRACKED;
+    const byCount = this.byCount.pick();
+    const byBytes = this.byBytes.pick(size);
+    if (byCount === 0 && byBytes === 0) return UNTRACKED;
+    // The sampler that passed it over might have picked it too.
+    const missed = (1 - (byCount || this.byCount.chance)) * (1 - (byBytes || this.byBytes.chanceOf(size)));
+    return packSample(this.capture(entry), 1 - missed);
   }
 
-  track(lease: Lease, site: number): void {
+  track(lease: Lease, sample: number): void {
     if (lease.chunk === Absent.Chunk) return;
-    this.traces[lease.chunk] = this.clock() * SITE_VALUES + site + 1;
+    this.traces[lease.chunk] = packTrace(sample, this.clock());
     this.follow(lease);
   }
 
@@ -101,12 +107,8 @@ export class Tracker implements SiteSource {
     );
   }
 
-  siteOf(chunk: number): number {
-    return (this.traces[chunk] % SITE_VALUES) - 1;
-  }
-
-  ageOf(chunk: number): number {
-    return Math.max(this.clock() - Math.floor(this.traces[chunk] / SITE_VALUES), 0);
+  ageOf(trace: number): number {
+    return Math.max(this.clock() - timeOf(trace), 0);
   }
 
   private capture(entry: CallableFunction): number {
@@ -122,7 +124,8 @@ export class Tracker implements SiteSource {
   }
 
   private report({ chunk, references: held }: WatchedHold): void {
-    const site = this.siteOf(chunk);
+    const trace = this.traces[chunk];
+    const site = siteOf(trace);
     if (site === UNTRACKED) return;
     const { store, onLeak } = this;
     const { threadId } = store.threads;
@@ -133,14 +136,14 @@ export class Tracker implements SiteSource {
     // One allocation may be leaked by several lines, and each needs its own mending.
     const culprit = [site, ...new Set(entries.map((entry) => entry.site).sort())].join();
     if (onLeak !== undefined) {
-      const leak: Leak = { count: 1, bytes, threadId, state: 'collected', stack, ageMs: this.ageOf(chunk) };
+      const leak: Leak = { count: 1, bytes, threadId, state: 'collected', stack, ageMs: this.ageOf(trace) };
       if (references.length > 0) leak.references = references;
       try {
         onLeak(leak);
       } catch (error) {
         warnOfCallback(`onLeak of ${store.label}`, error);
       }
-    } else if (store.isPooled && !this.warnedOf.has(culprit) && this.warnedOf.size < SITE_VALUES) {
+    } else if (store.isPooled && !this.warnedOf.has(culprit) && this.warnedOf.size < MAX_WARNINGS) {
       this.warnedOf.add(culprit);
       warn(
         'SLABPOOL_LEAK',
