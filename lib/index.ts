@@ -5,9 +5,11 @@ import { builtInOpener } from '../allocators/opener.js';
 import { SimpleAllocator } from '../allocators/simple.js';
 import { setDefaultFactory } from './buffer/origin.js';
 import { setOpener } from './ownership/registry.js';
+import { listenForSnapshotSignal } from './stats/snapshot-signal.js';
 
 setOpener(builtInOpener);
 setDefaultFactory(() => new SimpleAllocator({ name: `default-${threadId}` }));
+listenForSnapshotSignal();
 
 export { CachedAllocator, type CachedAllocatorOptions } from '../allocators/cached/index.js';
 export { SimpleAllocator } from '../allocators/simple.js';

@@ -42,6 +42,11 @@ export function findStore(id: number): Store | undefined {
   return stores.get(id);
 }
 
+/** The owner of each store that is in use here. */
+export function knownAllocators(): unknown[] {
+  return stores.values().map(({ owner }) => owner);
+}
+
 export function noteShared({ ledger }: Store): void {
   sharedLedgers.set(ledger.id, ledger);
 }
