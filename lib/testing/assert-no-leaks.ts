@@ -7,8 +7,19 @@ const SHOWN = 10;
 /** Throws `ERR_LEAKED`, with a report, if any buffer of the allocator is live on any thread. */
 export function assertNoLeaks(allocator: Allocator): void {
   if (typeof allocator?.leaks !== 'function') throw outOfRange('allocator', 'an Allocator', allocator);
+  const error = leakedError(allocator, []);
+  if (error !== undefined) throw error;
+}
+
+/** @internal Nothing, if nothing is live. `notes` are paragraphs that come before the leaks. */
+export function leakedError(
+  allocator: Allocator,
+  notes: string[],
+  options?: ErrorOptions,
+): Error | undefined {
   const leaks = allocator.leaks();
-  if (leaks.length === 0) return;
-  const report = [`${quote(allocator.name)} still has ${amountOf(leaks)}.`, ...paragraphsOf(leaks, SHOWN)];
-  throw Object.assign(failure('ERR_LEAKED', report.join('\n\n')), { leaks });
+  if (leaks.length === 0) return undefined;
+  const heading = `${quote(allocator.name)} still has ${amountOf(leaks)}.`;
+  const report = [heading, ...notes, ...paragraphsOf(leaks, SHOWN)].join('\n\n');
+  return Object.assign(failure('ERR_LEAKED', report, options), { leaks });
 }
