@@ -56,6 +56,7 @@ export default {
   input: {
     ...Object.fromEntries(Object.entries(ENTRY_POINTS).map(([name, file]) => [name, `build/${file}`])),
     borrower: 'build/lib/testing/borrower.js',
+    command: 'build/lib/command/main.js',
   },
   external: /^node:/,
   output: {
@@ -67,7 +68,8 @@ export default {
     // Every new worker loads the package, and Node takes about a millisecond for each module.
     // Entry points stay apart and small, since `import` scans a CommonJS file for its exports.
     manualChunks: (file) =>
-      /lib.(diagnostics|testing).|lib.(piscina.)?index\.js$/.test(file) ? undefined : 'core',
+      /lib.(command|diagnostics|testing).|lib.(piscina.)?index\.js$/.test(file) ? undefined : 'core',
+    banner: ({ name }) => (name === 'command' ? '#!/usr/bin/env node' : ''),
     intro: ({ name }) => (name === 'core' ? FIRST_LINE : ''),
     outro: ({ name }) => (name === 'core' ? LAST_LINE : ''),
     sourcemap: true,

@@ -9,7 +9,7 @@ const LAYERS = [
   ...['channel', 'composite', 'clone'].map((it) => `lib/${it}`),
   ...['pieces', 'sources', 'framing', 'text', 'sending'].map((it) => `lib/io/${it}`),
   ...['pool', 'pages', 'slabs', 'purge', 'bins'].map((it) => `allocators/cached/${it}`),
-  ...['cache', 'piscina', 'diagnostics', 'testing'].map((it) => `lib/${it}`),
+  ...['cache', 'piscina', 'diagnostics', 'testing', 'command'].map((it) => `lib/${it}`),
 ];
 const layerOf = (file) => LAYERS.findIndex((folder) => file.startsWith(`${folder}/`));
 

@@ -54,6 +54,15 @@ describe('the package', () => {
     expect(await succeed(folder, process.execPath, 'main.cjs')).to.equal('slabpool');
   });
 
+  it('has a command that npx runs', async () => {
+    const folder = await project('command', '--omit=optional', tarball);
+    const slabpool = (...args) => succeed(folder, 'npx', '--no', '--', 'slabpool', ...args);
+    expect(await slabpool('--version')).to.equal(manifest.version);
+    expect(await slabpool('report', join(ROOT, 'test/fixtures/stored/snapshot-2.json'))).to.include(
+      '1. 5 KiB (5 buffers)',
+    );
+  });
+
   it('installs with no warning, with koffi or without', async () => {
     const warnings = async (name, ...flags) => {
       // `npm run -s` would pass its silence on.
