@@ -1,10 +1,10 @@
 /** Needs `chromium` and `promtool` on the PATH. With SCREENSHOT=FILE it also takes the picture for the docs. */
-import { execFileSync, spawn, spawnSync } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { expect } from 'chai';
-import { chromium } from 'playwright-core';
 import { CachedAllocator, SimpleAllocator } from 'slabpool';
 import { prometheusText, serveDashboard } from 'slabpool/diagnostics';
+import { launch } from './chromium.js';
 
 const HOSTILE = '<img src=x onerror="document.title=1"></script>"\\\n\ud800';
 
@@ -12,12 +12,7 @@ describe('the dashboard, in Chromium', () => {
   let browser;
 
   before(async () => {
-    const executablePath =
-      process.env.CHROMIUM ?? execFileSync('which', ['chromium'], { encoding: 'utf8' }).trim();
-    browser = await chromium.launch({
-      executablePath,
-      args: ['--disable-quic', '--disable-background-networking', '--disable-component-update'],
-    });
+    browser = await launch();
   });
   after(() => browser?.close());
 
@@ -82,8 +77,44 @@ describe('the dashboard, in Chromium', () => {
     }
   });
 
+  it('shows the worst site first, summed over its threads, above the slabs and apart from caches', async () => {
+    const allocator = new CachedAllocator();
+    const row = (stack, threadId, bytes, mib) => ({
+      count: 1,
+      bytes,
+      estimatedBytes: mib * 2 ** 20,
+      threadId,
+      state: 'held',
+      stack,
+      ageMs: 0,
+    });
+    const leaks = [
+      { ...row('at kept', 0, 64, 99), cached: true },
+      row('at few', 0, 2 ** 22, 4),
+      row('at many', 1, 64, 3),
+      row('at many', 2, 64, 3),
+      row(undefined, 1, 2 ** 30, 0),
+    ];
+    const snapshot = { ...allocator.snapshot(), leaks };
+    allocator.snapshot = () => snapshot;
+    const dashboard = await serveDashboard([allocator]);
+    try {
+      const { page, problems } = await visit(dashboard.url);
+      expect(await page.locator('.leak').allTextContents()).to.deep.equal([
+        'About 6 MiB (estimated from 2 buffers) held on thread 1, held on thread 2, oldest 0.0 sat many',
+        'About 4 MiB (estimated from 1 buffer) held on thread 0, oldest 0.0 sat few',
+      ]);
+      const [sites, slabs] = await Promise.all(
+        ['.leaks', '.map'].map((part) => page.locator(part).boundingBox()),
+      );
+      expect([sites.y + sites.height < slabs.y, problems]).to.deep.equal([true, []]);
+    } finally {
+      await dashboard.close();
+    }
+  });
+
   it("shows the example's planted leak", async () => {
-    const example = spawn(process.execPath, ['--enable-source-maps', 'build/examples/leak/main.js', '50']);
+    const example = spawn(process.execPath, ['build/examples/leak/main.js', '50']);
     try {
       let url;
       for await (const line of createInterface(example.stdout)) {

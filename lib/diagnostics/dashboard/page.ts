@@ -23,9 +23,10 @@ h2 small, h3 small { margin-left: 8px; }
 .cards { grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)); }
 .card { min-width: 0; padding: 12px 14px; border: 1px solid var(--line); border-radius: 8px; background: var(--card); }
 .tiles .card { padding: 10px; }
-.tiles b { display: block; font-size: 16px; overflow-wrap: anywhere; }
+.tiles b { display: block; font-size: 15px; overflow-wrap: anywhere; }
 canvas { display: block; width: 100%; height: 180px; }
 .scroll { max-height: 244px; overflow: auto; }
+.scroll.leaks { max-height: 400px; }
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 3px 8px; border-bottom: 1px solid var(--line); text-align: right; white-space: nowrap; }
 th:first-child, td:first-child { padding-left: 0; text-align: left; }

@@ -1,14 +1,19 @@
 import { formatBytes } from '../../errors.js';
 import { PARTICIPLES } from '../../stats/held-reference.js';
+import { isUnranked, largestFirst, sitesOf } from '../../stats/ranking.js';
 
 /** The page's script. It is text, so that the package needs no files beside its modules. */
 export const SCRIPT = `
 const HISTORY = 300;
 const TOP_LEAKS = 8;
+const TOP_HOLDERS = 4;
 const TOP_REFERENCES = 3;
 const TAKEN = ${JSON.stringify(PARTICIPLES)};
 const views = [];
 const size = ${formatBytes};
+const sitesOf = ${sitesOf};
+const isUnranked = ${isUnranked};
+const largestFirst = ${largestFirst};
 const count = (value) => value.toLocaleString('en');
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(name);
 
@@ -32,15 +37,15 @@ function newView() {
   const view = {
     history: [], title: make('h2', ''), tiles: make('div', 'tiles'), chart: make('canvas', 'chart'),
     map: make('canvas', 'map'), classes: make('div', 'scroll classes'), threads: make('div', 'scroll threads'),
-    leaks: make('div', 'leaks'), caches: make('div', 'caches'),
+    leaks: make('div', 'scroll leaks'), caches: make('div', 'caches'),
   };
-  document.querySelector('main').append(make('section', '', view.title, view.tiles, view.caches,
+  document.querySelector('main').append(make('section', '', view.title, view.tiles,
+    make('div', 'cards', card('Top allocation sites', 'what is live now, the worst first', view.leaks)), view.caches,
     make('div', 'cards',
       card('Bytes over time', 'blue: live; grey: in slabs; green: resident', view.chart),
       card('Slabs', 'in address order; stronger is fuller', view.map),
       card('Size classes', '', view.classes),
-      card('Threads', '', view.threads)),
-    card('Top allocation sites', 'what is live now, those with a stack first', view.leaks)));
+      card('Threads', '', view.threads))));
   return view;
 }
 
@@ -122,11 +127,17 @@ function referenceRow({ kind, count: held, threadId, stack }) {
   return make('div', 'reference', make('span', 'warn', 'Still held: '), amount + TAKEN[kind] + ' on thread ' + threadId, frames(stack));
 }
 
-function leakRow({ count: buffers, bytes, threadId, state, stack, ageMs, references = [] }) {
-  const age = ageMs === undefined ? '' : ', oldest ' + (ageMs / 1000).toFixed(1) + ' s';
-  return make('div', 'leak', make('b', '', size(bytes) + ' in ' + count(buffers) + (buffers === 1 ? ' buffer' : ' buffers')), ' ',
-    make('span', state === 'collected' ? 'warn' : '', state), ' on thread ' + threadId + age,
-    ...references.slice(0, TOP_REFERENCES).map(referenceRow),
+function leakRow({ count: buffers, bytes, estimatedBytes, stack, references, rows }) {
+  const counted = count(buffers) + (buffers === 1 ? ' buffer' : ' buffers');
+  const amount = estimatedBytes === undefined ? [make('b', '', size(bytes) + ' in ' + counted)]
+    : [make('b', '', 'About ' + size(estimatedBytes)),
+      stack === undefined ? ' (the estimated part that no sample explains)' : ' (estimated from ' + counted + ')'];
+  const holders = rows.slice(0, TOP_HOLDERS).flatMap(({ state, threadId }, index) =>
+    [index === 0 ? ' ' : ', ', make('span', state === 'collected' ? 'warn' : '', state), ' on thread ' + threadId]);
+  const more = rows.length > TOP_HOLDERS ? ', and ' + count(rows.length - TOP_HOLDERS) + ' more' : '';
+  const age = stack === undefined ? '' : ', oldest ' + (Math.max(...rows.map((it) => it.ageMs)) / 1000).toFixed(1) + ' s';
+  return make('div', 'leak', ...amount, ...holders, more + age,
+    ...references.toSorted((a, b) => b.count - a.count).slice(0, TOP_REFERENCES).map(referenceRow),
     references.length > 0 ? make('div', 'soft', 'Allocated') : '',
     stack === undefined ? make('pre', '', 'Not tracked. SLABPOOL_LEAKS=all records every stack.') : frames(stack));
 }
@@ -162,7 +173,8 @@ function render(view, snapshot) {
       count(it.liveBuffers), size(it.liveBytes), count(it.handlesInFlight), count(it.allocations)])));
   // Redrawing would undo the selection of someone copying a stack.
   if (!getSelection().isCollapsed && view.leaks.contains(getSelection().anchorNode)) return;
-  const leaks = snapshot.leaks.filter((it) => !it.cached).toSorted((a, b) => (a.stack === undefined) - (b.stack === undefined));
+  const leaks = sitesOf(snapshot.leaks.filter((it) => !it.cached)).filter((it) => it.estimatedBytes !== 0)
+    .sort((a, b) => isUnranked(a) - isUnranked(b) || largestFirst(a, b));
   view.leaks.replaceChildren(...leaks.slice(0, TOP_LEAKS).map(leakRow));
   if (leaks.length > TOP_LEAKS) view.leaks.append(make('span', 'soft', count(leaks.length - TOP_LEAKS) + ' more in snapshot.json.'));
   const cached = snapshot.leaks.reduce((sum, it) => sum + (it.cached ? it.bytes : 0), 0);
