@@ -1,40 +1,66 @@
-/** npm run example:leak [-- SECONDS]: a worker forgets a buffer on one of its paths, and slabpool finds the line. */
+/** npm run example:leak [-- SECONDS]: finds the line that leaks in app.ts, as a person at a terminal would. */
+import { execFileSync, fork } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Piscina } from 'piscina';
-import { CachedAllocator, type IoBuffer } from 'slabpool';
-import { diffSnapshots, serveDashboard } from 'slabpool/diagnostics';
-import { run } from 'slabpool/piscina';
+
+/** The app's pool would be full soon after this many requests. */
+const MAX_REQUESTS = 12_000;
 
 const seconds = Number(process.argv[2] ?? (process.stdout.isTTY ? 120 : 0));
-const allocator = new CachedAllocator({ name: 'thumbnails', maxBytes: 256 * 2 ** 20, leakDetection: 'all' });
-// The workers stay, since one that exits gives back even what it leaked.
-const workers = new Piscina({
-  filename: new URL('./worker.cjs', import.meta.url).href,
-  minThreads: 2,
-  maxThreads: 2,
-});
-const dashboard = await serveDashboard([allocator]);
-let served = 0;
-
-async function serveOne(): Promise<void> {
-  const number = served++;
-  // Every tenth image starts with a zero, which the worker takes for a broken one.
-  using image = allocator.allocate(3000 * (1 + (number % 7)) ** 2).put(0, number % 10);
-  using _thumbnail = await run<IoBuffer | undefined>(workers, image);
-}
-
-const serveSome = (count: number): Promise<unknown> => Promise.all(Array.from({ length: count }, serveOne));
-
-const before = allocator.snapshot();
-await serveSome(200);
-const { liveBuffers, liveBytes, sites } = diffSnapshots(before, allocator.snapshot());
-console.log(`After ${served} requests, ${liveBuffers} more buffers (${liveBytes} bytes) are live.`);
-for (const { count, stack } of sites) console.log(`\n${count} were allocated\n${stack}`);
-
-console.log(
-  `\nThe dashboard is at ${dashboard.url} for ${seconds} s. For longer: npm run example:leak -- 300`,
+const hasSignals = process.platform !== 'win32';
+const require = createRequire(import.meta.url);
+const command = join(
+  require.resolve('slabpool/package.json'),
+  '..',
+  require('slabpool/package.json').bin.slabpool,
 );
-for (let tick = 0; tick < 2 * seconds && allocator.stats().unusedBytes > 2 ** 24; tick++) {
-  await Promise.all([serveSome(40), sleep(500)]);
+const folder = mkdtempSync(join(tmpdir(), 'slabpool-leak-'));
+
+console.log('$ SLABPOOL_SNAPSHOT_SIGNAL=SIGUSR2 node --enable-source-maps app.js &');
+const app = fork(new URL('./app.js', import.meta.url), {
+  cwd: hasSignals ? folder : undefined,
+  env: { ...process.env, SLABPOOL_SNAPSHOT_SIGNAL: hasSignals ? 'SIGUSR2' : '' },
+  execArgv: ['--enable-source-maps'],
+  stdio: ['ignore', 'inherit', 'pipe', 'ipc'],
+});
+const log = app.stderr as Readable;
+log.pipe(process.stdout);
+const [url] = await once(app, 'message');
+
+async function serve(requests: number): Promise<void> {
+  app.send(requests);
+  await once(app, 'message');
 }
-await Promise.all([dashboard.close(), workers.destroy()]);
+
+async function takeSnapshot(): Promise<void> {
+  if (hasSignals) {
+    console.log(`$ kill -USR2 ${app.pid}`);
+    app.kill('SIGUSR2');
+    while (!String(await once(log, 'data')).includes('snapshots'));
+  } else {
+    console.log(`$ curl -O ${url}/snapshot.json`);
+    writeFileSync(
+      join(folder, `slabpool-${Date.now()}.json`),
+      await (await fetch(`${url}/snapshot.json`)).text(),
+    );
+  }
+}
+
+await takeSnapshot();
+console.log('(600 requests later)');
+await serve(600);
+await takeSnapshot();
+console.log('$ npx slabpool diff slabpool-*.json');
+const files = readdirSync(folder).map((name) => join(folder, name));
+console.log(execFileSync(process.execPath, [command, 'diff', ...files.sort()], { encoding: 'utf8' }));
+rmSync(folder, { recursive: true });
+
+console.log(`The dashboard is at ${url} for ${seconds} s. For longer: npm run example:leak -- 300`);
+for (let tick = 0; tick < 2 * seconds; tick++)
+  await Promise.all([serve(20 * tick < MAX_REQUESTS ? 20 : 0), sleep(500)]);
+app.disconnect();
