@@ -1,6 +1,8 @@
 import { SharedCache } from 'slabpool';
 import { diffSnapshots } from 'slabpool/diagnostics';
 import { assertNoLeaks } from 'slabpool/testing';
+import { ByteSampler } from '../../build/lib/stats/byte-sampler.js';
+import { Estimates } from '../../build/lib/stats/estimates.js';
 import { cached, cleanups, EVERY_KIND, KIB, MIB, own } from '../support/allocators.js';
 import { expect, throwsCode } from '../support/expect.js';
 import { spawn } from '../support/threads.js';
@@ -147,5 +149,38 @@ describe('estimates', () => {
     // As an earlier release saved it, it cannot be compared with estimates.
     for (const row of before.leaks) delete row.estimatedBytes;
     expect(diffSnapshots(before, after).sites.filter((it) => 'estimatedBytes' in it)).to.deep.equal([]);
+  });
+});
+
+describe('the chance of a sample by bytes', () => {
+  it('is true while its size is throttled', () => {
+    const world = simulate(8);
+    const sampler = new ByteSampler({ isLikely: false, look: () => false });
+    let [expected, picked] = [0, 0];
+    repeat(2e6, () => {
+      world.ms += 1e-3;
+      expected += sampler.chanceOf(64 * KIB);
+      if (sampler.pick(64 * KIB) > 0) picked++;
+    });
+    expect(picked).to.be.within(400, 1000);
+    expect(expected / picked).to.be.within(0.85, 1.15);
+  });
+});
+
+describe('a size class with no sample', () => {
+  /** The site has one sample in each of `classes`, and 1,000 bytes of another class are untracked. */
+  function estimateOfSite(classes, cached) {
+    const estimates = new Estimates();
+    const row = { bytes: 64 * classes.length, stack: 'site' };
+    for (const sizeClass of classes) estimates.add(row, 'holder', sizeClass, 64, 100);
+    estimates.add({ bytes: 1000, cached }, 'another', 1024, 1000, undefined);
+    estimates.shareOut();
+    return row.estimatedBytes - row.bytes;
+  }
+
+  it('goes only to a site that was seen in several, and never from a cache to a leak', () => {
+    expect([estimateOfSite([1]), estimateOfSite([1, 2]), estimateOfSite([1, 2], true)]).to.deep.equal([
+      0, 1000, 0,
+    ]);
   });
 });
