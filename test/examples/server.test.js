@@ -58,8 +58,10 @@ describe('the example server', () => {
 
 describe('the leak example', () => {
   it('names the line of its planted leak', async () => {
-    const { status, stdout } = await node(['--enable-source-maps', 'build/examples/leak/main.js']);
+    const { status, stdout } = await node(['build/examples/leak/main.js']);
     expect(status).to.equal(0);
-    expect(stdout).to.match(/20 were allocated\n.*thumbnail .*leak.worker\.cts:5:.*dashboard is at/s);
+    expect(stdout).to.match(
+      /in 60 buffers\.\n\n1\. About .*\nAllocated\n +at thumbnail .*leak.worker\.cts:5:[\s\S]*dashboard is at/,
+    );
   });
 });
