@@ -7,6 +7,7 @@ import { elementBytesOf, type TypedArrayKind } from '../buffer/views.js';
 import { checkCallback, checkChoice, checkOptions, checkSignal, checkSize, checkString } from '../checks.js';
 import { formatBytes, hasCode, outOfRange } from '../errors.js';
 import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../layout/ledger.js';
+import { isShared } from '../memory/region.js';
 import { warnOfIgnored, warnOfMisspeltOptions } from '../option-names.js';
 import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../ownership/handles.js';
 import { addStore } from '../ownership/registry.js';
@@ -49,6 +50,7 @@ export function checkedSettings(
   const { name, leakDetection, onLeak } = checkOptions(options);
   checkCallback('onLeak', onLeak);
   warnOfMisspeltOptions(`a ${kind} allocator`, options, ['name', 'leakDetection', 'onLeak', ...ownOptions]);
+  warnOfMisplaced(options, kind, ownOptions);
   checkName(name);
   return {
     leakDetection:
@@ -57,6 +59,21 @@ export function checkedSettings(
         : checkChoice('leakDetection', leakDetection, LEAK_DETECTIONS),
     name: name ?? `${kind}-${thisThread.threadId}-${++unnamed}`,
   };
+}
+
+/** Each of these would give an allocator that works, but not over the memory or within the quota that was meant. */
+function warnOfMisplaced(options: object | undefined, kind: string, ownOptions: string[]): void {
+  const { memory, upstream } = (options ?? {}) as { memory?: unknown; upstream?: object };
+  if (coreOf(options as object) !== undefined)
+    warnOfIgnored('an allocator in place of the options', options, '{ upstream }');
+  if (coreOf(upstream as object) !== undefined && !ownOptions.includes('upstream'))
+    warnOfIgnored(
+      `upstream of a ${kind} allocator`,
+      upstream,
+      'given to a class that extends Allocator itself',
+    );
+  if (isShared(memory) && kind === 'simple')
+    warnOfIgnored('memory of a simple allocator', memory, 'given to a CachedAllocator');
 }
 
 /**

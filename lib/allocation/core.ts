@@ -40,6 +40,10 @@ type Entry = CallableFunction;
 /** Set while an allocation is only being tried. Whatever that allocates from neither blocks nor counts a refusal. */
 let isTrying = false;
 
+/** The library's own refusals, as against those that an override makes up. */
+const refusals = new WeakSet<object>();
+const NONE = -1;
+
 /** Makes buffers of a store's chunks, with tracking and waiting, and by way of a subclass's overrides. */
 export class AllocatorCore {
   readonly tracker: Tracker;
@@ -49,6 +53,8 @@ export class AllocatorCore {
   onTracked: ((size: number) => void) | undefined = undefined;
   private readonly waiters: WaitQueue;
   private isInOverride = false;
+  /** What an override last asked of `super` in vain, which may be more than was asked of it. */
+  private refusedSize = NONE;
   private hasWarnedOfStall = false;
 
   /** `builtIn` has the library's own calls, to tell an override by. */
@@ -71,8 +77,11 @@ export class AllocatorCore {
   allocate(size: number, zeroed: boolean, entry: Entry): IoBuffer {
     // Sampling comes first, since formatting a stack can run users' code, which may throw.
     const buffer = this.take(size, zeroed, this.sample(size, entry), !isTrying);
-    if (buffer === undefined) throw refusalOf(this.store, size, !isTrying);
-    return buffer;
+    if (buffer !== undefined) return buffer;
+    const refusal = refusalOf(this.store, size, !isTrying);
+    this.refusedSize = size;
+    refusals.add(refusal);
+    throw refusal;
   }
 
   /** A buffer, or nothing if there is no room now. With `isDirect`, a subclass's overrides are passed by. */
@@ -104,7 +113,7 @@ export class AllocatorCore {
     const override = this.overrideFor(zeroed);
     return override === undefined
       ? this.builtIn[zeroed ? 'allocate' : 'allocateUnsafe'].call(this.allocator, size)
-      : this.call(override, size, zeroed);
+      : this.call(override, size, this.sample(size, this.allocateAsSubclass));
   }
 
   allocateOrWait(
@@ -120,7 +129,7 @@ export class AllocatorCore {
     if (signal?.aborted) throw aborted(signal);
     const override = isDirect ? undefined : this.overrideFor(zeroed);
     const attempt = (): IoBuffer | undefined => {
-      const buffer = this.attempt(size, zeroed, site, override);
+      const buffer = this.attempt(size, zeroed, site, override, true);
       // An override, or a custom allocator's `obtain`, may have aborted the call.
       if (signal?.aborted) {
         buffer?.release();
@@ -136,53 +145,58 @@ export class AllocatorCore {
     return waiters.wait(attempt, signal);
   }
 
-  /** The call that suits, if a subclass overrides it, or else the other if it overrides that. An override's own calls go direct. */
+  /** The override that can serve the request, if there is one. The library's calls inside an override go direct. */
   private overrideFor(zeroed: boolean): keyof Calls | undefined {
     const { allocator, builtIn } = this;
     if (this.isInOverride) return undefined;
-    const hasOwnAllocate = allocator.allocate !== builtIn.allocate;
-    if (allocator.allocateUnsafe !== builtIn.allocateUnsafe && !(zeroed && hasOwnAllocate))
-      return 'allocateUnsafe';
-    return hasOwnAllocate ? 'allocate' : undefined;
+    if (!zeroed && allocator.allocateUnsafe !== builtIn.allocateUnsafe) return 'allocateUnsafe';
+    return allocator.allocate === builtIn.allocate ? undefined : 'allocate';
   }
 
+  /** With `willWait`, a refusal that no wait could get past is thrown. */
   private attempt(
     size: number,
     zeroed: boolean,
     site: number,
     override: keyof Calls | undefined,
+    willWait = false,
   ): IoBuffer | undefined {
-    const [wasTrying, wasInOverride] = [isTrying, this.isInOverride];
+    const wasTrying = isTrying;
     isTrying = true;
-    this.isInOverride ||= override !== undefined;
+    this.refusedSize = NONE;
     try {
-      return override === undefined
-        ? this.take(size, zeroed, site, false)
-        : this.tracked(this.call(override, size, zeroed), site);
+      return override === undefined ? this.take(size, zeroed, site, false) : this.call(override, size, site);
     } catch (error) {
-      if (override !== undefined && hasCode(error, 'ERR_POOL_EXHAUSTED')) return undefined;
-      throw error;
+      if (override === undefined || !hasCode(error, 'ERR_POOL_EXHAUSTED')) throw error;
+      if (willWait && !this.mayEnd(error as Error)) throw error;
+      return undefined;
     } finally {
       isTrying = wasTrying;
-      this.isInOverride = wasInOverride;
     }
   }
 
-  private call(override: keyof Calls, size: number, zeroed: boolean): IoBuffer {
-    const buffer = checkAllocated(this.allocator[override](size), size);
-    return zeroed && override === 'allocateUnsafe' ? buffer.fillAndReset(buffer.remaining) : buffer;
+  /** Whether a release that wakes this allocator's waiters could end an override's refusal. Another pool's would not wake them. */
+  private mayEnd(refusal: Error): boolean {
+    if (this.refusedSize !== NONE) return this.store.isWorthWaiting(this.refusedSize);
+    return !refusals.has(refusal) || this.store.upstream !== undefined;
   }
 
-  /** An override's buffer gets the site of the call that asked, which is no longer on the stack after a wait. */
-  private tracked(buffer: IoBuffer, site: number): IoBuffer {
-    if (
-      site !== UNTRACKED &&
-      storeOf(buffer._lease) === this.store &&
-      buffer._isSoleOwner() &&
-      !buffer._lease.references
-    )
-      this.tracker.track(buffer._lease, site);
-    return buffer;
+  /** The buffer gets the site of the call that asked, which is no longer on the stack after a wait. */
+  private call(override: keyof Calls, size: number, site: number): IoBuffer {
+    this.isInOverride = true;
+    try {
+      const buffer = checkAllocated(this.allocator[override](size), size);
+      if (
+        site !== UNTRACKED &&
+        storeOf(buffer._lease) === this.store &&
+        buffer._isSoleOwner() &&
+        !buffer._lease.references
+      )
+        this.tracker.track(buffer._lease, site);
+      return buffer;
+    } finally {
+      this.isInOverride = false;
+    }
   }
 
   private sample(size: number, entry: Entry): number {

@@ -1,4 +1,5 @@
 import { isUint8Array } from 'node:util/types';
+import { isMainThread } from 'node:worker_threads';
 import { MAX_SIZE } from '../checks.js';
 import { describe, failure, formatBytes, hasCode, messageOf, warnOfCallback } from '../errors.js';
 import { loadInOrder, storeWord } from '../layout/atomics.js';
@@ -98,6 +99,7 @@ export class CustomStore extends EntryStore {
 
   protected override willShare(lease: Lease): void {
     if (this.supplier === undefined) return;
+    if (!isMainThread && this.upstream?.isPooled) throw this.diesWithThread();
     this.sharedChunks.add(lease.chunk);
     if (this.isListening) return;
     this.listenedAt = this.wakeSignal.listen();
@@ -142,9 +144,13 @@ export class CustomStore extends EntryStore {
     } catch (cause) {
       if (this.upstream?.isDisposed && hasCode(cause, 'ERR_DISPOSED')) throw cause;
       const problem = `obtain(${size}) of ${this.label} threw: ${messageOf(cause)}`;
-      throw failure('ERR_BAD_ALLOCATOR', `${problem}. It should return undefined when it is full.`, {
-        cause,
-      });
+      throw failure(
+        'ERR_BAD_ALLOCATOR',
+        `${problem.replace(/\.$/, '')}. When it is only full, it should return undefined, as tryAllocate does.`,
+        {
+          cause,
+        },
+      );
     }
   }
 
@@ -154,6 +160,14 @@ export class CustomStore extends EntryStore {
     } catch (error) {
       warnOfCallback(`recycle() of ${this.label}`, error);
     }
+  }
+
+  private diesWithThread(): Error {
+    return failure(
+      'ERR_NOT_SHAREABLE',
+      `${this.label} was made on a worker, and what it has drawn from ${this.upstream?.label} goes back there when that ` +
+        'worker exits, whoever is using it. Share a copy, from upstream.from(buffer), or make it on the main thread.',
+    );
   }
 
   private wrongMemory(size: number, memory: unknown): Error {

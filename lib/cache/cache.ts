@@ -240,7 +240,7 @@ export class SharedCache {
     const isOwn = (entry: number): boolean => lookup.keys.equals(entry, item.key);
     if (!store.exceeds(length) && this.#mayFit(item)) {
       do copy = core.tryAllocate(length, false, false);
-      while (copy === undefined && this.#clock.evictOne(isOwn));
+      while (copy === undefined && this.#table.mayMakeRoomFor(item.cost) && this.#clock.evictOne(isOwn));
       if (copy === undefined && item.cost > 0) warnOfFullPool(this.#table, length);
     }
     try {

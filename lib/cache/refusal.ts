@@ -15,11 +15,11 @@ export function refusalOf(table: CacheTable, cost: Cost): Error {
 
 /** Without it, a cache whose readers forget to release would just stop storing. */
 export function warnOfFullPool(table: CacheTable, length: number): void {
-  const { layout, store } = table;
+  const { layout } = table;
   warnOnce(
     'SLABPOOL_CACHE_POOL_FULL',
-    `the cache ${quote(layout.name)} has evicted all that it may, and still cannot store ${formatBytes(length)}. ${poolAdvice(table)}`,
-    `full cache ${store.ledger.id}.${layout.number}`,
+    `the cache ${quote(layout.name)} cannot make room in its pool for ${formatBytes(length)}. ${poolAdvice(table)}`,
+    `full cache ${layout.name}`,
   );
 }
 
@@ -38,7 +38,7 @@ function causeOf(table: CacheTable, units: number): string {
 
 function poolAdvice({ store }: CacheTable): string {
   return (
-    `Its pool ${store.label} must also hold the value being replaced, and all that is still being read. ` +
+    `The pool ${store.label} must also hold the value being replaced, and all that is still being read. ` +
     'Release what get() gives, and see cache.allocator.leaks(); or use a larger pool.'
   );
 }

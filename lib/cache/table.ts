@@ -1,4 +1,5 @@
 /** A cache's protocol: reading an entry, and the writes that each change one bucket once. */
+
 import { bufferOver, type IoBuffer } from '../buffer/io-buffer.js';
 import { Flag } from '../buffer/reference.js';
 import { failure, quote } from '../errors.js';
@@ -6,6 +7,7 @@ import { loadInOrder, storeWord } from '../layout/atomics.js';
 import { CACHED } from '../ownership/record-fields.js';
 import { NO_RECORD } from '../ownership/record-table.js';
 import type { Store } from '../ownership/store.js';
+import { Counter } from '../threads/seat-table.js';
 import { EMPTY, listingOf, NO_WAY } from './buckets.js';
 import { type Cost, Entries, NO_ENTRY } from './entries.js';
 import { Journal, partOf, Total } from './journal.js';
@@ -104,6 +106,14 @@ export class CacheTable {
     return lookup.steadily(bucket, (stamp) =>
       this.fitsInPlaceOf(lookup.entryOfKey(bucket, stamp, item.key, item.hash), item.cost),
     );
+  }
+
+  /** False if the pool would be too full for a copy even with all evicted, so that a hopeless `set` empties nothing. */
+  mayMakeRoomFor(cost: Cost): boolean {
+    const { journal, store } = this;
+    const pinned = this.hasTimedPins ? 0 : journal.total(Total.PinnedUnits);
+    const growth = (Math.abs(cost) - (journal.total(Total.Units) - pinned)) * UNIT_BYTES;
+    return store.threads.total(Counter.NetBytes) + growth <= store.ledger.maxBytes;
   }
 
   /** Makes `value` the key's, with no regard to what is not pinned. With `isSpent`, its only reference is used up. */

@@ -12,14 +12,18 @@ const exposed = new WeakMap<ArrayBufferLike, readonly Part[]>();
 export function expose(region: Region): void {
   if (region.isExposed) return;
   region.isExposed = true;
-  exposed.set(region.memory, WHOLE);
+  // A custom allocator may draw on a pool in brought memory, whose other parts stay other people's.
+  if (!covers(region.memory, [region.start, region.start + region.bytes.length]))
+    exposed.set(region.memory, WHOLE);
 }
 
 /** Notes that a part of some memory is an allocator's. The rest stays other people's. */
 export function exposePart(memory: ArrayBufferLike, part: Part): void {
-  const parts = exposed.get(memory) ?? [];
-  if (!parts.some(([start, end]) => start <= part[0] && part[1] <= end))
-    exposed.set(memory, [...parts, part]);
+  if (!covers(memory, part)) exposed.set(memory, [...(exposed.get(memory) ?? []), part]);
+}
+
+function covers(memory: ArrayBufferLike, part: Part): boolean {
+  return exposed.get(memory)?.some(([start, end]) => start <= part[0] && part[1] <= end) === true;
 }
 
 /** The parts of some memory that are allocators', if any are. */

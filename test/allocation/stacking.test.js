@@ -116,6 +116,23 @@ describe('a custom allocator with an upstream', () => {
     await rejection(waiting, 'ERR_DISPOSED');
   });
 
+  it("shares nothing that a worker's exit would give back to the pool", async () => {
+    const share = ({ Allocator, data, post }) => {
+      const pool = Allocator.attach(data);
+      const stacked = new (class extends Allocator {
+        obtain = (size) => pool.allocate(size).bytes();
+      })({ upstream: pool });
+      try {
+        post(stacked.allocate(8).share());
+      } catch ({ code }) {
+        post(code);
+      }
+    };
+    const worker = spawn(share, cached().share());
+    expect(await worker.next()).to.equal('ERR_NOT_SHAREABLE');
+    await worker.exited;
+  });
+
   it('does not advise another thread to go round it', async () => {
     const ask = ({ Allocator, data, post }) =>
       Allocator.attach(data)
@@ -139,7 +156,7 @@ describe('a subclass', () => {
   };
 
   for (const Base of [CachedAllocator, SimpleAllocator, BudgetAllocator]) {
-    for (const methods of [['allocate'], ['allocateUnsafe'], ['allocate', 'allocateUnsafe']]) {
+    for (const methods of [['allocate'], ['allocate', 'allocateUnsafe']]) {
       it(`of ${Base.name} sees each allocation once, in ${methods.join(' or ')}`, async () => {
         const allocator = watching(Base, methods, { leakDetection: 'all' });
         for (const call of Object.values(CALLS)) {
@@ -198,6 +215,26 @@ describe('a subclass', () => {
     all.release();
     own(await waiting);
     expect([allocator.seen.length > 3, allocator.stats().refusals]).to.deep.equal([true, 0]);
+  });
+
+  it('that bans allocateUnsafe is still given zeroed buffers', async () => {
+    const allocator = watching(CachedAllocator, ['allocateUnsafe'], {}, () => expect.fail('unzeroed'));
+    expect(own(await allocator.allocateAsync(8)).capacity).to.equal(8);
+  });
+
+  it('is refused, and does not wait, where no release of its own could help', async () => {
+    const [padding, delegating, other] = [1, 2, 3].map(() => cached({ maxBytes: KIB }));
+    padding.allocate = (size) => CachedAllocator.prototype.allocate.call(padding, size + 16);
+    await rejection(padding.allocateAsync(KIB), EXHAUSTED);
+    delegating.allocate = (size) => other.allocate(size);
+    own(other.allocate(KIB));
+    await rejection(delegating.allocateAsync(8), EXHAUSTED);
+  });
+
+  it('may use the newer calls inside an override', () => {
+    const allocator = cached();
+    allocator.allocate = (size) => allocator.from(Buffer.alloc(size));
+    expect(own(allocator.allocate(8)).capacity).to.equal(8);
   });
 
   it('may give more than was asked for, but must give a cache a buffer of its pool', async () => {

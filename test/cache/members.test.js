@@ -251,11 +251,19 @@ describe('a cache', () => {
     expect(inspect(cache)).to.equal('SharedCache "strict" { 2 entries, 128 B of 1 MiB }');
   });
 
+  it('evicts nothing for a value that the rest of its pool leaves no room for', async () => {
+    const cache = open({ name: 'crowded', allocator: cached({ maxBytes: MIB }) });
+    own(cache.allocator.allocate(MIB / 2));
+    cache.set('small', '');
+    await warningsOf(() => expect(cache.set('large', new Uint8Array(700 * KIB))).to.equal(false));
+    expect(keysOf(cache)).to.deep.equal(['small']);
+  });
+
   it('says why a value does not fit', async () => {
     const causeOf = (cache, size) =>
       throwsCode(EXHAUSTED, () => cache.set('key', new Uint8Array(size), PIN)).message;
     expect(causeOf(open({ maxBytes: 1e6 }), 990_000)).to.include('rounded up');
-    const cache = open({ allocator: cached({ maxBytes: MIB }) });
+    const cache = open({ name: 'full', allocator: cached({ maxBytes: MIB }) });
     cache.set('pin', new Uint8Array(MIB), PIN);
     expect(causeOf(cache, 1)).to.include('Delete some pins');
     own(cache.get('pin'));

@@ -10,11 +10,14 @@ export const BUILD = fileURLToPath(new URL('../../build/', import.meta.url));
 const HANG_MS = 120_000;
 
 /** Resolves to what the checker printed: `{ schedules, violation }` and its totals. */
+/** The checkers fill a cache's pool on purpose. */
+const QUIET = '--disable-warning=SLABPOOL_CACHE_POOL_FULL';
+
 export function check(checker, ...args) {
   const program = fileURLToPath(new URL(`./${checker}/main.js`, import.meta.url));
   const options = { env: { ...process.env, NODE_V8_COVERAGE: '' }, timeout: HANG_MS, killSignal: 'SIGKILL' };
   return new Promise((resolve, reject) => {
-    execFile(process.execPath, [program, ...args], options, (error, stdout, stderr) => {
+    execFile(process.execPath, [QUIET, program, ...args], options, (error, stdout, stderr) => {
       if (error?.killed) resolve({ violation: { rule: 'it never ends' } });
       else if (stdout === '' || stderr !== '') reject(new Error(`the checker failed: ${stderr}`));
       else resolve(JSON.parse(stdout));

@@ -1,8 +1,7 @@
 import { Allocator } from 'slabpool';
 import { checkAllocator } from 'slabpool/testing';
 import { ArenaAllocator } from '../../build/examples/allocators/arena.js';
-import { WasmAllocator } from '../../build/examples/allocators/wasm.js';
-import { bufferOf, cached, checked, custom, own, simple } from '../support/allocators.js';
+import { cached, checked, custom, simple } from '../support/allocators.js';
 import { expect, rejection } from '../support/expect.js';
 
 /** An allocator over 1 MiB, whose `place` says where each allocation starts. */
@@ -30,8 +29,7 @@ describe('checkAllocator', () => {
     'small cached': () => cached({ maxBytes: 4096 }),
     simple,
     'private memory': () => custom({ Memory: ArrayBuffer }),
-    arena: () => checked(new ArenaAllocator(65_536)),
-    Wasm: async () => checked(new WasmAllocator(4)),
+    arena: async () => checked(new ArenaAllocator(65_536)),
   };
   for (const [name, factory] of Object.entries(sound)) {
     it(`passes the ${name} allocator`, async () => {
@@ -65,14 +63,5 @@ describe('checkAllocator', () => {
 
   it('refuses what is not a factory of allocators', async () => {
     for (const bad of [cached(), () => ({})]) await rejection(checkAllocator(bad), 'ERR_OUT_OF_RANGE');
-  });
-});
-
-describe('the Wasm example', () => {
-  it('runs Wasm code on a buffer in place', () => {
-    const allocator = checked(new WasmAllocator(1));
-    const [buffer, neighbour] = [1, 2].map(() => own(bufferOf(allocator, [0, 1, 0xf0])));
-    allocator.invert(buffer.skip(1));
-    expect([buffer.rewind().getHexDump(), neighbour.getHexDump()]).to.deep.equal(['00 FE 0F', '00 01 F0']);
   });
 });

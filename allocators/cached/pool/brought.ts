@@ -18,7 +18,11 @@ export interface Brought {
 export function broughtOf(option: unknown): Brought | undefined {
   if (option === undefined) return undefined;
   if (!isAnyArrayBuffer(option) && !isUint8Array(option)) {
-    warnOfIgnored('memory', option, 'a SharedArrayBuffer, or a Uint8Array of part of one');
+    warnOfIgnored(
+      'memory',
+      option,
+      'a SharedArrayBuffer, or a Uint8Array of part of one. For a WebAssembly.Memory, pass its buffer',
+    );
     return undefined;
   }
   const { buffer, byteOffset, byteLength } = isAnyArrayBuffer(option)

@@ -75,7 +75,11 @@ describe('a pool over memory that is brought', () => {
         new CachedAllocator({ memory: new Uint8Array(memory, 1024) }),
       ];
       new (class extends Allocator {})({ upstream: 'a server' });
-      pools[2].allocate(1).bytes();
+      new CachedAllocator({ upstream: pools[0] });
+      const Stacked = class extends Allocator {
+        obtain = (size) => pools[2].allocate(size).bytes();
+      };
+      new Stacked(pools[2]).allocate(1).bytes();
       IoBuffer.wrap(new Uint8Array(memory, 0, 1024));
       process.emitWarning('SLABPOOL_SO_FAR');
       IoBuffer.wrap(new Uint8Array(memory, 1023, 2));
@@ -83,7 +87,7 @@ describe('a pool over memory that is brought', () => {
     });
     expect(sizes).to.deep.equal([2 ** 30, 2 ** 30, 1024]);
     expect(stderr.match(/(?<=SLABPOOL_)\w+/g)).to.deep.equal([
-      ...Array(3).fill('IGNORED_OPTION'),
+      ...Array(5).fill('IGNORED_OPTION'),
       'SO_FAR',
       'UNHELD_VIEW',
     ]);
