@@ -12,6 +12,7 @@ import { full } from './full-pool.js';
 import { figure, type Group, isMet, type Row, targetOf } from './harness.js';
 import { http } from './http.js';
 import { idle, tenants } from './idle.js';
+import { logs } from './logs.js';
 import { memory, mixed } from './mixed.js';
 import { piscina } from './piscina.js';
 import { gzip, threads } from './threads.js';
@@ -25,6 +26,7 @@ const GROUPS: Record<string, Group> = {
   framing,
   threads,
   channels,
+  logs,
   piscina,
   wasm,
   http,
