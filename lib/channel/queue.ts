@@ -54,6 +54,11 @@ export class ChannelQueue {
     return this.state !== State.Open;
   }
 
+  /** The ring that this thread sends through. */
+  get ring(): Ring {
+    return this.ownRing ?? this.openOwnRing();
+  }
+
   get size(): number {
     this.finishDestroying();
     return this.ringsInUse().reduce((sum, ring) => sum + ring.count(), 0);
@@ -73,13 +78,13 @@ export class ChannelQueue {
   }
 
   hasRoom(): boolean {
-    return (this.ownRing ?? this.openOwnRing()).hasRoom();
+    return this.ring.hasRoom();
   }
 
   /** Returns false if this thread's ring is full. */
   trySend(buffer: IoBuffer, transfers: boolean): boolean {
     this.checkOpen();
-    const ring = this.ownRing ?? this.openOwnRing();
+    const { ring } = this;
     if (!ring.hasRoom()) return false;
     const endsLease = transfers && buffer._isLastOfLease;
     if (!this.store.selfRepair.guard(this.enqueue, ring, buffer, endsLease)) throw this.refusal();

@@ -1,10 +1,20 @@
-import { loadInOrder, loadWord, storeWord, swap } from '../layout/atomics.js';
+import {
+  loadInOrder,
+  loadWord,
+  notify,
+  storeWord,
+  swap,
+  waitForChange,
+  whenChanged,
+} from '../layout/atomics.js';
 import { LINE_WORDS } from '../layout/ledger.js';
 import type { RecordTable } from '../ownership/record-table.js';
 import type { Ticket } from '../ownership/store.js';
 
 const HEAD = 0;
 const TAIL = 2 * LINE_WORDS;
+/** The head at which a sender that naps is woken. It lies beside the head, so that looking costs a receiver nothing. */
+const WAKE_AT = 2;
 const SLOTS = 4 * LINE_WORDS;
 
 const enum Slot {
@@ -56,6 +66,15 @@ export class Ring {
     return true;
   }
 
+  /** For the sender of a full ring: blocks until it is half empty. The wake-up can be lost, so the time must be short. */
+  nap(timeoutMs: number): void {
+    waitForChange(this.words, WAKE_AT, this.markHalfway(), timeoutMs);
+  }
+
+  napAsync(timeoutMs: number): Promise<unknown> {
+    return whenChanged(this.words, WAKE_AT, this.markHalfway(), timeoutMs);
+  }
+
   push({ record, serial }: Ticket): void {
     const { words } = this;
     const tail = this.tail();
@@ -84,7 +103,8 @@ export class Ring {
 
   /** Call once the ticket at this place has been taken, by anyone. */
   pass(place: number): void {
-    swap(this.words, HEAD, place, (place + 1) | 0);
+    const next = (place + 1) | 0;
+    if (swap(this.words, HEAD, place, next) && this.words[WAKE_AT] === next) notify(this.words, WAKE_AT);
   }
 
   count(): number {
@@ -94,6 +114,11 @@ export class Ring {
       if (this.isPendingAt(head + left - 1)) count++;
     }
     return count;
+  }
+
+  private markHalfway(): number {
+    this.words[WAKE_AT] = this.tail() - (this.capacity >> 1);
+    return this.words[WAKE_AT];
   }
 
   private isPendingAt(place: number): boolean {

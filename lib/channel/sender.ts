@@ -4,14 +4,22 @@ import { Flag } from '../buffer/reference.js';
 import { aborted, failure, quote } from '../errors.js';
 import { checkStack } from '../ownership/self-repair.js';
 import { storeOf } from '../ownership/store.js';
-import { turnToAwait } from '../runtime/time.js';
+import { keepAlive, now, turnToAwait } from '../runtime/time.js';
 import type { ChannelQueue } from './queue.js';
 import { Spinner } from './spinner.js';
+
+/**
+ * Half of a ring this deep outlasts a wake-up. So its sender first naps until it is half empty: waking for each slot
+ * would cost the receiver, which is the slower side, a system call and often its core.
+ */
+const DEEP = 256;
+const NAP_MS = 4;
 
 /** One thread's sends to a channel, which go in the order of their calls. */
 export class Sender {
   private readonly waiting: WaitQueue;
   private readonly spinner = new Spinner();
+  private readonly isDeep: boolean;
 
   /** `channel` is kept from being collected, or `attach` would make a second line that overtakes this one. */
   constructor(
@@ -19,6 +27,7 @@ export class Sender {
     readonly channel: object,
   ) {
     this.waiting = new WaitQueue([queue.room]);
+    this.isDeep = queue.layout.capacity >= DEEP;
   }
 
   trySend(buffer: IoBuffer, transfers: boolean): boolean {
@@ -37,7 +46,7 @@ export class Sender {
     const turn = turnToAwait();
     if (!this.waiting.isEmpty) this.queue.checkOpen();
     else if (this.queue.trySend(buffer, transfers) || this.spin(buffer, transfers))
-      return turn ?? Promise.resolve();
+      return this.isDeep && !this.queue.hasRoom() ? this.nap() : (turn ?? Promise.resolve());
     return this.wait(buffer, transfers, signal);
   }
 
@@ -60,10 +69,18 @@ export class Sender {
   }
 
   private block(buffer: IoBuffer, transfers: boolean, timeoutMs: number): boolean {
-    return (
-      this.spinner.block(() => this.trySend(buffer, transfers) || undefined, this.queue.room, timeoutMs) ??
-      false
-    );
+    const { queue } = this;
+    const attempt = (): true | undefined => this.trySend(buffer, transfers) || undefined;
+    const napMs = this.isDeep ? Math.min(timeoutMs, NAP_MS) : 0;
+    const deadline = now() + timeoutMs;
+    if (napMs > 0) queue.ring.nap(napMs);
+    return attempt() ?? this.spinner.block(attempt, queue.room, deadline - now()) ?? false;
+  }
+
+  private async nap(): Promise<void> {
+    const letProcessEnd = keepAlive();
+    await this.queue.ring.napAsync(NAP_MS);
+    letProcessEnd();
   }
 
   private async wait(buffer: IoBuffer, transfers: boolean, signal: AbortSignal | undefined): Promise<void> {

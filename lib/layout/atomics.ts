@@ -100,3 +100,13 @@ export function afterChange(words: Int32Array, index: number, seen: number, call
   if (wait.async) void wait.value.then(callback);
   else void nextTurn().then(callback);
 }
+
+/** Like `waitForChange`, but does not block. Nor does it keep the process alive. */
+export async function whenChanged(
+  words: Int32Array,
+  index: number,
+  seen: number,
+  timeoutMs: number,
+): Promise<void> {
+  await Atomics.waitAsync(words, index, seen, timeoutMs).value;
+}
