@@ -6,7 +6,7 @@ import { coreOf, poolOf } from '../allocation/core.js';
 import { type CopySource, copyInto, lengthOf } from '../buffer/copy-source.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { checkBoolean, checkDuration, checkInteger, checkOptions, MAX_SIZE } from '../checks.js';
-import { failure, formatBytes, outOfRange, quote } from '../errors.js';
+import { failure, formatBytes, hasCode, outOfRange, quote } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
 import { Attachments } from '../ownership/attachments.js';
 import { afterRecovery } from '../ownership/recovery.js';
@@ -233,16 +233,8 @@ export class SharedCache {
   }
 
   #putCopy(item: Item, source: CopySource, length: number): Outcome {
-    const { store, lookup } = this.#table;
-    const core = coreOf(this.allocator);
-    let copy: IoBuffer | undefined;
-    // The key's own entry is spared, since a set that succeeds must not leave it absent for a moment.
-    const isOwn = (entry: number): boolean => lookup.keys.equals(entry, item.key);
-    if (!store.exceeds(length) && this.#mayFit(item)) {
-      do copy = core.tryAllocate(length, false, false);
-      while (copy === undefined && this.#table.mayMakeRoomFor(item.cost) && this.#clock.evictOne(isOwn));
-      if (copy === undefined && item.cost > 0) warnOfFullPool(this.#table, length);
-    }
+    const { store } = this.#table;
+    const copy = !store.exceeds(length) && this.#mayFit(item) ? this.#allocate(item, length) : undefined;
     try {
       if (copy === undefined) return this.#put(item, undefined, false);
       // An override of the pool's `allocate` may have given more than was asked for.
@@ -251,6 +243,25 @@ export class SharedCache {
     } finally {
       copy?.[Symbol.dispose]();
     }
+  }
+
+  /** Evicts until the pool has room. */
+  #allocate(item: Item, length: number): IoBuffer | undefined {
+    const table = this.#table;
+    const core = coreOf(this.allocator);
+    // The key's own entry is spared, since a set that succeeds must not leave it absent for a moment.
+    const isOwn = (entry: number): boolean => table.lookup.keys.equals(entry, item.key);
+    try {
+      do {
+        const copy = core.tryAllocate(length, false, false);
+        if (copy !== undefined) return copy;
+      } while (table.mayMakeRoomFor(item.cost) && this.#clock.evictOne(isOwn));
+      if (item.cost > 0) warnOfFullPool(table, length);
+    } catch (error) {
+      // A refusal by `checkFailures` must end as a full pool's would.
+      if (!hasCode(error, 'ERR_POOL_EXHAUSTED')) throw error;
+    }
+    return undefined;
   }
 
   #put(item: Item, value: IoBuffer | undefined, isSpent: boolean): Outcome {

@@ -53,7 +53,13 @@ function growthOf(earlier: Snapshot | undefined, later: Snapshot): Section {
   const before = earlier ?? { ...later, stats, sizeClasses: [], leaks: [] };
   const { liveBytes, sites } = diffSnapshots(before, later);
   const change = `${liveBytes < 0 ? 'shrank' : 'grew'} by ${formatBytes(Math.abs(liveBytes))}`;
+  const cachedBytes = cachedBytesOf(later) - cachedBytesOf(before);
+  const isUnexplained =
+    liveBytes > Math.max(cachedBytes, 0) && later.leaks.some(hasStack) && !sites.some(hasStack);
   const remarks = [
+    isUnexplained
+      ? ' No line has more samples than before: "slabpool report AFTER" shows what holds the bytes.'
+      : '',
     earlier === undefined ? ' It is only in AFTER.' : '',
     before.takenAt > later.takenAt ? ' BEFORE was taken later than AFTER: swap them to see what grew.' : '',
   ];
@@ -62,9 +68,13 @@ function growthOf(earlier: Snapshot | undefined, later: Snapshot): Section {
     summary: `${change}, to ${formatBytes(later.stats.liveBytes)} in ${buffers(later.stats.liveBuffers)}`,
     remarks: remarks.join(''),
     sites: sites.filter((site) => !site.cached),
-    cachedBytes: cachedBytesOf(later) - cachedBytesOf(before),
+    cachedBytes,
     snapshots: [before, later],
   };
+}
+
+function hasStack({ stack }: { stack?: string }): boolean {
+  return stack !== undefined;
 }
 
 function cachedBytesOf({ leaks }: Snapshot): number {

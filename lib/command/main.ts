@@ -1,5 +1,5 @@
 /** The `slabpool` command. */
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { messageOf, quote } from '../errors.js';
@@ -36,8 +36,8 @@ const COMMANDS: Record<string, { operands: string[]; run(...operands: string[]):
 };
 
 async function writeProfile(source: string, output: string): Promise<string> {
-  if (resolve(source) === resolve(output))
-    throw new Error(`${quote(output)} is the source. Name another OUTPUT.`);
+  if (await holdsSnapshots(resolve(output)))
+    throw new Error(`${quote(output)} holds snapshots. Name another OUTPUT.`);
   const json = JSON.stringify(profileOf(await readSnapshots(source)));
   try {
     writeFileSync(output, json);
@@ -45,6 +45,15 @@ async function writeProfile(source: string, output: string): Promise<string> {
     throw new Error(`${quote(output)} cannot be written: ${messageOf(error)}`);
   }
   return `Wrote ${printable(output)}. Open it in speedscope, VS Code, or the Memory panel of Chrome's DevTools.`;
+}
+
+/** A pattern that matches two saved files would otherwise overwrite the second. */
+async function holdsSnapshots(path: string): Promise<boolean> {
+  try {
+    return statSync(path).isFile() && Array.isArray(await readSnapshots(path));
+  } catch {
+    return false;
+  }
 }
 
 async function main(): Promise<string> {

@@ -29,6 +29,9 @@ function parse(whole: string): unknown {
   const text = whole.trim();
   if (text === '') throw new Error('is empty.');
   if (!/^[[{]/.test(text)) throw new Error(`is not JSON: it begins with ${describe(text)}.`);
+  // Parsing a large file of many small values can take minutes, or all of the heap.
+  if (text.length > 2 ** 20 && !text.includes('"liveBuffers"'))
+    throw new Error('is not a slabpool snapshot or an array of them.');
   try {
     return JSON.parse(text);
   } catch (error) {
@@ -49,12 +52,22 @@ function checked(value: unknown): Snapshot {
   const problem = problemOf(snapshot);
   if (problem !== undefined) throw new Error(problem);
   if (typeof snapshot.name !== 'string') throw new Error('has a snapshot with no name.');
+  if (
+    ![snapshot.stats.liveBytes, snapshot.stats.liveBuffers].every(isAmount) ||
+    typeof snapshot.takenAt === 'object'
+  )
+    throw new Error('has damaged figures. Save it whole, as snapshot() returned it.');
   if (!snapshot.leaks.every(isLeak))
     throw new Error('has damaged leaks. Save it whole, as snapshot() returned it.');
   return snapshot;
 }
 
+function isAmount(amount: number): boolean {
+  return Number.isFinite(amount) && amount >= 0 && amount <= Number.MAX_SAFE_INTEGER;
+}
+
 function isLeak({
+  count,
   bytes,
   estimatedBytes = bytes,
   threadId,
@@ -63,7 +76,7 @@ function isLeak({
   references = [],
 }: Leak): boolean {
   return (
-    [bytes, estimatedBytes].every((amount) => Number.isFinite(amount) && amount >= 0) &&
+    [count, bytes, estimatedBytes].every(isAmount) &&
     Number.isFinite(threadId) &&
     typeof state === 'string' &&
     typeof stack === 'string' &&

@@ -14,6 +14,7 @@ const CAUSES: Record<string, string> = {
   ENOENT: "does not exist. Give a snapshot's file, or a dashboard's URL that begins with http://.",
   EISDIR: 'is a directory. Give a file in it.',
   ECONNREFUSED: 'refused the connection. Check that the dashboard is running, and its port.',
+  EPROTO: "does not speak TLS. A dashboard's URL begins with http://.",
   ECONNRESET: 'closed the connection before its answer was whole.',
 };
 

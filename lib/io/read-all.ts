@@ -39,7 +39,9 @@ export async function readAll(source: ByteSource, options?: ReadAllOptions): Pro
     size,
   );
   const policy: Policy = { signal: checkSignal(signal), mode: 'flow', keepsOpen: isTooLarge };
-  return (await new FrameIterator(source, body, policy).next()).value as IoBuffer;
+  const whole = (await new FrameIterator(source, body, policy).next()).value as IoBuffer;
+  body.reservations.core.tracker.moveSite(whole._lease);
+  return whole;
 }
 
 function isTooLarge(error: unknown): boolean {

@@ -3,6 +3,7 @@ import { SNAPSHOT_VERSION, type Snapshot } from './snapshot.js';
 
 /** What is wrong with a snapshot's version or its figures, as the rest of a sentence about it. */
 export function problemOf(snapshot: Snapshot): string | undefined {
+  if (snapshot.version === undefined) return 'has no version. Pass what allocator.snapshot() returned.';
   if (snapshot.version !== SNAPSHOT_VERSION) {
     const version = `has version ${describe(snapshot.version)}, and this slabpool reads version ${SNAPSHOT_VERSION}`;
     return `${version}. Compare it with the slabpool that took it, or a later one.`;

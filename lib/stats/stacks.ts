@@ -45,8 +45,7 @@ export function tidyStack(stack: string): string {
 
 function usersFrames(frames: Frame[]): Frame[] {
   const first = frames.findIndex((frame) => !isOwn(frame) && !isBuiltIn(frame));
-  const start = Math.max(first, 0);
-  return frames.slice(start, start + FRAMES);
+  return (first < 0 ? frames.filter((frame) => !isOwn(frame)) : frames.slice(first)).slice(0, FRAMES);
 }
 
 function isOwn(frame: Frame): boolean {

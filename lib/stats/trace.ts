@@ -24,6 +24,12 @@ export function packTrace(sample: number, timeMs: number): number {
   return bits.getFloat64(0);
 }
 
+export function withSite(trace: number, site: number): number {
+  const change = (site - siteOf(trace)) << HIGH_TIME_BITS;
+  bits.setUint32(0, highWordOf(trace) + change);
+  return bits.getFloat64(0);
+}
+
 /** `UNTRACKED` for a trace of 0. */
 export function siteOf(trace: number): number {
   return ((highWordOf(trace) >> HIGH_TIME_BITS) % 2 ** SITE_BITS) - 1;

@@ -3,7 +3,7 @@ import { MAX_SITES } from '../layout/ledger.js';
 import { Absent, type Lease, type WatchedHold } from '../ownership/lease.js';
 import { LeaseReferences, type SiteSource, UNTRACKED } from '../ownership/lease-references.js';
 import type { ReferenceEntry } from '../ownership/reference-table.js';
-import type { Store } from '../ownership/store.js';
+import { type Store, storeOf } from '../ownership/store.js';
 import { now } from '../runtime/time.js';
 import { noteStackCost } from './budget.js';
 import { ByteSampler } from './byte-sampler.js';
@@ -13,7 +13,7 @@ import { PeakWatch } from './peak-watch.js';
 import { ReferenceSampler } from './reference-sampler.js';
 import { SiteTable } from './site-table.js';
 import { captureStack, tidyStack } from './stacks.js';
-import { packSample, packTrace, siteOf, timeOf } from './trace.js';
+import { packSample, packTrace, siteOf, timeOf, withSite } from './trace.js';
 
 /** Live buffers that have the same allocation site, holder and state. */
 export interface Leak {
@@ -76,6 +76,17 @@ export class Tracker implements SiteSource {
     if (lease.chunk === Absent.Chunk) return;
     this.traces[lease.chunk] = packTrace(sample, this.clock());
     this.follow(lease);
+  }
+
+  /** Moves a new buffer's site to the caller that awaits it, who was not on the stack when it was allocated. */
+  moveSite(lease: Lease): void {
+    if (lease.references === undefined || storeOf(lease) !== this.store) return;
+    try {
+      const site = this.capture(Tracker.prototype.moveSite);
+      this.traces[lease.chunk] = withSite(this.traces[lease.chunk], site);
+    } catch {
+      // The buffer must reach its owner whatever a formatter throws.
+    }
   }
 
   referenceSite(earlier: number, siteText?: string): number {

@@ -1,5 +1,5 @@
 import { coreOf } from '../allocation/core.js';
-import { failure, formatBytes, hasCode, outOfRange } from '../errors.js';
+import { failure, formatBytes, hasCode, outOfRange, warn } from '../errors.js';
 import { CachedAllocator } from '../index.js';
 import { nextTurn } from '../runtime/time.js';
 import { captureStack, tidyStack } from '../stats/stacks.js';
@@ -14,6 +14,11 @@ const NONE = 0;
 export async function checkFailures(work: (allocator: CachedAllocator) => unknown): Promise<void> {
   if (typeof work !== 'function') throw outOfRange('work', 'a function that takes an allocator', work);
   const allocations = await runRefusing(work, NONE);
+  if (allocations === 0)
+    warn(
+      'SLABPOOL_NOTHING_CHECKED',
+      'checkFailures saw no allocation. Use the allocator that it passes, and await all the work.',
+    );
   for (let refused = 1; refused <= allocations; refused++) await runRefusing(work, refused);
 }
 

@@ -134,6 +134,11 @@ describe('slabpool diff', () => {
     ]);
   });
 
+  it('says where to look when a pool grew and no line has more samples', async () => {
+    const [before, after] = [16, 48].map((mib) => saved(snapshot('a', row('queue', mib))));
+    expect(await slabpool('diff', before, after)).to.match(/grew by 32 MiB.*slabpool report AFTER/);
+  });
+
   it('compares two releases, and notices when they are swapped', async () => {
     expect(await slabpool('diff', FIRST, SECOND)).to.match(
       /1\. 4 KiB more.*at join.*at upload.*2\. 2 KiB more/s,
@@ -189,6 +194,8 @@ describe('the command', () => {
       ['is not JSON', saved('<html>\n\x1b')],
       ['gzip', saved(gzipSync('[]'))],
       ['not a slabpool snapshot', 'package.json'],
+      ['not a slabpool snapshot', saved(`[${'{},'.repeat(MIB)}`)],
+      ['damaged figures', saved({ ...APP[0], stats: { liveBytes: -5, liveBuffers: 1 } })],
       ['version 2', saved({ ...APP[0], version: 2 })],
       ['damaged leaks', saved(snapshot('a', row('a', 1, { stack: 7 })))],
     ];
@@ -198,7 +205,8 @@ describe('the command', () => {
       refuses('"constructor" is not a command', 'constructor'),
       refuses('--json', 'report', '--json'),
       refuses('takes BEFORE and AFTER', 'diff', FIRST),
-      refuses('is the source', 'profile', whole, whole),
+      refuses('holds snapshots', 'profile', whole, whole),
+      refuses('holds snapshots', 'profile', FIRST, whole),
       refuses('cannot be written', 'profile', whole, scratchFolder()),
     ]);
   });

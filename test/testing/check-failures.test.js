@@ -11,9 +11,32 @@ import {
 } from 'slabpool';
 import { checkFailures } from 'slabpool/testing';
 import { KIB } from '../support/allocators.js';
-import { expect, rejection } from '../support/expect.js';
+import { expect, rejection, warningsOf } from '../support/expect.js';
 
 describe('checkFailures', () => {
+  it('warns when there was nothing to refuse', async () => {
+    const [warning] = await warningsOf(() => checkFailures(() => {}));
+    expect(warning.code).to.equal('SLABPOOL_NOTHING_CHECKED');
+  });
+
+  it("makes a cache's set return false, as a full pool does", async () => {
+    const results = [];
+    await checkFailures((allocator) => {
+      const cache = new SharedCache({ allocator, maxBytes: KIB });
+      results.push(cache.set('key', 'value'));
+      cache.destroy();
+    });
+    expect(results).to.deep.equal([true, false]);
+  });
+
+  it('names the line that awaited a body which leaks', async () => {
+    async function leakyRoute(allocator) {
+      await readAll(Readable.from([Buffer.from('body')]), { allocator });
+    }
+    const { leaks } = await rejection(checkFailures(leakyRoute), 'ERR_LEAKED');
+    expect(leaks[0].stack.split('\n')[0]).to.include('leakyRoute');
+  });
+
   it('refuses each allocation in turn, by whichever call', async () => {
     const runs = [];
     await checkFailures(async (allocator) => {
