@@ -66,6 +66,11 @@ export class Ring {
     return true;
   }
 
+  /** For the sender, by the head that it last saw. */
+  mayBeNearlyFull(): boolean {
+    return (this.tail() - this.knownHead) >>> 0 >= this.capacity - 1;
+  }
+
   /** For the sender of a full ring: blocks until it is half empty. The wake-up can be lost, so the time must be short. */
   nap(timeoutMs: number): void {
     waitForChange(this.words, WAKE_AT, this.markHalfway(), timeoutMs);

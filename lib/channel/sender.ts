@@ -43,10 +43,11 @@ export class Sender {
     if (signal?.aborted) throw aborted(signal);
     this.checkCarries(buffer);
     // First, since this can overflow the stack, and must not do so between the move and telling the caller.
-    const turn = turnToAwait();
+    const turn = turnToAwait() ?? Promise.resolve();
+    const mayFill = this.isDeep && this.queue.ring.mayBeNearlyFull();
     if (!this.waiting.isEmpty) this.queue.checkOpen();
     else if (this.queue.trySend(buffer, transfers) || this.spin(buffer, transfers))
-      return this.isDeep && !this.queue.hasRoom() ? this.nap() : (turn ?? Promise.resolve());
+      return mayFill ? turn.then(this.napIfFull) : turn;
     return this.wait(buffer, transfers, signal);
   }
 
@@ -77,11 +78,12 @@ export class Sender {
     return attempt() ?? this.spinner.block(attempt, queue.room, deadline - now()) ?? false;
   }
 
-  private async nap(): Promise<void> {
+  private readonly napIfFull = async (): Promise<void> => {
+    if (this.queue.hasRoom()) return;
     const letProcessEnd = keepAlive();
     await this.queue.ring.napAsync(NAP_MS);
     letProcessEnd();
-  }
+  };
 
   private async wait(buffer: IoBuffer, transfers: boolean, signal: AbortSignal | undefined): Promise<void> {
     const own = buffer.duplicate();

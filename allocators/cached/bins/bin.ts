@@ -169,12 +169,13 @@ export class Bin implements Recycler {
 
   /** Tells other threads of a free chunk. Returns whether this one should keep it as a spare. */
   private announce(chunk: number): boolean {
-    const head = this.shape.headOf(chunk);
-    return this.store.selfRepair.guard(() => {
-      const isSpare = loadInOrder(this.flagStates, head) === this.raised || this.raiseFlags(head, this.shape);
-      if (!isSpare) this.searchedAt = Searched.Never;
-      this.wakeSignal.fireIfAwaited();
-      return isSpare;
-    });
+    return this.store.selfRepair.guard(this.announceIn, this.shape.headOf(chunk));
   }
+
+  private readonly announceIn = (head: number): boolean => {
+    const isSpare = loadInOrder(this.flagStates, head) === this.raised || this.raiseFlags(head, this.shape);
+    if (!isSpare) this.searchedAt = Searched.Never;
+    this.wakeSignal.fireIfAwaited();
+    return isSpare;
+  };
 }
