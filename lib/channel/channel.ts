@@ -88,6 +88,11 @@ export class Channel {
     return this.#queue.isClosed;
   }
 
+  /** Whether it is closed and empty, so that nothing more can be received. */
+  get isEnded(): boolean {
+    return this.#queue.isEnded;
+  }
+
   /** @internal */
   get _queue(): ChannelQueue {
     return this.#queue;
@@ -124,6 +129,11 @@ export class Channel {
     );
   }
 
+  /** Waits until all that this thread has sent, or is waiting to send, has been received. It rejects if any was dropped. */
+  async flush(options?: { signal?: AbortSignal }): Promise<void> {
+    await this.#sender.flush(checkSignal(checkOptions(options).signal));
+  }
+
   /** The next buffer, for the caller to release, if one is queued. */
   tryReceive(): IoBuffer | undefined {
     return this.#queue.tryReceive() ?? undefined;
@@ -144,14 +154,27 @@ export class Channel {
     return this.#receiver.receiveSync(checkDuration('timeout', timeout));
   }
 
+  /** Gives true when a buffer is queued, and false once the channel is closed and empty. It takes nothing. */
+  waitToReceive(options?: { signal?: AbortSignal }): Promise<boolean> {
+    try {
+      return this.#receiver.waitToReceive(checkSignal(checkOptions(options).signal));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
   /** Receives until the channel is closed and empty. Leaving the loop leaves it open. */
   [Symbol.asyncIterator](): AsyncIterableIterator<IoBuffer> {
     return handsOver(this.#receiver.iterator());
   }
 
-  /** A stream that sends copies of what is written. Its end closes the channel, and its failure destroys an open one. */
-  asWritable(): Writable {
-    return writableOver(this.#queue, this.#sender);
+  /**
+   * A stream that sends copies of what is written. Unless `keepOpen` is set, its end closes the channel, and its
+   * failure destroys an open one.
+   */
+  asWritable(options?: { keepOpen?: boolean }): Writable {
+    const { keepOpen = false } = checkOptions(options);
+    return writableOver(this.#queue, this.#sender, checkBoolean('keepOpen', keepOpen));
   }
 
   /** A stream of copies of the bytes received. Its failure destroys the channel. */

@@ -8,6 +8,7 @@
  * Recovery revokes a dead thread's Sending tickets and leaves the committed ones, so it need not
  * know the channel. A receiver takes either kind, so it never waits for a sender to commit.
  */
+import { threadId } from 'node:worker_threads';
 import { bufferOver, type IoBuffer } from '../buffer/io-buffer.js';
 import { failure, quote } from '../errors.js';
 import { loadInOrder, raiseTo, storeWord, swap } from '../layout/atomics.js';
@@ -37,6 +38,8 @@ export class ChannelQueue {
   private ownRing: Ring | undefined = undefined;
   /** Receivers go round the rings, so that no sender is starved. */
   private nextRing = 0;
+  /** It stays set, though a send that races with the close shows in its ring until it is withdrawn. */
+  private hasEnded = false;
   private readonly first: Ticket = { record: 0, serial: 0 };
 
   constructor(
@@ -45,7 +48,7 @@ export class ChannelQueue {
   ) {
     this.status = layout.status;
     this.pool = store.pool as SharedArrayBuffer;
-    this.arrival = store.channelSignal(2 * layout.number);
+    this.arrival = this.newArrivalSignal();
     this.room = this.newRoomSignal();
   }
 
@@ -59,7 +62,16 @@ export class ChannelQueue {
     return this.ringsInUse().reduce((sum, ring) => sum + ring.count(), 0);
   }
 
+  get isEnded(): boolean {
+    this.hasEnded ||= this.isClosed && !this.hasQueued();
+    return this.hasEnded;
+  }
+
   /** Each `WaitQueue` needs an object of its own. */
+  newArrivalSignal(): WakeSignal {
+    return this.store.channelSignal(2 * this.layout.number);
+  }
+
   newRoomSignal(): WakeSignal {
     return this.store.channelSignal(2 * this.layout.number + 1);
   }
@@ -103,14 +115,36 @@ export class ChannelQueue {
     const wasOpen = this.state === State.Open;
     const rings = this.ringsInUse();
     let buffer: IoBuffer | undefined;
-    for (let left = rings.length; left > 0 && buffer === undefined; left--) {
+    for (let left = this.hasEnded ? 0 : rings.length; left > 0 && buffer === undefined; left--) {
       if (++this.nextRing >= rings.length) this.nextRing = 0;
       buffer = this.takeFrom(rings[this.nextRing]);
     }
-    // Last, so that a stream with a gap, or cut short, is not taken for a whole one.
-    if (this.state !== State.Destroyed) return buffer ?? (wasOpen ? undefined : END);
-    buffer?.release();
-    throw this.refusal();
+    if (buffer !== undefined) return buffer;
+    // Last, so that a stream that was cut short is not taken for a whole one.
+    this.checkNotDestroyed();
+    return wasOpen ? undefined : END;
+  }
+
+  /** Like `tryReceive`, but takes nothing: true for a buffer, and false for the end. */
+  canReceive(): boolean | undefined {
+    const isEnded = this.isEnded;
+    const isQueued = !isEnded && this.hasQueued();
+    this.checkNotDestroyed();
+    return isQueued || (isEnded ? false : undefined);
+  }
+
+  /** Returns a test of whether all that this thread has sent so far has been received. It throws if any was dropped. */
+  receipt(): () => boolean {
+    const ring: Ring | undefined = this.ringsInUse()[this.store.threads.seat];
+    const last = ring?.lastPlaceOf(threadId);
+    if (last === undefined) return () => true;
+    return () => {
+      const isTaken = ring.isTaken(last);
+      // Last, since a ticket that a destroy drops is taken too.
+      if (this.state !== State.Destroyed) return isTaken;
+      if (ring.isDropped(last)) throw this.refusal();
+      return true;
+    };
   }
 
   /** Like `destroy`, it checks the stack first, since an overflow half way would leave the waiters asleep. */
@@ -138,6 +172,7 @@ export class ChannelQueue {
     if (this.state !== State.Destroyed) return;
     const { first } = this;
     for (const ring of this.ringsInUse()) {
+      ring.cut();
       for (let place = ring.peek(first); place !== undefined; place = ring.peek(first)) {
         this.store.revoke(first);
         ring.pass(place);
@@ -147,6 +182,10 @@ export class ChannelQueue {
 
   private get state(): State {
     return loadInOrder(this.status, Status.State);
+  }
+
+  private hasQueued(): boolean {
+    return this.ringsInUse().some((ring) => ring.skipTaken());
   }
 
   private takeFrom(ring: Ring): IoBuffer | undefined {
@@ -163,7 +202,11 @@ export class ChannelQueue {
         // The stack is full, but a buffer that has been taken must be delivered. Anyone can move the head.
         if (buffer === undefined || !(error instanceof RangeError)) throw error;
       }
-      if (buffer !== undefined) return buffer;
+      if (buffer === undefined) continue;
+      // The cut decides a race with a destroy, so that the stream has no gap and agrees with its sender's flush.
+      if (this.state !== State.Destroyed || !ring.isDropped(place)) return buffer;
+      buffer.release();
+      break;
     }
     return undefined;
   }
@@ -179,8 +222,10 @@ export class ChannelQueue {
   private openOwnRing(): Ring {
     const { seat } = this.store.threads;
     raiseTo(this.status, Status.Rings, seat + 1);
-    this.ownRing = this.ringsInUse()[seat];
-    return this.ownRing;
+    const ring = this.ringsInUse()[seat];
+    ring.adopt(threadId);
+    this.ownRing = ring;
+    return ring;
   }
 
   private ringsInUse(): Ring[] {

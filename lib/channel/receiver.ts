@@ -11,6 +11,8 @@ type Step = IteratorResult<IoBuffer, undefined>;
 /** One thread's receives from a channel. Those that wait are served in order. */
 export class Receiver {
   private readonly waiting: WaitQueue;
+  /** Waits that take nothing have their own line, so that they hold up no receive. */
+  private watching: WaitQueue | undefined = undefined;
   private readonly spinner = new Spinner();
   private readonly attempt = (): Received | undefined => this.queue.tryReceive();
 
@@ -33,6 +35,15 @@ export class Receiver {
     const received = turn !== undefined && signal !== undefined ? undefined : this.takeNow();
     if (received === undefined) return this.wait(signal).then((later) => noted(later) ?? undefined);
     return turn?.then(() => received ?? undefined) ?? Promise.resolve(received ?? undefined);
+  }
+
+  waitToReceive(signal: AbortSignal | undefined): Promise<boolean> {
+    if (signal?.aborted) throw aborted(signal);
+    const { queue } = this;
+    const answer = turnToAwait() === undefined ? queue.canReceive() : undefined;
+    if (answer !== undefined) return Promise.resolve(answer);
+    this.watching ??= new WaitQueue([queue.newArrivalSignal()]);
+    return this.watching.wait(() => queue.canReceive(), signal);
   }
 
   /** Not a generator, which costs several promises a buffer and cannot be stopped while it waits. */

@@ -4,7 +4,10 @@ import type { RecordTable } from '../ownership/record-table.js';
 import type { Ticket } from '../ownership/store.js';
 
 const HEAD = 0;
+const CUT = 1;
 const TAIL = 2 * LINE_WORDS;
+const SENDER = TAIL + 1;
+const START = TAIL + 2;
 const SLOTS = 4 * LINE_WORDS;
 
 const enum Slot {
@@ -19,11 +22,14 @@ const enum Slot {
  * The tickets that one seat has sent, in order. Only its thread writes slots, so sending takes no
  * swap on them, and a sender that stops holds up nobody else.
  *
- *   | head | tail | place, record, serial | place, record, serial | … |
+ *   | head, cut | tail, sender, start | place, record, serial | place, record, serial | … |
  *
  * The ticket's own word says whether it has been taken. The head is a hint that anyone moves past a
  * taken ticket, and a slot is used again only once the head has passed it. The tail is a hint too:
  * it lags by one if its thread was killed just after it sent. Places wrap at 2³².
+ *
+ * The cut is set once, after a destroy: the tickets before it were received, and the rest are dropped.
+ * The sender is the thread that last used the seat, and the start is the place of its first ticket.
  */
 export class Ring {
   private readonly mask: number;
@@ -41,6 +47,19 @@ export class Ring {
   ) {
     this.mask = slotsFor(capacity) - 1;
     this.knownHead = words[HEAD];
+  }
+
+  /** For the sender, before it sends. What the ring holds may be from a thread that had the seat earlier. */
+  adopt(threadId: number): void {
+    if (this.words[SENDER] === threadId + 1) return;
+    this.words[START] = this.tail();
+    this.words[SENDER] = threadId + 1;
+  }
+
+  /** For the sender: the place of its last ticket, if it has sent any. */
+  lastPlaceOf(threadId: number): number | undefined {
+    const tail = this.tail();
+    return this.words[SENDER] === threadId + 1 && this.words[START] !== tail ? (tail - 1) | 0 : undefined;
   }
 
   /** For the sender. Nobody else can use up the room. */
@@ -85,6 +104,35 @@ export class Ring {
   /** Call once the ticket at this place has been taken, by anyone. */
   pass(place: number): void {
     swap(this.words, HEAD, place, (place + 1) | 0);
+  }
+
+  /** Moves the head past the tickets that have been taken. Returns whether one is left. */
+  skipTaken(): boolean {
+    const ticket = { record: 0, serial: 0 };
+    for (let place = this.peek(ticket); place !== undefined; place = this.peek(ticket)) {
+      if (this.records.isPending(ticket.record, ticket.serial)) return true;
+      this.pass(place);
+    }
+    return false;
+  }
+
+  isTaken(place: number): boolean {
+    this.skipTaken();
+    return ((place - loadWord(this.words, HEAD)) | 0) < 0;
+  }
+
+  /** Call after a destroy, and before any ticket is dropped. The first caller sets the cut, at the first ticket left. */
+  cut(): void {
+    if (loadWord(this.words, CUT) !== 0) return;
+    this.skipTaken();
+    // The low bit tells a cut at place 0 from none.
+    swap(this.words, CUT, 0, (loadWord(this.words, HEAD) << 1) | 1);
+  }
+
+  /** Call after a destroy. */
+  isDropped(place: number): boolean {
+    this.cut();
+    return ((((place << 1) | 1) - loadWord(this.words, CUT)) | 0) >= 0;
   }
 
   count(): number {

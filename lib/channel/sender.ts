@@ -4,13 +4,29 @@ import { Flag } from '../buffer/reference.js';
 import { aborted, failure, quote } from '../errors.js';
 import { checkStack } from '../ownership/self-repair.js';
 import { storeOf } from '../ownership/store.js';
+import { type Link, LinkedList } from '../runtime/linked-list.js';
 import { turnToAwait } from '../runtime/time.js';
 import type { ChannelQueue } from './queue.js';
 import { Spinner } from './spinner.js';
 
+/** The line of each `send` on this thread that has had to wait, until its promise settles. */
+const lines = new LinkedList<WaitQueue>();
+
+/** Whether a `send` on this thread still waits, once those that can go have gone. */
+export function hasWaitingSend(): boolean {
+  if (lines.isEmpty) return false;
+  return lines.values().some((line) => {
+    line.serve();
+    return !line.isEmpty;
+  });
+}
+
 /** One thread's sends to a channel, which go in the order of their calls. */
 export class Sender {
   private readonly waiting: WaitQueue;
+  private flushing: WaitQueue | undefined = undefined;
+  /** How many sends have waited and then been refused. */
+  private refusals = 0;
   private readonly spinner = new Spinner();
 
   /** `channel` is kept from being collected, or `attach` would make a second line that overtakes this one. */
@@ -41,6 +57,19 @@ export class Sender {
     return this.wait(buffer, transfers, signal);
   }
 
+  async flush(signal: AbortSignal | undefined): Promise<void> {
+    if (signal?.aborted) throw aborted(signal);
+    const { refusals } = this;
+    const awaitReceipt = (): Promise<unknown> => {
+      if (this.refusals !== refusals) this.queue.checkOpen();
+      const isReceived = this.queue.receipt();
+      this.flushing ??= new WaitQueue([this.queue.newRoomSignal()]);
+      return this.flushing.wait(() => isReceived() || undefined, signal);
+    };
+    // It stands in line, so that it covers the sends that wait now and no later one.
+    await (this.waiting.isEmpty ? awaitReceipt() : this.waiting.wait(awaitReceipt, signal));
+  }
+
   private checkCarries(buffer: IoBuffer): void {
     if (checkBuffer('buffer', buffer)._lease.recycler.store !== this.queue.store) throw this.foreign(buffer);
   }
@@ -69,13 +98,26 @@ export class Sender {
   private async wait(buffer: IoBuffer, transfers: boolean, signal: AbortSignal | undefined): Promise<void> {
     const own = buffer.duplicate();
     own._flags = (own._flags & ~Flag.Derived) | (buffer._flags & Flag.Derived);
+    let link: Link<WaitQueue> | undefined;
     try {
+      link = lines.add(this.waiting);
       if (transfers) buffer.release();
-      await this.waiting.wait(() => this.queue.trySend(own._live(), true) || undefined, signal);
+      await this.waiting.wait(() => this.retry(own), signal);
     } catch (error) {
       // The caller's stack may have no room left to clean up in.
       await undefined;
       own.free();
+      throw error;
+    } finally {
+      link?.remove();
+    }
+  }
+
+  private retry(own: IoBuffer): true | undefined {
+    try {
+      return this.queue.trySend(own._live(), true) || undefined;
+    } catch (error) {
+      this.refusals++;
       throw error;
     }
   }

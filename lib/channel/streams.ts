@@ -1,10 +1,8 @@
 /** Node's streams of bytes over a channel. The bytes are copied both ways, since Node may keep them for any time. */
 import { Readable, Writable } from 'node:stream';
-import { coreOf } from '../allocation/core.js';
-import { WaitQueue } from '../allocation/wait-queue.js';
-import type { IoBuffer } from '../buffer/io-buffer.js';
-import { hasCode } from '../errors.js';
+import { IoBuffer } from '../buffer/io-buffer.js';
 import { soon } from '../runtime/time.js';
+import { allocatingFor } from './allocating.js';
 import type { ChannelQueue } from './queue.js';
 import type { Receiver } from './receiver.js';
 import type { Sender } from './sender.js';
@@ -13,30 +11,17 @@ const MAX_PIECE_BYTES = 64 * 1024;
 /** So that a piece fits a small pool, beside others. */
 const MAX_SHARE_OF_POOL = 1 / 8;
 
-export function writableOver(queue: ChannelQueue, sender: Sender): Writable {
-  const { owner, ledger } = queue.store;
-  const core = coreOf(owner as object);
+export function writableOver(queue: ChannelQueue, sender: Sender, keepsOpen: boolean): Writable {
+  const { ledger } = queue.store;
   const pieceBytes = Math.min(Math.max(Math.floor(ledger.maxBytes * MAX_SHARE_OF_POOL), 64), MAX_PIECE_BYTES);
   const stopping = new AbortController();
   const { signal } = stopping;
-  const closing = new WaitQueue([queue.newRoomSignal()]);
-  const waitForMemory = async (size: number): Promise<IoBuffer> => {
-    // A close must end this wait too.
-    const watch = new AbortController();
-    closing
-      .wait(() => queue.checkOpen(), watch.signal)
-      .catch((error) => hasCode(error, 'ABORT_ERR') || stream.destroy(error));
-    try {
-      return await core.allocateOrWait(size, false, signal);
-    } finally {
-      watch.abort();
-    }
-  };
+  const allocate = allocatingFor(queue);
   const write = async (written: Buffer): Promise<void> => {
     for (let at = 0; at < written.length; at += pieceBytes) {
       const bytes = written.subarray(at, at + pieceBytes);
-      queue.checkOpen();
-      const piece = core.allocateIfRoom(bytes.length) ?? (await waitForMemory(bytes.length));
+      const allocated = allocate(bytes.length, signal);
+      const piece = allocated instanceof IoBuffer ? allocated : await allocated;
       try {
         await sender.send(piece.putBytes(bytes).flip(), true, signal);
       } finally {
@@ -44,20 +29,19 @@ export function writableOver(queue: ChannelQueue, sender: Sender): Writable {
       }
     }
   };
-  const stream = new Writable({
+  return new Writable({
     write: (written: Buffer, _encoding, done) => void write(written).then(() => done(), done),
     final(done) {
       queue.checkNotDestroyed();
-      queue.close();
+      if (!keepsOpen) queue.close();
       done();
     },
     destroy(error, done) {
       stopping.abort();
-      if (!this.writableFinished) queue.destroyIfOpen();
+      if (!keepsOpen && !this.writableFinished) queue.destroyIfOpen();
       done(error);
     },
   });
-  return stream;
 }
 
 export function readableOver(queue: ChannelQueue, receiver: Receiver): Readable {

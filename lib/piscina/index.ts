@@ -3,4 +3,5 @@ import '../index.js';
 
 export { type RemoteOptions, remote } from './remote.js';
 export { run } from './run.js';
+export { stream } from './stream.js';
 export { task } from './task.js';

@@ -2,6 +2,7 @@
 
 import { types } from 'node:util';
 import type { MessagePort } from 'node:worker_threads';
+import type { ChannelHandle } from '../channel/channel.js';
 import { isObject } from '../clone/containers.js';
 import type { Thrown } from '../clone/thrown.js';
 import type { Part } from '../memory/exposed.js';
@@ -13,9 +14,16 @@ export interface Request extends Packed {
   task: number;
   /** The allocators' memory that views in the payload are of. It has a new wrapper on the worker, which cannot tell. */
   viewed?: Map<ArrayBufferLike, readonly Part[]>;
+  /** From `stream`: where the handler's generator sends what it yields. */
+  output?: ChannelHandle;
 }
 
-export interface Success extends Packed {
+export interface Reply {
+  /** The worker goes idle while a channel's `send` still waits. */
+  leavesSend?: true;
+}
+
+export interface Success extends Packed, Reply {
   slabpool: 'result';
 }
 
@@ -25,7 +33,7 @@ export interface Deep extends Pick<Packed, 'handles'> {
   port: MessagePort;
 }
 
-export interface Failure {
+export interface Failure extends Reply {
   slabpool: 'failure';
   thrown: Thrown;
 }

@@ -103,3 +103,14 @@ export function notShareable(value: object): Error {
       'share() for an allocator, or for a buffer of another copy of slabpool.',
   );
 }
+
+/** One that cannot be released, as when it was frozen, must not cost the others or the reply. */
+export function dropEach(buffers: Iterable<IoBuffer>): void {
+  for (const buffer of buffers) {
+    try {
+      buffer[Symbol.dispose]();
+    } catch {
+      // It stays live, and leak reports show it.
+    }
+  }
+}

@@ -1,4 +1,5 @@
 import { receiveMessageOnPort } from 'node:worker_threads';
+import type { ChannelHandle } from '../channel/channel.js';
 import { find } from '../clone/find.js';
 import { revive } from '../clone/thrown.js';
 import { isAllocatorView } from '../clone/view-copies.js';
@@ -18,25 +19,37 @@ import { PendingTask } from './orphans.js';
 import { addHandle, isOurs, revokeAll, unpack } from './packing.js';
 import { prepare, type WorkerPool } from './pool.js';
 import { cannotClone } from './result.js';
+import { warnOfUnawaitedSend } from './unawaited.js';
 
 /**
  * `pool.run` for a payload with buffers anywhere in it, to a handler that is wrapped by `task`. It
  * takes references of its own before it returns. The caller releases the buffers in the result.
  */
 // biome-ignore lint/suspicious/noExplicitAny: like piscina's, the result's type is known only to the caller
-export async function run<Result = any, Options = any>(
+export function run<Result = any, Options = any>(
   pool: WorkerPool<Options>,
   payload: unknown,
   options?: NoInfer<Options>,
 ): Promise<Result> {
+  return dispatch(pool, payload, options, undefined) as Promise<Result>;
+}
+
+/** `run`, or with an `output`, the task of a `stream`. */
+export async function dispatch<Options>(
+  pool: WorkerPool<Options>,
+  payload: unknown,
+  options: Options | undefined,
+  output: ChannelHandle | undefined,
+): Promise<unknown> {
   prepare(pool);
   const pending = new PendingTask();
   const { caller, task } = pending;
   const request: Request = { slabpool: 'request', caller, task, value: undefined, handles: [] };
+  if (output !== undefined) request.output = output;
   let reply: unknown;
   try {
     reply = await pool.run(pack(request, payload) as never, options);
-    return open(reply, request) as Result;
+    return open(reply, request);
   } catch (error) {
     // The caller's stack may have no room left to clean up in.
     await undefined;
@@ -76,11 +89,16 @@ function noteView(request: Request, view: ArrayBufferView): void {
 function open(reply: unknown, request: Request): unknown {
   if (kindOf(reply) === 'result') {
     expand((reply as Success).handles, request.handles);
-    return unpack(reply as Success);
+    return unpack(heed(reply as Success));
   }
-  if (kindOf(reply) === 'deep') return unpack(readDeep(reply as Deep));
-  if (kindOf(reply) === 'failure') throw revive((reply as Failure).thrown);
+  if (kindOf(reply) === 'deep') return unpack(heed(readDeep(reply as Deep)));
+  if (kindOf(reply) === 'failure') throw revive(heed(reply as Failure).thrown);
   throw outOfRange("the worker's reply", 'that of a handler wrapped in task()', reply);
+}
+
+function heed<Kind extends Success | Failure>(reply: Kind): Kind {
+  if (reply.leavesSend) warnOfUnawaitedSend();
+  return reply;
 }
 
 function readDeep({ port, handles }: Deep): Success {

@@ -5,8 +5,10 @@ import { outOfRange } from '../errors.js';
 import { exposePart } from '../memory/exposed.js';
 import { abbreviate } from '../ownership/handles.js';
 import { type Failure, kindOf, type Request, type Success } from './messages.js';
-import { isOurs, revokeAll, unpack } from './packing.js';
+import { dropEach, isOurs, revokeAll, unpack } from './packing.js';
 import { Result } from './result.js';
+import { leavesSend, taskBegan, taskEnded, warnOfUnawaitedSend } from './unawaited.js';
+import { sendYields } from './yields.js';
 
 type Handler = (payload: never) => unknown;
 
@@ -16,7 +18,7 @@ const PAYLOAD_SITE = "    at a task's payload, which is held until its handler s
 /**
  * Wraps a worker's handler for `run`. The handler is lent each payload buffer until it settles;
  * to keep one, it takes a `duplicate()` or calls `acquire()`. Each buffer that it returns moves one
- * reference to the caller.
+ * reference to the caller. For `stream` the handler is a generator, and so does each that it yields.
  */
 // biome-ignore lint/suspicious/noExplicitAny: the payload's type is known only to the handler
 export function task<Payload = any, Returned = unknown>(
@@ -35,10 +37,14 @@ async function serve(handler: Handler, request: Request): Promise<unknown> {
   const success: Success = { slabpool: 'result', value: undefined, handles: [] };
   const lent: IoBuffer[] = [];
   let result: Result | undefined;
+  taskBegan();
   try {
     for (const [memory, parts] of request.viewed ?? []) for (const part of parts) exposePart(memory, part);
-    const returned = handler(unpack(request, lent, PAYLOAD_SITE) as never);
-    result = new Result(isThenable(returned) ? await returned : returned);
+    let returned = handler(unpack(request, lent, PAYLOAD_SITE) as never);
+    if (isThenable(returned)) returned = await returned;
+    if (request.output !== undefined) returned = await sendYields(returned, request.output, lent);
+    result = new Result(returned);
+    if (leavesSend()) success.leavesSend = true;
     const reply = result.pack(success, request);
     // Last, since an abbreviated handle cannot be revoked here.
     if (reply === success) abbreviate(success.handles, request.handles);
@@ -47,8 +53,9 @@ async function serve(handler: Handler, request: Request): Promise<unknown> {
     // First, while the views in the error still show the handler's bytes.
     const thrown = flatten(error, isOurs);
     revokeAll(success.handles);
-    return { slabpool: 'failure', thrown } satisfies Failure;
+    return { slabpool: 'failure', thrown, leavesSend: leavesSend() || undefined } satisfies Failure;
   } finally {
+    taskEnded();
     dropEach(result === undefined ? lent : union(lent, result.buffers));
   }
 }
@@ -59,6 +66,7 @@ async function serve(handler: Handler, request: Request): Promise<unknown> {
  */
 async function serveBare(handler: Handler, payload: unknown): Promise<unknown> {
   let result: Result | undefined;
+  taskBegan();
   try {
     const returned = await handler(payload as never);
     result = new Result(returned);
@@ -66,6 +74,9 @@ async function serveBare(handler: Handler, payload: unknown): Promise<unknown> {
   } catch (error) {
     throw isMainThread ? error : cloneableError(error, isOurs);
   } finally {
+    // The reply is the handler's own, and has no place for the warning.
+    if (!isMainThread && leavesSend()) warnOfUnawaitedSend();
+    taskEnded();
     dropEach(result?.buffers ?? []);
   }
 }
@@ -77,15 +88,4 @@ function isThenable(value: unknown): boolean {
 function union(lent: IoBuffer[], returned: IoBuffer[]): Iterable<IoBuffer> {
   if (lent.length > 8) return new Set([...lent, ...returned]);
   return lent.concat(returned.filter((buffer) => !lent.includes(buffer)));
-}
-
-/** One that cannot be released, as when it was frozen, must not cost the others or the reply. */
-function dropEach(buffers: Iterable<IoBuffer>): void {
-  for (const buffer of buffers) {
-    try {
-      buffer[Symbol.dispose]();
-    } catch {
-      // It stays live, and leak reports show it.
-    }
-  }
 }

@@ -13,7 +13,7 @@ import { figure, type Group, isMet, type Row, targetOf } from './harness.js';
 import { http } from './http.js';
 import { idle, tenants } from './idle.js';
 import { memory, mixed } from './mixed.js';
-import { piscina } from './piscina.js';
+import { piscina, streaming } from './piscina.js';
 import { gzip, threads } from './threads.js';
 import { useEverything } from './warm-up.js';
 import { wasm } from './wasm.js';
@@ -26,6 +26,7 @@ const GROUPS: Record<string, Group> = {
   threads,
   channels,
   piscina,
+  streaming,
   wasm,
   http,
   gzip,

@@ -1,10 +1,12 @@
+import { MessageChannel } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import { CachedAllocator, type IoBuffer } from 'slabpool';
-import { run } from 'slabpool/piscina';
-import { type Row, race, speedUp } from './harness.js';
+import { run, stream } from 'slabpool/piscina';
+import { type Row, race, sink, speedUp } from './harness.js';
 
 const MIB = 2 ** 20;
 const READERS = 4;
+const RESULTS = { count: 10_000, size: 4096 };
 
 export function timesOf(...trips: Array<() => Promise<unknown>>): Promise<number[]> {
   const contestants = trips.map((trip) => async (count: number) => {
@@ -13,14 +15,18 @@ export function timesOf(...trips: Array<() => Promise<unknown>>): Promise<number
   return race(contestants, 100);
 }
 
-/** Every trip makes its bytes and writes all of them first. */
-export async function* piscina(): AsyncGenerator<Row> {
-  const pool = new Piscina({
+function startPool(): Piscina {
+  return new Piscina({
     filename: new URL('./piscina-worker.cjs', import.meta.url).href,
     name: 'pooled',
     minThreads: 1,
     maxThreads: 1,
   });
+}
+
+/** Every trip makes its bytes and writes all of them first. */
+export async function* piscina(): AsyncGenerator<Row> {
+  const pool = startPool();
   const allocator = new CachedAllocator();
   const plain = (size: number): Buffer<ArrayBuffer> => Buffer.allocUnsafeSlow(size).fill(1);
   const transfer = (bytes: Uint8Array<ArrayBuffer>, name: string): Promise<unknown> =>
@@ -68,5 +74,36 @@ export async function* piscina(): AsyncGenerator<Row> {
     },
   );
   yield speedUp('run, 1 MiB read by four tasks', 'a copy transferred to each', fanOut, 3);
+  await pool.destroy();
+}
+
+/** One task writes all of each result, and the caller reads a byte of it. */
+export async function* streaming(): AsyncGenerator<Row> {
+  const pool = startPool();
+  const allocator = new CachedAllocator();
+  const times = await timesOf(
+    async () => {
+      const payload = { ...RESULTS, handle: allocator.share() };
+      for await (const result of stream(pool, payload, { name: 'yielded', allocator })) {
+        sink.value += result.get(0);
+        result.release();
+      }
+    },
+    async () => {
+      const { port1, port2: port } = new MessageChannel();
+      // It counts, since an idle worker would not finish closing its port.
+      let left = RESULTS.count;
+      const received = new Promise<void>((resolve) => {
+        port1.on('message', (result: Uint8Array) => {
+          sink.value += result[0];
+          if (--left === 0) resolve();
+        });
+      });
+      await pool.run({ ...RESULTS, port }, { name: 'posted', transferList: [port] as never });
+      await received;
+      port1.close();
+    },
+  );
+  yield speedUp('stream, 10,000 results of 4 KiB', 'a transfer each, by a port', times, 4);
   await pool.destroy();
 }

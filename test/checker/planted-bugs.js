@@ -147,8 +147,8 @@ export const PLANTED_BUGS = {
   ],
   'a receiver reads whether it was open after its scan': [
     QUEUE,
-    '(wasOpen ? undefined : END)',
-    '(this.state === 0 ? undefined : END)',
+    'return wasOpen ? undefined : END',
+    'return this.state === 0 ? undefined : END',
     topics('channels'),
     /after the end|seemed empty/,
   ],
@@ -168,8 +168,8 @@ export const PLANTED_BUGS = {
   ],
   'a destroyed channel seems to have ended': [
     QUEUE,
-    'if (this.state !== 2 /* State.Destroyed */)\n            return buffer',
-    'if (true) return buffer',
+    'this.checkNotDestroyed();\n        return wasOpen',
+    'return wasOpen',
     topics('channels'),
     /seemed empty/,
   ],

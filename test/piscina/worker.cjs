@@ -78,3 +78,15 @@ exports.post = task(({ buffer, flags }) => {
 exports.evaluate = task((payload) =>
   new Function('tools', 'payload', `return (${payload.source})(payload, tools)`)(tools, payload),
 );
+
+/** Yields numbers until it is stopped. `flags` has how many it has made, and whether its `finally` has run. */
+exports.count = task(async function* ({ buffer, flags, upTo = Number.POSITIVE_INFINITY }) {
+  try {
+    for (let number = 0; number < upTo; number++) {
+      signal(flags, number + 1);
+      yield buffer.allocator.allocate(4).putInt(number).flip();
+    }
+  } finally {
+    Atomics.store(flags, 1, buffer.isReleased ? -1 : 1);
+  }
+});

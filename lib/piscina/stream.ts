@@ -1,0 +1,117 @@
+import type { EventEmitter } from 'node:events';
+import type { Allocator } from '../allocation/allocator.js';
+import { handsOver } from '../buffer/handed-over.js';
+import type { IoBuffer } from '../buffer/io-buffer.js';
+import { Channel } from '../channel/channel.js';
+import { checkOptions, checkSignal } from '../checks.js';
+import { aborted } from '../errors.js';
+import { warnOfMisspeltOptions } from '../option-names.js';
+import { onAbort } from '../runtime/abort.js';
+import { prepare, type WorkerPool } from './pool.js';
+import type { RemoteOptions } from './remote.js';
+import { dispatch } from './run.js';
+
+type Step = IteratorResult<IoBuffer, undefined>;
+/** piscina takes an emitter of `'abort'` as a signal too. */
+type Abortable = AbortSignal | EventEmitter;
+
+const OPTION_NAMES = ['allocator', 'capacity', 'name', 'filename', 'signal', 'transferList'];
+
+/**
+ * Like `run`, for a handler that is a generator: it gives the buffers that the handler yields, for the caller to
+ * release. The task is submitted at once, so read to the end, leave the loop, or abort.
+ */
+export function stream(
+  pool: WorkerPool<never>,
+  payload: unknown,
+  options?: RemoteOptions & {
+    /** The `CachedAllocator` of the results. This thread's default allocator, if that is one, by default. */
+    allocator?: Allocator;
+    /** How many results can wait to be read: 1 to 262,144, and 16 by default. */
+    capacity?: number;
+  },
+): AsyncIterableIterator<IoBuffer> {
+  const { allocator, capacity = 16, signal: given, ...rest } = checkOptions(options);
+  warnOfMisspeltOptions('stream', options, OPTION_NAMES);
+  const signal = checkAbortable(given ?? undefined);
+  prepare(pool);
+  const channel = new Channel({ allocator, capacity });
+  // The task gets a signal of its own, since piscina adds a listener for each task and Node warns of many.
+  const killing = signal && new AbortController();
+  const stopListening = listen(signal, () => killing?.abort());
+  const task = dispatch(pool, payload, { ...rest, signal: killing?.signal } as never, channel.share());
+  return handsOver(new Results(channel, task.finally(stopListening), signal));
+}
+
+/** The caller's end of a task's channel, which it destroys however the reading ends. */
+class Results implements AsyncIterableIterator<IoBuffer> {
+  readonly #channel: Channel;
+  readonly #buffers: AsyncIterableIterator<IoBuffer>;
+  readonly #stopListening: (() => void) | undefined;
+  #failure: { error: unknown } | undefined = undefined;
+  #isOver = false;
+
+  constructor(channel: Channel, task: Promise<unknown>, signal: Abortable | undefined) {
+    this.#channel = channel;
+    this.#buffers = channel[Symbol.asyncIterator]();
+    this.#stopListening = listen(signal, () => {
+      this.#failure = { error: aborted(signal as AbortSignal) };
+      this.#stop();
+    });
+    // Only the caller closes the channel, so its end is never seen before the task's outcome is known.
+    void task
+      .catch((error) => {
+        if (!this.#isOver) this.#failure = { error };
+      })
+      .then(() => channel.close());
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async next(): Promise<Step> {
+    const step = await this.#buffers.next();
+    if (!step.done) return step;
+    const failure = this.#failure;
+    this.#failure = undefined;
+    this.#stop();
+    if (failure !== undefined) throw failure.error;
+    return step;
+  }
+
+  async return(): Promise<Step> {
+    this.#failure = undefined;
+    this.#stop();
+    return { value: undefined, done: true };
+  }
+
+  #stop(): void {
+    if (this.#isOver) return;
+    this.#isOver = true;
+    this.#stopListening?.();
+    // First, so that a waiting `next` ends, and does not fail for the destroy.
+    void this.#buffers.return?.();
+    this.#channel.destroy();
+  }
+}
+
+function isEmitter(signal: object | undefined): signal is EventEmitter {
+  const { once, off } = (signal ?? {}) as Partial<EventEmitter>;
+  return typeof once === 'function' && typeof off === 'function';
+}
+
+function checkAbortable(signal: object | undefined): Abortable | undefined {
+  return isEmitter(signal) ? signal : checkSignal(signal as AbortSignal | undefined);
+}
+
+/** Like `onAbort`, but also for an emitter, and for a signal that is missing or already aborted. */
+function listen(signal: Abortable | undefined, listener: () => void): (() => void) | undefined {
+  if (isEmitter(signal)) {
+    signal.once('abort', listener);
+    return () => signal.off('abort', listener);
+  }
+  if (!signal?.aborted) return signal && onAbort(signal, listener);
+  listener();
+  return undefined;
+}
