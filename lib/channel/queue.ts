@@ -112,10 +112,12 @@ export class ChannelQueue {
   /** Gives nothing if the channel is empty and open. */
   tryReceive(): IoBuffer | typeof END | undefined {
     // First, so that all that was sent before a close is seen.
-    const wasOpen = this.state === State.Open;
+    const { state } = this;
+    const wasOpen = state === State.Open;
+    const isOver = !wasOpen && (this.hasEnded || state === State.Destroyed);
     const rings = this.ringsInUse();
     let buffer: IoBuffer | undefined;
-    for (let left = this.hasEnded ? 0 : rings.length; left > 0 && buffer === undefined; left--) {
+    for (let left = isOver ? 0 : rings.length; left > 0 && buffer === undefined; left--) {
       if (++this.nextRing >= rings.length) this.nextRing = 0;
       buffer = this.takeFrom(rings[this.nextRing]);
     }
