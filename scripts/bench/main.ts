@@ -14,7 +14,7 @@ import { http } from './http.js';
 import { idle, tenants } from './idle.js';
 import { logs } from './logs.js';
 import { memory, mixed } from './mixed.js';
-import { piscina } from './piscina.js';
+import { piscina, streaming } from './piscina.js';
 import { gzip, threads } from './threads.js';
 import { useEverything } from './warm-up.js';
 import { wasm } from './wasm.js';
@@ -28,6 +28,7 @@ const GROUPS: Record<string, Group> = {
   channels,
   logs,
   piscina,
+  streaming,
   wasm,
   http,
   gzip,
