@@ -12,9 +12,10 @@ import { afterRecovery } from '../ownership/recovery.js';
 import { uncloneable } from '../runtime/uncloneable.js';
 import { ChannelLayout, MAX_CAPACITY } from './layout.js';
 import { ChannelQueue } from './queue.js';
+import { readableOver } from './readable.js';
 import { Receiver } from './receiver.js';
 import { Sender } from './sender.js';
-import { readableOver, writableOver } from './streams.js';
+import { writableOver, writesSent } from './writable.js';
 
 declare const opaque: unique symbol;
 
@@ -131,7 +132,10 @@ export class Channel {
 
   /** Waits until all that this thread has sent, or is waiting to send, has been received. It rejects if any was dropped. */
   async flush(options?: { signal?: AbortSignal }): Promise<void> {
-    await this.#sender.flush(checkSignal(checkOptions(options).signal));
+    const signal = checkSignal(checkOptions(options).signal);
+    const writes = writesSent(this.#queue, signal);
+    if (writes !== undefined) await writes;
+    await this.#sender.flush(signal);
   }
 
   /** The next buffer, for the caller to release, if one is queued. */
@@ -174,6 +178,7 @@ export class Channel {
    */
   asWritable(options?: { keepOpen?: boolean }): Writable {
     const { keepOpen = false } = checkOptions(options);
+    warnOfMisspeltOptions('asWritable', options, ['keepOpen']);
     return writableOver(this.#queue, this.#sender, checkBoolean('keepOpen', keepOpen));
   }
 

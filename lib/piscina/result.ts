@@ -117,7 +117,7 @@ export function cannotClone(cause: unknown): Error {
   const reason = quote(messageOf(cause).slice(0, MAX_QUOTED));
   return failure(
     'ERR_NOT_SHAREABLE',
-    `the task's result cannot be cloned: ${reason}. Leave that value out.`,
+    `the task's result cannot be cloned: ${reason}. Leave that value out, or call a generator with stream().`,
     {
       cause,
     },

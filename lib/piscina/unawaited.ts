@@ -1,5 +1,6 @@
 /** An idle piscina worker blocks, so a channel's `send` that outlasts the worker's tasks makes no progress. */
 import { hasWaitingSend } from '../channel/sender.js';
+import { hasWaitingWrite } from '../channel/writable.js';
 import { warnOnce } from '../errors.js';
 
 let running = 0;
@@ -14,13 +15,13 @@ export function taskEnded(): void {
 
 /** For a task that is about to end. While another runs on this worker, the send may be that one's, and can still go. */
 export function leavesSend(): boolean {
-  return running === 1 && hasWaitingSend();
+  return running === 1 && (hasWaitingSend() || hasWaitingWrite());
 }
 
 export function warnOfUnawaitedSend(): void {
   warnOnce(
     'SLABPOOL_UNAWAITED_SEND',
-    "a task settled while a channel's send() was still waiting for room. An idle piscina worker never finishes " +
+    "a task settled while a channel's send(), or a write to its stream, was still waiting. An idle piscina worker never finishes " +
       'it, so the buffer may be lost. Await each send(), or channel.flush(), before the task ends.',
   );
 }

@@ -1,4 +1,6 @@
 /** Races that are too narrow for the random checker to meet often, each staged step by step. */
+import { IoBuffer } from 'slabpool';
+import { own } from '../support/allocators.js';
 import { expect } from '../support/expect.js';
 import { spawn } from '../support/threads.js';
 import { keysOf, open, PIN, textAt } from './support.js';
@@ -9,7 +11,12 @@ const OVER_HALF = new Uint8Array(600 * 1024);
 function pauseInCall({ SharedCache, data: { handle, gate, call, args, pauses }, post }) {
   const cache = SharedCache.attach(handle);
   const table = cache._table;
-  const owners = { evict: table, change: table.lookup.buckets, takeToFree: table.entries };
+  const owners = {
+    evict: table,
+    change: table.lookup.buckets,
+    takeToFree: table.entries,
+    addReader: table.store.records,
+  };
   const pause = () => {
     post('paused');
     Atomics.wait(gate, 0, 0);
@@ -18,9 +25,9 @@ function pauseInCall({ SharedCache, data: { handle, gate, call, args, pauses }, 
   for (const [step, when] of Object.entries(pauses)) {
     owners[step][step] = (...given) => {
       delete owners[step][step];
-      if (when === 'before') pause();
+      if (when !== 'after') pause();
       const result = owners[step][step](...given);
-      if (when === 'after') pause();
+      if (when !== 'before') pause();
       return result;
     };
   }
@@ -66,6 +73,31 @@ describe('writes to a cache that race', () => {
     expect(() => cache.set('other', OVER_HALF, PIN)).to.throw(/Pins take/);
     await deleter.kill();
     expect(keysOf(cache)).to.deep.equal(['key']);
+  });
+
+  it('never evict a pin that has taken the place of the victim', async () => {
+    const cache = open();
+    cache.set('victim', OVER_HALF);
+    const setter = await paused(cache, { evict: 'before' }, 'set', 'key', OVER_HALF);
+    cache.delete('victim');
+    cache.set('pin', '', PIN);
+    await setter.resume();
+    expect(keysOf(cache)).to.deep.equal(['key', 'pin']);
+  });
+
+  it("leave a chunk's next owner free to resize while a late reader looks at it", async () => {
+    const cache = open();
+    cache.set('key', 'value');
+    const value = cache.get('key');
+    const { byteOffset } = value.bytes();
+    value.release();
+    const reader = await paused(cache, { addReader: 'around' }, 'get', 'key');
+    cache.delete('key');
+    const next = own(cache.allocator.allocate(5));
+    IoBuffer.revoke(next.share());
+    await reader.resume();
+    expect([next.bytes().byteOffset, next.expand(4096).capacity >= 4096]).to.deep.equal([byteOffset, true]);
+    expect(await reader.resume()).to.equal(undefined);
   });
 
   it("lose no change when a bucket's version comes round again", () => {

@@ -177,6 +177,37 @@ describe('the waits at the ends of a channel', () => {
   });
 });
 
+describe('a flush of what a writable still holds', () => {
+  const written = (channel) => {
+    const stream = channel.asWritable({ keepOpen: true }).on('error', () => {});
+    for (const number of upTo(20)) stream.write(Buffer.of(0, 0, 0, number));
+    return stream;
+  };
+
+  it('waits until it has been received', async () => {
+    const channel = open({ capacity: 2 });
+    const received = [];
+    written(channel);
+    const flushed = channel.flush().then(() => received.length);
+    for (const _ of upTo(20)) {
+      await channel.waitToReceive();
+      received.push(numberIn(channel.tryReceive()));
+    }
+    expect([await flushed, received]).to.deep.equal([20, upTo(20)]);
+  });
+
+  it('fails if the stream or the channel drops it, and can be aborted', async () => {
+    for (const victim of [0, 1]) {
+      const channel = open({ capacity: 2 });
+      const ends = [written(channel), channel];
+      await rejection(channel.flush({ signal: AbortSignal.timeout(1) }), 'ABORT_ERR');
+      const flushed = channel.flush();
+      ends[victim].destroy();
+      await rejection(flushed, CLOSED);
+    }
+  });
+});
+
 describe('a writable with keepOpen', () => {
   it('leaves the channel to the other senders at its end, and when it fails', async () => {
     const channel = open({ capacity: 1 });

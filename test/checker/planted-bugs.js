@@ -187,13 +187,6 @@ export const PLANTED_BUGS = {
     topics('cache'),
     /absent/,
   ],
-  "a reader counts itself into a stranger's chunk": [
-    RECORDS,
-    '(seen & WAS_CACHED) === 0 || ',
-    '',
-    topics('cache'),
-    /stranger/,
-  ],
   "a bucket's latest change is not copied to its way": [
     'lib/cache/buckets.js',
     'if (olderStamp !== stamp || olderListing !== latest)',
@@ -242,13 +235,6 @@ export const PLANTED_BUGS = {
     ';',
     topics('cache'),
     /lost/,
-  ],
-  'eviction does not look for a pin again': [
-    TABLE,
-    'entries.isEvictable(entry) && !isSpared',
-    '!isSpared',
-    topics('cache'),
-    /absent/,
   ],
   'revokeAbandoned takes queued buffers': [
     'lib/ownership/store.js',
