@@ -1,5 +1,5 @@
 import { aborted } from '../errors.js';
-import type { WakeSignal } from '../layout/wake-signal.js';
+import type { Wakeable } from '../layout/wake-signal.js';
 import { onAbort } from '../runtime/abort.js';
 import { type Link, LinkedList } from '../runtime/linked-list.js';
 import { Alarm, keepAlive, nextTurn, turnToAwait } from '../runtime/time.js';
@@ -31,7 +31,7 @@ function settle({ attempt, signal, resolve, reject, stopListening }: Waiter): bo
 
 /** One of the signals that a queue waits on. */
 interface Watch {
-  readonly signal: WakeSignal;
+  readonly signal: Wakeable;
   listenedAt: number;
   isAsleep: boolean;
 }
@@ -48,7 +48,7 @@ export class WaitQueue {
 
   /** `onStall` is called when waiters have gone 30 seconds without a firing. */
   constructor(
-    signals: WakeSignal[],
+    signals: Wakeable[],
     private readonly onStall?: (waiters: number) => void,
   ) {
     this.watches = signals.map((signal) => ({ signal, listenedAt: 0, isAsleep: false }));

@@ -195,7 +195,7 @@ export class ChannelQueue {
 
   private readonly pass = (ring: Ring, place: number): void => {
     ring.pass(place);
-    this.room.fireIfAwaited();
+    this.announceRoom();
   };
 
   private hasQueued(): boolean {
@@ -248,7 +248,13 @@ export class ChannelQueue {
 
   private wakeAll(): void {
     this.arrival.fireIfAwaited();
-    this.room.fireIfAwaited();
+    this.announceRoom();
+  }
+
+  /** A sender that naps does not listen, but one on this thread can be told for nothing. */
+  private announceRoom(): void {
+    if (this.room.isAwaited()) this.room.fire();
+    else this.room.onFire?.();
   }
 
   private refusal(): Error {

@@ -85,18 +85,18 @@ export class Ring {
     return true;
   }
 
-  /** For the sender, by the head that it last saw. */
-  mayBeNearlyFull(): boolean {
-    return (this.tail() - this.knownHead) >>> 0 >= this.capacity - 1;
+  /** For the sender. */
+  freeSlots(): number {
+    return this.capacity - ((this.tail() - loadWord(this.words, HEAD)) | 0);
   }
 
-  /** For the sender of a full ring: blocks until it is half empty. The wake-up can be lost, so the time must be short. */
+  /** For the sender: blocks until the ring is half empty. The wake-up can be lost, so the time must be short. */
   nap(timeoutMs: number): void {
-    waitForChange(this.words, WAKE_AT, this.markHalfway(), timeoutMs);
+    if (this.markHalfway()) waitForChange(this.words, WAKE_AT, this.words[WAKE_AT], timeoutMs);
   }
 
-  napAsync(timeoutMs: number): Promise<unknown> {
-    return whenChanged(this.words, WAKE_AT, this.markHalfway(), timeoutMs);
+  async napAsync(timeoutMs: number): Promise<void> {
+    if (this.markHalfway()) await whenChanged(this.words, WAKE_AT, this.words[WAKE_AT], timeoutMs);
   }
 
   push({ record, serial }: Ticket): void {
@@ -169,9 +169,11 @@ export class Ring {
     return count;
   }
 
-  private markHalfway(): number {
-    this.words[WAKE_AT] = this.tail() - (this.capacity >> 1);
-    return this.words[WAKE_AT];
+  /** Returns false if the head is there already. */
+  private markHalfway(): boolean {
+    const half = this.capacity >> 1;
+    this.words[WAKE_AT] = this.tail() - half;
+    return this.capacity - this.freeSlots() > half;
   }
 
   private isPendingAt(place: number): boolean {

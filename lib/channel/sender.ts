@@ -5,16 +5,10 @@ import { aborted, failure, quote } from '../errors.js';
 import { checkStack } from '../ownership/self-repair.js';
 import { storeOf } from '../ownership/store.js';
 import { type Link, LinkedList } from '../runtime/linked-list.js';
-import { keepAlive, now, turnToAwait } from '../runtime/time.js';
+import { turnToAwait } from '../runtime/time.js';
 import type { ChannelQueue } from './queue.js';
+import { Room } from './room.js';
 import { Spinner } from './spinner.js';
-
-/**
- * Half of a ring this deep outlasts a wake-up. So its sender first naps until it is half empty: waking for each slot
- * would cost the receiver, which is the slower side, a system call and often its core.
- */
-const DEEP = 256;
-const NAP_MS = 4;
 
 /** The line of each `send` on this thread that has had to wait, until its promise settles. */
 const lines = new LinkedList<WaitQueue>();
@@ -35,15 +29,15 @@ export class Sender {
   /** How many sends have waited and then been refused. */
   private refusals = 0;
   private readonly spinner = new Spinner();
-  private readonly isDeep: boolean;
+  private readonly room: Room;
 
   /** `channel` is kept from being collected, or `attach` would make a second line that overtakes this one. */
   constructor(
     private readonly queue: ChannelQueue,
     readonly channel: object,
   ) {
-    this.waiting = new WaitQueue([queue.room]);
-    this.isDeep = queue.layout.capacity >= DEEP;
+    this.room = new Room(queue);
+    this.waiting = new WaitQueue([this.room]);
   }
 
   trySend(buffer: IoBuffer, transfers: boolean): boolean {
@@ -59,11 +53,10 @@ export class Sender {
     if (signal?.aborted) throw aborted(signal);
     this.checkCarries(buffer);
     // First, since this can overflow the stack, and must not do so between the move and telling the caller.
-    const turn = turnToAwait() ?? Promise.resolve();
-    const mayFill = this.isDeep && this.queue.ring.mayBeNearlyFull();
+    const turn = turnToAwait();
     if (!this.waiting.isEmpty) this.queue.checkOpen();
     else if (this.queue.trySend(buffer, transfers) || this.spin(buffer, transfers))
-      return mayFill ? turn.then(this.napIfFull) : turn;
+      return turn ?? Promise.resolve();
     return this.wait(buffer, transfers, signal);
   }
 
@@ -95,24 +88,17 @@ export class Sender {
   }
 
   private spin(buffer: IoBuffer, transfers: boolean): boolean {
+    this.room.noteFull();
+    if (this.room.wouldNap) return false;
     return this.spinner.spin(() => this.queue.trySend(buffer, transfers) || undefined) ?? false;
   }
 
   private block(buffer: IoBuffer, transfers: boolean, timeoutMs: number): boolean {
-    const { queue } = this;
+    const { room } = this;
     const attempt = (): true | undefined => this.trySend(buffer, transfers) || undefined;
-    const napMs = this.isDeep ? Math.min(timeoutMs, NAP_MS) : 0;
-    const deadline = now() + timeoutMs;
-    if (napMs > 0) queue.ring.nap(napMs);
-    return attempt() ?? this.spinner.block(attempt, queue.room, deadline - now()) ?? false;
+    room.noteFull();
+    return this.spinner.block(attempt, room, timeoutMs, !room.wouldNap) ?? false;
   }
-
-  private readonly napIfFull = async (): Promise<void> => {
-    if (this.queue.hasRoom()) return;
-    const letProcessEnd = keepAlive();
-    await this.queue.ring.napAsync(NAP_MS);
-    letProcessEnd();
-  };
 
   private async wait(buffer: IoBuffer, transfers: boolean, signal: AbortSignal | undefined): Promise<void> {
     const own = buffer.duplicate();

@@ -1,4 +1,4 @@
-import type { WakeSignal } from '../layout/wake-signal.js';
+import type { Wakeable } from '../layout/wake-signal.js';
 import { now } from '../runtime/time.js';
 
 /** A little longer than it takes to put a thread to sleep and wake it. */
@@ -29,9 +29,14 @@ export class Spinner {
   }
 
   /** Blocks the thread until `attempt` gives a value, or the time is up. */
-  block<T>(attempt: () => T | undefined, wakeSignal: WakeSignal, timeoutMs: number): T | undefined {
+  block<T>(
+    attempt: () => T | undefined,
+    wakeSignal: Wakeable,
+    timeoutMs: number,
+    spins = true,
+  ): T | undefined {
     const deadline = now() + timeoutMs;
-    let value = this.spin(attempt, timeoutMs);
+    let value = spins ? this.spin(attempt, timeoutMs) : undefined;
     for (let left = timeoutMs; value === undefined && left > 0; left = deadline - now()) {
       const since = wakeSignal.listen();
       value = attempt();

@@ -6,6 +6,9 @@ const enum Bit {
   Either = Listening | Firing,
 }
 
+/** What a waiter needs of a wake signal. */
+export type Wakeable = Pick<WakeSignal, 'onFire' | 'listen' | 'afterFiring' | 'block' | 'fire'>;
+
 /**
  * Tells waiting threads that what they wait for may have come: memory, a buffer, or room in a channel.
  *
