@@ -102,15 +102,6 @@ export class Geometry {
     return this.shapes[sizeClass];
   }
 
-  /** The chunk numbers in the wide rows of a run of pages. */
-  wideRowsOf(start: number, end: number): Range {
-    return [start << this.wideShift, end << this.wideShift];
-  }
-
-  narrowRowsOf(start: number, end: number): Range {
-    return [this.wideChunks + (start << NARROW_SHIFT), this.wideChunks + (end << NARROW_SHIFT)];
-  }
-
   /** The first page of the slab that a chunk is in. */
   headOf(chunk: number): number {
     return chunk < this.wideChunks ? chunk >> this.wideShift : (chunk - this.wideChunks) >> NARROW_SHIFT;

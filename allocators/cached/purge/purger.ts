@@ -1,5 +1,4 @@
 import { swap } from '../../../lib/layout/atomics.js';
-import type { Ledger } from '../../../lib/layout/ledger.js';
 import { Chunk } from '../../../lib/layout/words.js';
 import type { SystemPages } from '../../../lib/memory/madvise.js';
 import type { Range, Shape } from '../pool/geometry.js';
@@ -12,7 +11,6 @@ import type { SlabTable } from '../slabs/slab-table.js';
  */
 export class Purger {
   constructor(
-    private readonly ledger: Ledger,
     private readonly slabs: SlabTable,
     private readonly pool: SharedArrayBuffer,
     readonly system: SystemPages,
@@ -29,8 +27,6 @@ export class Purger {
     const isClaimed = pages.claim(start, end - start);
     if (isClaimed) {
       this.discardPages(start, end);
-      this.discardRows(geometry.wideRowsOf(start, end));
-      this.discardRows(geometry.narrowRowsOf(start, end));
       pages.free(start);
     }
     edits.end();
@@ -68,15 +64,6 @@ export class Purger {
     for (let page = Math.ceil(from / pageBytes); (page + 1) * pageBytes <= to; page++) {
       if (sections.dirt[page] !== Dirt.Clean) sections.purged[0] += pageBytes;
       sections.dirt[page] = Dirt.Clean;
-    }
-  }
-
-  /** Purges the ledger's words and traces for free pages. They are all zero, and can be a fifth of the pages' size. */
-  private discardRows([first, last]: Range): void {
-    const { memory, sections } = this.ledger;
-    for (const { byteOffset, BYTES_PER_ELEMENT: size } of [sections.chunks, sections.traces]) {
-      const [from, to] = this.system.within(memory, byteOffset + first * size, byteOffset + last * size);
-      if (from < to) this.system.discard(memory, from, to);
     }
   }
 

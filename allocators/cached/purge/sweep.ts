@@ -28,7 +28,7 @@ export class Sweep {
    */
   hasWorkLeft = false;
 
-  constructor(private readonly ledger: Ledger) {
+  constructor(ledger: Ledger) {
     this.slabs = new SlabTable(ledger, PURGER);
   }
 
@@ -40,7 +40,7 @@ export class Sweep {
   /** Purges what has been unused since `cutoff`. It yields whenever it has nothing claimed. */
   *pass(system: SystemPages, pool: SharedArrayBuffer, now: number, cutoff: number): Generator<void> {
     const { slabs } = this;
-    const purger = new Purger(this.ledger, slabs, pool, system);
+    const purger = new Purger(slabs, pool, system);
     const { top } = slabs.pages;
     if (top > this.usedAt.length) {
       const longer = new Float64Array(top).fill(now);
