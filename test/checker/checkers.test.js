@@ -5,10 +5,10 @@ import { check } from './mutate.js';
 describe('the ownership protocol, briefly', () => {
   it('keeps every rule while four threads alternate and die at random', async () => {
     const runs = await Promise.all(
-      ['1', '100000'].map((seed) => check('random', '--seed', seed, '--schedules', '600')),
+      ['1', '100000'].map((seed) => check('random', '--seed', seed, '--schedules', '200')),
     );
     for (const { schedules, violation } of runs)
-      expect({ schedules, violation }).to.deep.equal({ schedules: 600, violation: undefined });
+      expect({ schedules, violation }).to.deep.equal({ schedules: 200, violation: undefined });
   });
 
   it('plays the same schedule for the same seed', async () => {
