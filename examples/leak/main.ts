@@ -1,11 +1,14 @@
 /** npm run example:leak [-- SECONDS]: finds the line that leaks in app.ts, as a person at a terminal would. */
+
 import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { get } from 'node:http';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** The app's pool would be full soon after this many requests. */
@@ -44,10 +47,8 @@ async function takeSnapshot(): Promise<void> {
     while (!String(await once(log, 'data')).includes('snapshots'));
   } else {
     console.log(`$ curl -O ${url}/snapshot.json`);
-    writeFileSync(
-      join(folder, `slabpool-${Date.now()}.json`),
-      await (await fetch(`${url}/snapshot.json`)).text(),
-    );
+    const [response] = await once(get(`${url}/snapshot.json`, { agent: false }), 'response');
+    writeFileSync(join(folder, `slabpool-${Date.now()}.json`), await text(response));
   }
 }
 

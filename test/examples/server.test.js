@@ -58,8 +58,8 @@ describe('the example server', () => {
 
 describe('the leak example', () => {
   it('names the line of its planted leak', async () => {
-    const { status, stdout } = await node(['build/examples/leak/main.js']);
-    expect(status).to.equal(0);
+    const { status, stdout, stderr } = await node(['build/examples/leak/main.js']);
+    expect(status, stdout + stderr).to.equal(0);
     expect(stdout).to.match(
       /in 60 buffers\.\n\n1\. About .*\nAllocated\n +at thumbnail .*leak.worker\.cts:5:[\s\S]*dashboard is at/,
     );
