@@ -211,11 +211,10 @@ async function http(allocator: Allocator): Promise<void> {
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const { port } = server.address() as AddressInfo;
-  const upload = httpRequest({ host: '127.0.0.1', port, method: 'POST', agent: false });
-  upload.end('echo');
+  const upload = httpRequest({ host: '127.0.0.1', port, method: 'POST', agent: false }).end('echo');
   const [response] = await once(upload, 'response');
   same(consume(await readAll(response, { allocator })), 'echo');
-  await once(server.close(), 'close');
+  await new Promise((resolve) => server.close(resolve));
 }
 
 async function framing(allocator: Allocator): Promise<void> {
