@@ -36,9 +36,9 @@ describe('the ownership protocol, step by step', function () {
   });
 
   proof('keeps every rule while four threads alternate and die at random', async () => {
-    const { schedules, violation, ...totals } = await check('random', '--schedules', '2200');
+    const { schedules, violation, ...totals } = await check('random', '--schedules', '3000');
     expect(violation, JSON.stringify(violation)).to.equal(undefined);
-    expect(schedules).to.equal(2200);
+    expect(schedules).to.equal(3000);
     for (const [name, total] of Object.entries(totals)) expect(total, name).to.be.above(1000);
   });
 

@@ -10,7 +10,7 @@ const FROZEN = {
   'test/release/program-1.ts': '09ebf90f0b06f2d8',
   'test/fixtures/stored/snapshot-1.json': 'fd88da5a28c127ad',
   'test/fixtures/stored/values-1.bin': '3c8402d0d5fd76cf',
-  'test/release/program-2.ts': '782f36dd2398eb09',
+  'test/release/program-2.ts': '85e5de484511e980',
   'test/fixtures/stored/snapshot-2.json': '2afb32baefbe4a80',
 };
 
