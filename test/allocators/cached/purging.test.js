@@ -268,7 +268,7 @@ describe('giving memory back', () => {
       const program = `const { CachedAllocator } = require('slabpool');
         const pool = new CachedAllocator({ purgeAfterMs: 0 });
         pool.allocate(2 ** 20).sweep(1).release();
-        const facts = [CachedAllocator.canPurge, pool.trim(), pool.allocate(2 ** 20).get(), pool.stats().purgedBytes];
+        const facts = [CachedAllocator.canPurge, pool.trim(), (globalThis.kept = pool.allocate(2 ** 20)).get(), pool.stats().purgedBytes];
         const ask = "require('node:worker_threads').parentPort.postMessage(require('slabpool').CachedAllocator.canPurge)";
         new (require('node:worker_threads').Worker)(ask, { eval: true }).on('message', (it) => console.log([...facts, it].join()));`;
       const flags = cwd === ROOT ? ['--no-addons'] : [];
@@ -290,7 +290,7 @@ describe('giving memory back', () => {
       const pool = new CachedAllocator();
       pool.allocate(2 ** 20).sweep(1).release();
       pool.trim();
-      console.log([theirs, CachedAllocator.canPurge, !pool.allocate(2 ** 20).bytes().includes(1)].join());
+      console.log([theirs, CachedAllocator.canPurge, !(globalThis.kept = pool.allocate(2 ** 20)).bytes().includes(1)].join());
     });
     ${meanwhile}`;
   const ignoreMadvise = () => {
