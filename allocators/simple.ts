@@ -5,8 +5,8 @@ import { zero } from '../lib/memory/bulk.js';
 import { pressureFor } from '../lib/memory/pressure.js';
 import { Region } from '../lib/memory/region.js';
 import { allocateShared } from '../lib/memory/shared.js';
+import type { Bounds } from '../lib/ownership/bounds.js';
 import { Absent, Lease, type WatchedHold } from '../lib/ownership/lease.js';
-import type { Bounds } from '../lib/ownership/record-fields.js';
 import { thisThread } from '../lib/threads/lineage.js';
 import { Counter } from '../lib/threads/seat-table.js';
 

@@ -4,8 +4,8 @@ import { Global, Ledger, type LedgerSpec } from '../layout/ledger.js';
 import { WordTable } from '../layout/word-table.js';
 import { Chunk, isLive } from '../layout/words.js';
 import { Region } from '../memory/region.js';
+import type { Bounds } from '../ownership/bounds.js';
 import { Lease } from '../ownership/lease.js';
-import type { Bounds } from '../ownership/record-fields.js';
 import { Store } from '../ownership/store.js';
 import type { Usage } from '../ownership/usage.js';
 import { Counter, type Identity, type SeatedThread } from '../threads/seat-table.js';
@@ -53,7 +53,15 @@ export abstract class EntryStore extends Store {
       liveBuffers++;
       liveBytes += sizes[chunk];
     }
-    return { liveBuffers, liveBytes, slabBytes: 0, peakSlabBytes: 0, residentBytes: 0, purgedBytes: 0 };
+    return {
+      liveBuffers,
+      liveBytes,
+      queuedChunks: 0,
+      slabBytes: 0,
+      peakSlabBytes: 0,
+      residentBytes: 0,
+      purgedBytes: 0,
+    };
   }
 
   protected repair(holder: number, dead: SeatedThread | undefined): void {

@@ -7,9 +7,9 @@ import { checkBoolean, checkCallback, checkOptions, checkSize } from '../checks.
 import { failure, outOfRange } from '../errors.js';
 import { warnOfWrappedView } from '../memory/exposed.js';
 import { detached, isDetached } from '../memory/region.js';
+import type { Bounds } from '../ownership/bounds.js';
 import { type BufferHandle, openBufferHandle } from '../ownership/handles.js';
 import type { Lease } from '../ownership/lease.js';
-import type { Bounds } from '../ownership/record-fields.js';
 import { storeOf } from '../ownership/store.js';
 import { compareBy, summaryOf } from './comparison.js';
 import { type Borrower, lend } from './lend.js';

@@ -1,9 +1,11 @@
 import { threadId } from 'node:worker_threads';
 import { failure, released } from '../errors.js';
+import { type Bounds, emptyBounds } from '../ownership/bounds.js';
 import { type BufferHandle, bufferHandle } from '../ownership/handles.js';
 import type { Lease } from '../ownership/lease.js';
-import { type Bounds, type Tag, UNTAGGED } from '../ownership/record-fields.js';
-import { type Store, storeOf, type Ticket } from '../ownership/store.js';
+import { type Tag, UNTAGGED } from '../ownership/record-fields.js';
+import { type Store, storeOf } from '../ownership/store.js';
+import type { RingTicket, Ticket } from '../ownership/ticket.js';
 import { heapLease } from './unpooled.js';
 
 /** @internal */
@@ -132,7 +134,7 @@ export class BufferReference {
 
   /** @internal */
   get _isLastOfLease(): boolean {
-    return this._references === 1 && this._ownLease().buffers === 1;
+    return this._references === 1 && ((this._flags & Flag.SlabLease) !== 0 || this._lease.buffers === 1);
   }
 
   /** @internal */
@@ -167,15 +169,9 @@ export class BufferReference {
   /** @internal With `endsLease`, this object's only reference becomes the ticket. */
   _ticket(store: Store, tag: Tag, endsLease: boolean): Ticket {
     const lease = this._ownLease();
-    const bounds = {
-      offset: lease.region.start + this._base,
-      capacity: this._capacity,
-      position: this._position,
-      limit: this._limit,
-      flags: this._flags & Flag.Inherited,
-      allocatedBy: lease.allocatedBy < 0 ? threadId : lease.allocatedBy,
-    };
-    const ticket = store.share(lease, bounds, tag, endsLease);
+    // A frozen buffer throws here, before its memory has gone.
+    if (endsLease) this._references = 1;
+    const ticket = store.share(lease, this._describe(emptyBounds()), tag, endsLease);
     if (endsLease) {
       // These lines repeat `_end` with no call: one that overflowed the stack would leave the chunk two owners.
       lease.buffers = 0;
@@ -185,10 +181,35 @@ export class BufferReference {
     return ticket;
   }
 
+  /** @internal Like `_ticket` with `endsLease`, for a lease that `isPlain`: the chunk itself becomes `ticket`. */
+  _chunkTicket(store: Store, ticket: RingTicket): RingTicket {
+    const lease = this._lease;
+    this._references = 1;
+    this._describe(ticket.bounds);
+    store.issueChunk(lease.chunk + (this._flags >> Flag.StepShift), ticket);
+    lease.buffers = 0;
+    this._references = this._position = this._limit = 0;
+    this._lease = NOTHING;
+    return ticket;
+  }
+
+  /** @internal */
+  _describe(bounds: Bounds): Bounds {
+    const { region, allocatedBy } = this._lease;
+    bounds.offset = region.start + this._base;
+    bounds.capacity = this._capacity;
+    bounds.position = this._position;
+    bounds.limit = this._limit;
+    bounds.flags = this._flags & Flag.Inherited;
+    bounds.allocatedBy = allocatedBy < 0 ? threadId : allocatedBy;
+    return bounds;
+  }
+
   /** @internal Undoes `_ticket`, with the lease that receiving the ticket gave. Its region may be another. */
   _takeBack(lease: Lease, { offset, position, limit }: Bounds): this {
     lease.buffers++;
     this._lease = lease;
+    this._flags &= Flag.SlabLease - 1;
     this._base = (offset - lease.region.start) | 0;
     this._references = 1;
     this._position = position;

@@ -10,8 +10,9 @@ import { loadInOrder, storeInOrder, swap } from '../layout/atomics.js';
 import { MAX_RECORDS } from '../layout/ledger.js';
 import { WordTable } from '../layout/word-table.js';
 import { MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
-import { type Bounds, emptyBounds } from '../ownership/record-fields.js';
-import type { Store, Ticket } from '../ownership/store.js';
+import { type Bounds, emptyBounds } from '../ownership/bounds.js';
+import type { Store } from '../ownership/store.js';
+import type { Ticket } from '../ownership/ticket.js';
 import { now } from '../runtime/time.js';
 import { type CacheLayout, Cursor, ENTRY_FIELDS } from './layout.js';
 

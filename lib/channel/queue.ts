@@ -5,17 +5,18 @@
  *   Held(sender) --> Sending --publish in the ring, commit--> Ticket --receive--> Held(receiver)
  *                       '-------------------receive-------------------------------^
  *
+ * The ticket is a record or, when the chunk's only holder gives it away, the chunk's own word.
  * Recovery revokes a dead thread's Sending tickets and leaves the committed ones, so it need not
  * know the channel. A receiver takes either kind, so it never waits for a sender to commit.
  */
-import { threadId } from 'node:worker_threads';
 import { bufferOver, type IoBuffer } from '../buffer/io-buffer.js';
 import { failure, quote } from '../errors.js';
 import { loadInOrder, raiseTo, storeWord, swap } from '../layout/atomics.js';
 import type { WakeSignal } from '../layout/wake-signal.js';
 import { QUEUED } from '../ownership/record-fields.js';
 import { checkStack } from '../ownership/self-repair.js';
-import type { Store, Ticket } from '../ownership/store.js';
+import type { Store } from '../ownership/store.js';
+import { emptyTicket, type Ticket } from '../ownership/ticket.js';
 import { type ChannelLayout, Status } from './layout.js';
 import { Ring } from './ring.js';
 
@@ -40,7 +41,8 @@ export class ChannelQueue {
   private nextRing = 0;
   /** It stays set, though a send that races with the close shows in its ring until it is withdrawn. */
   private hasEnded = false;
-  private readonly first: Ticket = { record: 0, serial: 0 };
+  private readonly first = emptyTicket();
+  private readonly last = emptyTicket();
 
   constructor(
     readonly store: Store,
@@ -133,7 +135,7 @@ export class ChannelQueue {
   /** Returns a test of whether all that this thread has sent so far has been received. It throws if any was dropped. */
   receipt(): () => boolean {
     const ring: Ring | undefined = this.ringsInUse()[this.store.threads.seat];
-    const last = ring?.lastPlaceOf(threadId);
+    const last = ring?.lastPlaceOf(this.store.threads.threadId);
     if (last === undefined) return () => true;
     return () => {
       const isTaken = ring.isTaken(last);
@@ -184,11 +186,14 @@ export class ChannelQueue {
   /** Returns false if the channel was closed first. */
   private readonly enqueue = (ring: Ring, buffer: IoBuffer, endsLease: boolean): boolean => {
     const { store } = this;
-    const ticket = buffer._ticket(store, QUEUED, endsLease);
+    const needsRecord = !endsLease || !ring.carriesBounds || !buffer._lease.isPlain;
+    const ticket = needsRecord
+      ? buffer._ticket(store, QUEUED, endsLease)
+      : buffer._chunkTicket(store, this.last);
     ring.push(ticket);
     // A receiver that has seen the end will not look again.
     const isLate = this.state !== State.Open && this.withdraw(ticket, endsLease ? buffer : undefined);
-    store.records.commit(ticket.record, ticket.serial);
+    store.commit(ticket);
     this.arrival.fireIfAwaited();
     return !isLate;
   };
@@ -230,7 +235,7 @@ export class ChannelQueue {
   }
 
   private openOwnRing(): Ring {
-    const { seat } = this.store.threads;
+    const { seat, threadId } = this.store.threads;
     raiseTo(this.status, Status.Rings, seat + 1);
     const ring = this.ringsInUse()[seat];
     ring.adopt(threadId);
@@ -241,7 +246,7 @@ export class ChannelQueue {
   private ringsInUse(): Ring[] {
     const { rings, layout } = this;
     for (const count = loadInOrder(this.status, Status.Rings); rings.length < count; ) {
-      rings.push(new Ring(layout.ringWords(rings.length), layout.capacity, this.store.records));
+      rings.push(new Ring(layout.ringWords(rings.length), layout.capacity, this.store));
     }
     return rings;
   }

@@ -8,8 +8,9 @@ import {
   whenChanged,
 } from '../layout/atomics.js';
 import { LINE_WORDS } from '../layout/ledger.js';
-import type { RecordTable } from '../ownership/record-table.js';
-import type { Ticket } from '../ownership/store.js';
+import { BOUNDS_WORDS, PackedBounds } from '../ownership/bounds.js';
+import type { Store } from '../ownership/store.js';
+import { emptyTicket, type RingTicket, type Ticket } from '../ownership/ticket.js';
 
 const HEAD = 0;
 const CUT = 1;
@@ -25,14 +26,18 @@ const enum Slot {
   Place,
   Record,
   Serial,
-  Words,
+  /** Of a chunk that is its own ticket. */
+  Bounds = 4,
 }
+
+/** The slots of a deeper ring have no bounds, or its channel could not be reserved on Node 20. It takes only records. */
+const MAX_CARRYING_CAPACITY = 2 ** 16;
 
 /**
  * The tickets that one seat has sent, in order. Only its thread writes slots, so sending takes no
  * swap on them, and a sender that stops holds up nobody else.
  *
- *   | head, cut, wake at | tail, sender, start | place, record, serial | place, record, serial | … |
+ *   | head, cut, wake at | tail, sender, start | place, record, serial, bounds | … |
  *
  * The ticket's own word says whether it has been taken. The head is a hint that anyone moves past a
  * taken ticket, and a slot is used again only once the head has passed it. The tail is a hint too:
@@ -42,19 +47,25 @@ const enum Slot {
  * The sender is the thread that last used the seat, and the start is the place of its first ticket.
  */
 export class Ring {
+  readonly carriesBounds: boolean;
+  private readonly slotWords: number;
+  private readonly bounds: PackedBounds;
   private readonly mask: number;
   /** The sender's copy, so that it seldom reads the line that receivers write. */
   private knownHead: number;
 
   static wordsFor(capacity: number): number {
-    return SLOTS + Math.ceil((slotsFor(capacity) * Slot.Words) / SLOTS) * SLOTS;
+    return SLOTS + Math.ceil((slotsFor(capacity) * slotWordsFor(capacity)) / SLOTS) * SLOTS;
   }
 
   constructor(
     private readonly words: Int32Array,
     private readonly capacity: number,
-    private readonly records: RecordTable,
+    private readonly store: Store,
   ) {
+    this.slotWords = slotWordsFor(capacity);
+    this.carriesBounds = this.slotWords > Slot.Bounds;
+    this.bounds = new PackedBounds(words);
     this.mask = slotsFor(capacity) - 1;
     this.knownHead = words[HEAD];
   }
@@ -99,25 +110,28 @@ export class Ring {
     if (this.markHalfway()) await whenChanged(this.words, WAKE_AT, this.words[WAKE_AT], timeoutMs);
   }
 
-  push({ record, serial }: Ticket): void {
+  push(ticket: Ticket): void {
+    const { record, serial } = ticket;
     const { words } = this;
     const tail = this.tail();
     const at = this.slotOf(tail);
     words[TAIL] = tail;
     words[at + Slot.Record] = record;
     words[at + Slot.Serial] = serial;
+    if (record < 0) this.bounds.write(at + Slot.Bounds, (ticket as RingTicket).bounds);
     storeWord(words, at + Slot.Place, (tail + 1) | 0);
     words[TAIL] = (tail + 1) | 0;
   }
 
   /** Reads the first ticket, which may have been taken, into `ticket`. Returns its place, if there is one. */
-  peek(ticket: Ticket): number | undefined {
+  peek(ticket: RingTicket): number | undefined {
     const { words } = this;
     for (let head = loadInOrder(words, HEAD); ; ) {
       const at = this.slotOf(head);
       const isThere = loadWord(words, at + Slot.Place) === ((head + 1) | 0);
       ticket.record = loadInOrder(words, at + Slot.Record);
       ticket.serial = loadInOrder(words, at + Slot.Serial);
+      if (isThere && ticket.record < 0) this.bounds.read(at + Slot.Bounds, ticket.bounds);
       // If the head has moved, the slot may have been written again while it was read.
       const now = loadWord(words, HEAD);
       if (now === head) return isThere ? head : undefined;
@@ -133,9 +147,9 @@ export class Ring {
 
   /** Moves the head past the tickets that have been taken. Returns whether one is left. */
   skipTaken(): boolean {
-    const ticket = { record: 0, serial: 0 };
+    const ticket = emptyTicket();
     for (let place = this.peek(ticket); place !== undefined; place = this.peek(ticket)) {
-      if (this.records.isPending(ticket.record, ticket.serial)) return true;
+      if (this.store.isPending(ticket.record, ticket.serial)) return true;
       this.pass(place);
     }
     return false;
@@ -178,7 +192,7 @@ export class Ring {
 
   private isPendingAt(place: number): boolean {
     const at = this.slotOf(place);
-    return this.records.isPending(this.words[at + Slot.Record], this.words[at + Slot.Serial]);
+    return this.store.isPending(this.words[at + Slot.Record], this.words[at + Slot.Serial]);
   }
 
   private tail(): number {
@@ -188,10 +202,14 @@ export class Ring {
   }
 
   private slotOf(place: number): number {
-    return SLOTS + (place & this.mask) * Slot.Words;
+    return SLOTS + (place & this.mask) * this.slotWords;
   }
 }
 
 function slotsFor(capacity: number): number {
   return 2 ** Math.ceil(Math.log2(capacity));
+}
+
+function slotWordsFor(capacity: number): number {
+  return capacity <= MAX_CARRYING_CAPACITY ? Slot.Bounds + BOUNDS_WORDS : Slot.Serial + 1;
 }

@@ -14,6 +14,8 @@
  *   counters        running totals for each seat           the seat's thread
  *   chunks          one word for each chunk                anyone, atomically  (words.ts)
  *   traces          where and when a chunk was allocated   the chunk's only holder
+ *   chunkTickets    each chunk's last serial and sender    the same            (ownership/chunk-tickets.ts)
+ *   sending         the chunk that each seat is queueing   the seat's thread
  *   records         one word for each hold or ticket       anyone, atomically  (ownership/record-table.ts)
  *   recordFields    what each record stands for            the thread that has it Busy
  *   references      where tracked references were taken    their holder        (ownership/reference-table.ts)
@@ -29,7 +31,7 @@ import { now } from '../runtime/time.js';
 import { bytesOf, layOut, type Plan, type Sections } from './sections.js';
 
 /** Raise this with any change to a ledger, a handle, or the protocol on them. */
-export const LAYOUT_VERSION = 3;
+export const LAYOUT_VERSION = 4;
 
 export const MAX_THREADS = 1024;
 export const MAX_RECORDS = 2 ** 21;
@@ -39,6 +41,7 @@ export const MAX_NAME_LENGTH = 1024;
 export const SITE_TEXT_BYTES = 4 * 2 ** 20;
 export const LINEAGE_FIELDS = 32;
 export const COUNTER_FIELDS = 16;
+export const CHUNK_TICKET_FIELDS = 2;
 export const RECORD_FIELDS = 12;
 export const REFERENCE_FIELDS = 3;
 /** Channels share this many wake signals, each on a cache line of its own. */
@@ -97,7 +100,7 @@ export interface LedgerSpec {
   extraPlan: Plan;
 }
 
-function planFor(chunks: number) {
+function planFor(kind: Kind, chunks: number) {
   return {
     facts: [Float64Array, Fact.Count],
     name: [Uint8Array, 2 * MAX_NAME_LENGTH],
@@ -110,6 +113,9 @@ function planFor(chunks: number) {
     counters: [Float64Array, MAX_THREADS * COUNTER_FIELDS],
     chunks: [Int32Array, chunks],
     traces: [Float64Array, chunks],
+    // Only a cached allocator has channels.
+    chunkTickets: [Int32Array, kind === 'cached' ? chunks * CHUNK_TICKET_FIELDS : 0],
+    sending: [Int32Array, MAX_THREADS * LINE_WORDS],
     records: [Int32Array, MAX_RECORDS],
     recordFields: [Int32Array, MAX_RECORDS * RECORD_FIELDS],
     references: [Int32Array, MAX_REFERENCES],
@@ -134,7 +140,7 @@ export class Ledger {
   readonly poolStart: number;
 
   static create(spec: LedgerSpec): Ledger {
-    const plan = planFor(spec.chunks);
+    const plan = planFor(spec.kind, spec.chunks);
     const memory = reserveShared(bytesOf(plan) + bytesOf(spec.extraPlan));
     const { facts, name } = layOut(plan, memory, 0);
     facts[Fact.Magic] = MAGIC;
@@ -161,9 +167,9 @@ export class Ledger {
 
   constructor(readonly memory: SharedArrayBuffer) {
     const facts = new Float64Array(memory, 0, Fact.Count);
-    this.sections = layOut(planFor(facts[Fact.Chunks]), memory, 0);
     this.id = facts[Fact.Id];
     this.kind = KINDS[facts[Fact.Kind]];
+    this.sections = layOut(planFor(this.kind, facts[Fact.Chunks]), memory, 0);
     this.name = Buffer.from(this.sections.name.subarray(0, 2 * facts[Fact.NameLength])).toString('utf16le');
     this.leakDetection = LEAK_DETECTIONS[facts[Fact.LeakDetection]];
     this.maxBytes = facts[Fact.MaxBytes];
@@ -181,6 +187,6 @@ export class Ledger {
 
   /** The sections that the strategy asked for, which follow the common ones. */
   extraSections<P extends Plan>(plan: P): Sections<P> {
-    return layOut(plan, this.memory, bytesOf(planFor(this.sections.chunks.length)));
+    return layOut(plan, this.memory, bytesOf(planFor(this.kind, this.sections.chunks.length)));
   }
 }

@@ -1,7 +1,7 @@
 /**
  * Chunks, records and pages each have one 32-bit word, and that word is the truth about them:
  *
- *   | 0 | payload: 28 bits | state: 3 bits |
+ *   | sign | payload: 28 bits | state: 3 bits |
  *
  * Every change of owner is one atomic operation on one word, and a word that is in the middle of
  * something names the thread that is doing it. So a kill leaves no step half done, and recovery
@@ -36,7 +36,7 @@ export const enum Chunk {
   Returned = 2,
   /** As Free, but its memory has gone back to the system. It becomes Free before it is claimed. */
   Purged = 3,
-  /** Payload: the one holder. */
+  /** Payload: the one holder. A negative one is no thread: see `queued`. */
   Held = 4,
   /** As Held, but the holder's buffers were collected without a release. */
   Forgotten = 5,
@@ -50,7 +50,16 @@ export function isLive(chunkWord: number): boolean {
   return (chunkWord & Chunk.Held) !== 0;
 }
 
+/** The word of a chunk that a channel holds, as its own ticket. */
+export function queued(serial: number): number {
+  return word(Chunk.Held, ~serial);
+}
+
+export function isQueued(chunkWord: number): boolean {
+  return chunkWord < 0;
+}
+
 /** Whether a chunk's word names its holder itself, with no records. */
 export function isExclusive(chunkWord: number): boolean {
-  return (chunkWord & 6) === Chunk.Held;
+  return (chunkWord & 6) === Chunk.Held && !isQueued(chunkWord);
 }

@@ -5,7 +5,8 @@ import { MAX_PAYLOAD } from '../layout/words.js';
 import { isShared } from '../memory/region.js';
 import { recoverStopped } from './recovery.js';
 import { findStore, noteShared, opener } from './registry.js';
-import type { Store, Ticket } from './store.js';
+import type { Store } from './store.js';
+import type { Ticket } from './ticket.js';
 
 declare const opaque: unique symbol;
 

@@ -64,6 +64,11 @@ export class Lease implements Hold {
     public size: number,
   ) {}
 
+  /** Whether the chunk's word alone stands for it: it has no record, and is not watched. */
+  get isPlain(): boolean {
+    return this.record === Absent.Record && this.watched === undefined;
+  }
+
   /** A new lease on the chunk that is `step` chunks after this one. */
   leaseAt(step: number): Lease {
     const lease = new Lease(

@@ -1,23 +1,9 @@
 import { loadInOrder } from '../layout/atomics.js';
 import { RECORD_FIELDS } from '../layout/ledger.js';
 import { MAX_PAYLOAD } from '../layout/words.js';
+import { type Bounds, emptyBounds, PackedBounds } from './bounds.js';
 
 export const NO_CHUNK = -1;
-
-/** What a handle delivers. It waits in the ledger, so a handle has no bounds that could be altered. */
-export interface Bounds {
-  /** Of the buffer's first byte, in its SharedArrayBuffer. */
-  offset: number;
-  capacity: number;
-  position: number;
-  limit: number;
-  flags: number;
-  allocatedBy: number;
-}
-
-export function emptyBounds(): Bounds {
-  return { offset: 0, capacity: 0, position: 0, limit: 0, flags: 0, allocatedBy: 0 };
-}
 
 /** Marks the tickets of one piscina task, so that its caller can find those that never arrive. */
 export interface Tag {
@@ -42,26 +28,19 @@ const enum Field {
   Serial,
   Sender,
   Caller,
-  Capacity,
-  Position,
-  Limit,
-  AllocatedBy,
+  /** A double, in two words. */
+  Task,
+  Bounds = Task + 2,
 }
-
-/** The last four fields, as two doubles. */
-const enum Double {
-  Task = 4,
-  OffsetAndFlags,
-}
-
-const FLAG_VALUES = 256;
 
 /** The fields beside each record's word. Only the thread that has the record Busy or Closing writes them. */
 export class RecordFields {
   private readonly doubles: Float64Array;
+  private readonly bounds: PackedBounds;
 
   constructor(private readonly fields: Int32Array) {
     this.doubles = new Float64Array(fields.buffer, fields.byteOffset, fields.length / 2);
+    this.bounds = new PackedBounds(fields);
   }
 
   chunkOf(record: number): number {
@@ -97,7 +76,7 @@ export class RecordFields {
 
   tagOf(record: number): Tag {
     const at = record * RECORD_FIELDS;
-    return { caller: this.fields[at + Field.Caller], task: this.doubles[at / 2 + Double.Task] };
+    return { caller: this.fields[at + Field.Caller], task: this.doubles[(at + Field.Task) >> 1] };
   }
 
   pack(record: number, bounds: Bounds, sender: number, tag: Tag): void {
@@ -105,26 +84,11 @@ export class RecordFields {
     const at = record * RECORD_FIELDS;
     fields[at + Field.Sender] = sender;
     fields[at + Field.Caller] = tag.caller;
-    fields[at + Field.Capacity] = bounds.capacity;
-    fields[at + Field.Position] = bounds.position;
-    fields[at + Field.Limit] = bounds.limit;
-    fields[at + Field.AllocatedBy] = bounds.allocatedBy;
-    doubles[at / 2 + Double.Task] = tag.task;
-    doubles[at / 2 + Double.OffsetAndFlags] = bounds.offset * FLAG_VALUES + bounds.flags;
+    doubles[(at + Field.Task) >> 1] = tag.task;
+    this.bounds.write(at + Field.Bounds, bounds);
   }
 
   unpack(record: number): Bounds {
-    const fields = this.fields;
-    const at = record * RECORD_FIELDS;
-    const offsetAndFlags = this.doubles[at / 2 + Double.OffsetAndFlags];
-    const offset = Math.floor(offsetAndFlags / FLAG_VALUES);
-    return {
-      offset,
-      flags: (offsetAndFlags - offset * FLAG_VALUES) | 0,
-      capacity: fields[at + Field.Capacity],
-      position: fields[at + Field.Position],
-      limit: fields[at + Field.Limit],
-      allocatedBy: fields[at + Field.AllocatedBy],
-    };
+    return this.bounds.read(record * RECORD_FIELDS + Field.Bounds, emptyBounds());
   }
 }

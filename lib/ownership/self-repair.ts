@@ -8,7 +8,7 @@ export function checkStack(): void {
   Reflect.apply(Function.prototype, undefined, new Array(STACK_WORDS));
 }
 
-/** A record, a hold or a buffer that has been taken and has yet to reach its owner. */
+/** A ticket's `record`, a hold or a buffer that has been taken and has yet to reach its owner. */
 export type Unowned = number | Hold | { release(): void };
 
 /**

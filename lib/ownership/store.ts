@@ -5,17 +5,15 @@ import { WakeSignal } from '../layout/wake-signal.js';
 import { Chunk, isExclusive, payloadOf, stateOf, word } from '../layout/words.js';
 import { uncloneable } from '../runtime/uncloneable.js';
 import { Counter, type Identity, type SeatedThread, SeatTable } from '../threads/seat-table.js';
+import type { Bounds } from './bounds.js';
+import { ChunkTickets } from './chunk-tickets.js';
 import { Absent, type Hold, Lease, type Recycler, type WatchedHold } from './lease.js';
-import { type Bounds, isAttached, RecordFields, type Tag } from './record-fields.js';
+import { isAttached, NO_CHUNK, RecordFields, type Tag } from './record-fields.js';
 import { isTicket, RecordState, RecordTable } from './record-table.js';
 import { ReferenceTable } from './reference-table.js';
 import { checkStack, SelfRepair, type Unowned } from './self-repair.js';
+import type { RingTicket, Ticket } from './ticket.js';
 import type { SlabSnapshot, Usage } from './usage.js';
-
-export interface Ticket {
-  record: number;
-  serial: number;
-}
 
 type Adopt<Made> = (lease: Lease, bounds: Bounds) => Made;
 
@@ -38,6 +36,7 @@ export abstract class Store implements Recycler {
   readonly threads: SeatTable;
   readonly fields: RecordFields;
   readonly records: RecordTable;
+  readonly chunkTickets: ChunkTickets;
   readonly references: ReferenceTable;
   readonly wakeSignal: WakeSignal;
   readonly chunks: Int32Array;
@@ -68,6 +67,7 @@ export abstract class Store implements Recycler {
     this.threads = new SeatTable(ledger, identity);
     this.fields = new RecordFields(ledger.sections.recordFields);
     this.records = new RecordTable(ledger, this.fields, this.threads.holder, (chunk) => this.retire(chunk));
+    this.chunkTickets = new ChunkTickets(ledger, this.threads.holder, this.threads.threadId);
     this.references = new ReferenceTable(ledger, this.threads.holder);
     this.wakeSignal = new WakeSignal(this.signals, Signal.Wake);
     this.held = word(Chunk.Held, this.threads.holder);
@@ -157,9 +157,31 @@ export abstract class Store implements Recycler {
     return ticket;
   }
 
+  /** Makes a chunk its own ticket. This thread must hold it alone, unwatched, and call this under the guard. */
+  issueChunk(chunk: number, ticket: Ticket): void {
+    this.selfRepair.runIfNeeded();
+    ticket.record = ~chunk;
+    ticket.serial = this.chunkTickets.issue(chunk);
+  }
+
+  /** Makes a channel's ticket outlive its sender. */
+  commit({ record, serial }: Ticket): void {
+    if (record < 0) this.chunkTickets.commit();
+    else this.records.commit(record, serial);
+  }
+
+  isPending(record: number, serial: number): boolean {
+    return record < 0 ? this.chunkTickets.isPending(~record, serial) : this.records.isPending(record, serial);
+  }
+
   /** Turns a ticket into whatever `adopt` makes of its lease, unless it has been taken. */
   receive<Made>(ticket: Ticket, memory: SharedArrayBuffer, adopt: Adopt<Made>): Made | undefined {
-    return this.selfRepair.guard(this.takeTicket<Made>, ticket, memory, adopt);
+    return this.selfRepair.guard(
+      ticket.record < 0 ? this.takeChunk<Made> : this.takeTicket<Made>,
+      ticket,
+      memory,
+      adopt,
+    );
   }
 
   /** A lease for a record that this thread has just come to hold. Call it under the guard. */
@@ -177,7 +199,10 @@ export abstract class Store implements Recycler {
   }
 
   revoke({ record, serial }: Ticket): boolean {
-    return this.selfRepair.guard(() => this.records.revoke(record, serial));
+    return this.selfRepair.guard(() => {
+      if (record >= 0) return this.records.revoke(record, serial);
+      return this.freeTaken(this.chunkTickets.take(~record, serial) ? ~record : NO_CHUNK);
+    });
   }
 
   isOnlyHolder(lease: Lease): boolean {
@@ -224,6 +249,7 @@ export abstract class Store implements Recycler {
       } else if (records.dropFor(dead.holder, record, seen)) this.threads.counters[Counter.Reclaimed]++;
       else records.finishFor(dead.holder, record, seen);
     });
+    this.freeTaken(this.chunkTickets.takeUncommitted(dead.holder, dead.threadId));
     this.repair(dead.holder, dead);
     this.wakeAll();
     this.threads.vacate(dead);
@@ -286,6 +312,29 @@ export abstract class Store implements Recycler {
     return adopt(this.leaseFor(record, memory, bounds), bounds);
   };
 
+  private readonly takeChunk = <Made>(
+    ticket: Ticket,
+    memory: SharedArrayBuffer,
+    adopt: Adopt<Made>,
+  ): Made | undefined => {
+    const { record, serial, bounds } = ticket as RingTicket;
+    if (!this.chunkTickets.take(~record, serial)) return undefined;
+    this.selfRepair.inHand = record;
+    const lease = this.leaseOn(~record, memory, bounds);
+    lease.allocatedBy = bounds.allocatedBy;
+    return adopt(lease, bounds);
+  };
+
+  private dropTaken(record: number): void {
+    if (record < 0) this.retire(~record);
+    else this.records.drop(record);
+  }
+
+  private freeTaken(chunk: number): boolean {
+    if (chunk !== NO_CHUNK) this.retire(chunk);
+    return chunk !== NO_CHUNK;
+  }
+
   private promote(lease: Lease): number {
     const record = this.records.promote(lease);
     if (lease.watched !== undefined) lease.watched.record = record;
@@ -311,7 +360,7 @@ export abstract class Store implements Recycler {
     if (reopened !== undefined && reopened.record !== Absent.Record) records.hold(reopened.record);
     for (const hold of unowned) {
       if (hold instanceof Lease) hold.unwatch();
-      if (typeof hold === 'number') records.drop(hold);
+      if (typeof hold === 'number') this.dropTaken(hold);
       else if (!('record' in hold)) hold.release();
       else if (hold.record !== Absent.Record || this.chunks[hold.chunk] === this.held)
         this.drop(hold.chunk, hold.record);
@@ -320,6 +369,7 @@ export abstract class Store implements Recycler {
       if (this.wasNeverSent(record, seen, threads.threadId)) records.revoke(record, payloadOf(seen));
       else records.finishFor(threads.holder, record, seen);
     });
+    this.freeTaken(this.chunkTickets.takeUncommitted(threads.holder, threads.threadId));
     this.repair(threads.holder, undefined);
     this.wakeAll();
   }

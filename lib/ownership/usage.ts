@@ -3,6 +3,8 @@
 export interface Usage {
   liveBuffers: number;
   liveBytes: number;
+  /** Those of the live buffers that are their own tickets. */
+  queuedChunks: number;
   slabBytes: number;
   peakSlabBytes: number;
   residentBytes: number;

@@ -1,6 +1,6 @@
 /** Who holds each live chunk, and the report that groups them. */
 
-import { Chunk, isExclusive, payloadOf, stateOf } from '../layout/words.js';
+import { Chunk, isExclusive, isQueued, payloadOf, stateOf } from '../layout/words.js';
 import { UNTRACKED } from '../ownership/lease-references.js';
 import { CACHED } from '../ownership/record-fields.js';
 import { isTicket, RecordState } from '../ownership/record-table.js';
@@ -88,7 +88,9 @@ export function forEachChunk(
   store.forEachLive((chunk, seen, size) => {
     const holdings = isExclusive(seen)
       ? [heldBy(seen, stateOf(seen) === Chunk.Forgotten)]
-      : shared.get(chunk);
+      : isQueued(seen)
+        ? [{ threadId: store.chunkTickets.senderOf(chunk), state: 'in-flight' as const }]
+        : shared.get(chunk);
     if (holdings !== undefined) visit(chunk, size, holdings);
   });
 }

@@ -46,7 +46,7 @@ export function statsOf(store: Store): Stats {
   return {
     liveBuffers: usage.liveBuffers,
     liveBytes: usage.liveBytes,
-    handlesInFlight: store.records.countTickets(),
+    handlesInFlight: store.records.countTickets() + usage.queuedChunks,
     allocations,
     reuses: isCached ? Math.max(allocations - threads.total(Counter.SlabsMade), 0) : 0,
     waits: threads.total(Counter.Waits),

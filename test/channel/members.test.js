@@ -43,9 +43,9 @@ describeOverPools('a channel on one thread', () => {
     expect(() => structuredClone(channel)).to.throw(/share\(\)/);
   });
 
-  it('reserves 12 MiB by default, and 3 GiB at most', () => {
+  it('reserves 40 MiB by default, and 3 GiB at most', () => {
     const reserved = (capacity) => open({ capacity }).share().slabpoolChannel[1][0][0].byteLength / MIB;
-    expect([undefined, 2 ** 18].map(reserved).map(Math.floor)).to.deep.equal([12, 3072]);
+    expect([undefined, 2 ** 18].map(reserved).map(Math.floor)).to.deep.equal([40, 3072]);
   });
 
   const WAYS = {

@@ -9,6 +9,7 @@ const RECORDS = 'lib/ownership/record-table.js';
 const SLABS = 'allocators/cached/slabs/slab-table.js';
 const TABLE = 'lib/cache/table.js';
 const JOURNAL = 'lib/cache/journal.js';
+const CHUNK_TICKETS = 'lib/ownership/chunk-tickets.js';
 const QUEUE = 'lib/channel/queue.js';
 
 export const PLANTED_BUGS = {
@@ -119,10 +120,31 @@ export const PLANTED_BUGS = {
   ],
   'a send is never committed': [
     QUEUE,
-    'store.records.commit(ticket.record, ticket.serial);',
+    'store.commit(ticket);',
     '',
     topics('channels'),
     /lost|seemed empty|waits on the dead/,
+  ],
+  "a chunk's ticket keeps its serial number": [
+    CHUNK_TICKETS,
+    '+ 1) & MAX_PAYLOAD',
+    ') & MAX_PAYLOAD',
+    topics('channels'),
+    /twice|out of order|seemed empty|never sent|refused|capacity|room to spare/,
+  ],
+  'recovery leaves a chunk that its sender did not commit': [
+    CHUNK_TICKETS,
+    'return isTheirs && ',
+    'return false && ',
+    topics('channels'),
+    /lost|after the end/,
+  ],
+  'recovery takes a chunk that another thread has sent on': [
+    CHUNK_TICKETS,
+    ' && this.senderOf(chunk) === threadId',
+    '',
+    topics('channels'),
+    /lost|seemed empty|waits on the dead|flush/,
   ],
   'a receiver does not read the head again': [
     'lib/channel/ring.js',

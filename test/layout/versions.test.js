@@ -29,7 +29,7 @@ describe('two copies of slabpool', () => {
   });
 
   it('refuse handles of another layout', async () => {
-    const other = await secondCopy((source) => source.replace('LAYOUT_VERSION = 3', 'LAYOUT_VERSION = 4'));
+    const other = await secondCopy((source) => source.replace('LAYOUT_VERSION = 4', 'LAYOUT_VERSION = 5'));
     const handle = cached().allocate(1).transfer();
     expect(throwsCode('ERR_STALE_HANDLE', () => other.IoBuffer.receive(handle)).message).to.match(
       /layout version 3.*uses 4/,

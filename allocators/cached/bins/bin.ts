@@ -149,7 +149,9 @@ export class Bin implements Recycler {
     // The slab lease is the one to keep as a spare: a young object there would cost each later release a write barrier.
     const slabLease = lease.slabLease ?? lease;
     const step = lease.chunk - slabLease.chunk;
-    if (lease.record === Absent.Record && lease.watched === undefined) {
+    // As a spare it will stand for this thread's own allocations.
+    lease.allocatedBy = -1;
+    if (lease.isPlain) {
       this.endAt(slabLease, step);
       return;
     }

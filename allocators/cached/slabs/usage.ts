@@ -1,5 +1,5 @@
 /** Counts what is in a pool's slabs, from the words themselves. */
-import { Chunk } from '../../../lib/layout/words.js';
+import { Chunk, isQueued } from '../../../lib/layout/words.js';
 import type { SlabSnapshot, Usage } from '../../../lib/ownership/usage.js';
 import type { Shape } from '../pool/geometry.js';
 import { Dirt } from '../pool/layout.js';
@@ -9,10 +9,12 @@ export function usageOf(slabs: SlabTable): Usage {
   const { geometry, sections, pages } = slabs;
   let liveBuffers = 0;
   let liveBytes = 0;
+  let queuedChunks = 0;
   let slabPages = 0;
   let purgedInSlabs = 0;
   slabs.forEach((head, shape) => {
-    const live = countLive(slabs.chunks, head, shape);
+    const { live, queued } = countChunks(slabs.chunks, head, shape);
+    queuedChunks += queued;
     liveBuffers += live;
     liveBytes += live * shape.chunkBytes;
     slabPages += shape.pages;
@@ -25,6 +27,7 @@ export function usageOf(slabs: SlabTable): Usage {
   return {
     liveBuffers,
     liveBytes: Math.min(liveBytes, slabBytes),
+    queuedChunks,
     slabBytes,
     peakSlabBytes: Math.max(pages.peak * geometry.pageBytes, slabBytes),
     residentBytes: Math.max(dirtyPages * geometry.pageBytes - purgedInSlabs, 0),
@@ -37,16 +40,19 @@ export function slabsOf(slabs: SlabTable): SlabSnapshot[] {
   const rows: SlabSnapshot[] = [];
   slabs.forEach((head, shape) => {
     const { pages, chunkBytes, chunks } = shape;
-    const liveChunks = countLive(slabs.chunks, head, shape);
+    const liveChunks = countChunks(slabs.chunks, head, shape).live;
     rows.push({ offset: head * pageBytes, bytes: pages * pageBytes, chunkBytes, chunks, liveChunks });
   });
   return rows;
 }
 
-function countLive(chunks: Int32Array, head: number, shape: Shape): number {
+function countChunks(chunks: Int32Array, head: number, shape: Shape): { live: number; queued: number } {
   let live = 0;
+  let queued = 0;
   for (let chunk = shape.firstChunk(head), end = chunk + shape.chunks; chunk < end; chunk++) {
-    live += chunks[chunk] & Chunk.Held;
+    const seen = chunks[chunk];
+    live += seen & Chunk.Held;
+    if (isQueued(seen)) queued++;
   }
-  return live / Chunk.Held;
+  return { live: live / Chunk.Held, queued };
 }

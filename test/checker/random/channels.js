@@ -9,7 +9,7 @@ const isClosedError = (error) => error?.code === 'ERR_CHANNEL_CLOSED';
 
 /** Leaves a ring as it is once `place` buffers have passed through it. */
 function startRingAt(words, place) {
-  const [HEAD, TAIL, SLOTS, SLOT_WORDS] = [0, 32, 64, 3];
+  const [HEAD, TAIL, SLOTS, SLOT_WORDS] = [0, 32, 64, 10];
   clear(words);
   words[HEAD] = words[TAIL] = place;
   for (let at = SLOTS; at < words.length; at += SLOT_WORDS) words[at] = place;
@@ -23,6 +23,7 @@ export class Channels {
     ),
     () => this.actor.release(this.actor.anyHold()),
     () => this.#end(),
+    () => (this.actor.turns.below(2) === 0 ? this.#flush() : this.#watch()),
   ];
 
   constructor(actor) {
@@ -31,7 +32,7 @@ export class Channels {
     this.shared = stage.table(1, 'layout', 'items', 'isClosing', 'isDestroying', 'isDestroyed', 'hasSeenEnd');
     this.items = stage.table(128, 'sender', 'stamp', 'state', 'sentAt', 'receivedAt');
     /** Each life's calls that have not ended. */
-    this.calls = stage.table(MAX_LIVES, 'sends', 'receives');
+    this.calls = stage.table(MAX_LIVES, 'sends', 'receives', 'flushes', 'watches');
     this.layouts = stage.memory.channels.map((memory) => new stage.code.ChannelLayout(memory));
   }
 
@@ -65,6 +66,8 @@ export class Channels {
       !isWaiting(calls.receives, RECEIVE) || (channel.size === 0 && !channel.isClosed),
       'a receiver was not woken',
     );
+    ok(!isWaiting(calls.watches, 0) || (channel.size === 0 && !channel.isClosed), 'a watcher was not woken');
+    ok(!isWaiting(calls.flushes, 0) || channel.size > 0, 'a flush was not woken');
     const isFull = channel.size >= (actor.hasDeaths ? 1 : this.layout.capacity);
     ok(!isWaiting(calls.sends, SEND) || (isFull && !channel.isClosed), 'a sender was not woken');
   }
@@ -157,6 +160,46 @@ export class Channels {
       return refuse(error);
     }
     return end(buffer);
+  }
+
+  #flush() {
+    const { actor, items, calls, shared } = this;
+    const { id } = actor;
+    const [earlier] = shared.items;
+    calls.flushes[id]++;
+    const end = () => {
+      calls.flushes[id]--;
+      const missing = this.#countItems(
+        (item) =>
+          item < earlier &&
+          items.sender[item] === id &&
+          items.state[item] !== REFUSED &&
+          !items.receivedAt[item],
+      );
+      ok(missing <= this.#countTaking(() => true), 'a flush ended before its buffers were received');
+    };
+    const refuse = (error) => {
+      if (!isClosedError(error) || !shared.isClosing[0]) throw error;
+      calls.flushes[id]--;
+    };
+    actor.follow(this.channel.flush(), end, refuse);
+  }
+
+  #watch() {
+    const { actor, calls, shared } = this;
+    const { id } = actor;
+    const since = actor.turns.clock;
+    calls.watches[id]++;
+    const end = (isQueued) => {
+      calls.watches[id]--;
+      ok(isQueued ? shared.items[0] > 0 : shared.isClosing[0], 'a watcher was told of what did not happen');
+      if (!isQueued) this.#checkNoneQueued(since, () => true, 'a channel with buffers in it seemed empty');
+    };
+    const refuse = (error) => {
+      if (!isClosedError(error) || !shared.isDestroying[0]) throw error;
+      calls.watches[id]--;
+    };
+    actor.follow(this.channel.waitToReceive(), end, refuse);
   }
 
   #blocking(kind, call) {

@@ -96,7 +96,7 @@ export class Stage {
   /** Starts the counts that may wrap a few steps short of it. */
   nearWraps() {
     const { ledger, sections, turns } = this;
-    const { signals, channelSignals, globals, recordFields } = ledger.sections;
+    const { signals, channelSignals, globals, recordFields, chunkTickets } = ledger.sections;
     const near = (step = 1) => turns.pick([2 ** 31, 2 ** 32]) - step * (1 + turns.below(3));
     signals[WAKE_SIGNAL] = near(4);
     for (let at = 0; at < channelSignals.length; at += LINE_WORDS) channelSignals[at] = near(4);
@@ -105,12 +105,13 @@ export class Stage {
     for (let seat = 0; seat < MAX_LIVES; seat++) sections.edits[seat * LINE_WORDS + STEPS] = near();
     for (let record = 0; record < 3; record++)
       recordFields[record * this.code.RECORD_FIELDS + SERIAL] = 2 ** 28 - 2 - turns.below(3);
+    chunkTickets.fill(2 ** 28 - 1 - turns.below(3), 0, 64);
   }
 
   reset() {
-    const { facts, name, chunks, ...rest } = this.ledger.sections;
+    const { facts, name, chunks, chunkTickets, ...rest } = this.ledger.sections;
     for (const section of Object.values(rest)) clear(section, RESET_BYTES);
-    for (const section of [chunks, ...Object.values(this.sections)]) clear(section);
+    for (const section of [chunks, chunkTickets, ...Object.values(this.sections)]) clear(section);
     clear(new Uint8Array(this.memory.pool));
     clear(new Uint8Array(this.memory.notes), this.#notesUsed);
   }
