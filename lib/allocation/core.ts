@@ -24,7 +24,7 @@ export function poolOf(allocator: object, kind: string): Store {
   if (store.pool !== undefined) return store;
   throw failure(
     'ERR_OUT_OF_RANGE',
-    `a ${kind}'s allocator must be a CachedAllocator, and ${store.label} is not.`,
+    `a ${kind}'s allocator must be a CachedAllocator, and ${store.label} is not. Pass one as { allocator }.`,
   );
 }
 

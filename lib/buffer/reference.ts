@@ -138,6 +138,11 @@ export class BufferReference {
   }
 
   /** @internal */
+  get _chunk(): number {
+    return this._lease.chunk + (this._flags >> Flag.StepShift);
+  }
+
+  /** @internal */
   get _view(): DataView {
     return this._lease.region.view;
   }
@@ -183,11 +188,11 @@ export class BufferReference {
 
   /** @internal Like `_ticket` with `endsLease`, for a lease that `isPlain`: the chunk itself becomes `ticket`. */
   _chunkTicket(store: Store, ticket: RingTicket): RingTicket {
-    const lease = this._lease;
+    // As there, a frozen buffer throws first, and no call follows the issue.
     this._references = 1;
     this._describe(ticket.bounds);
-    store.issueChunk(lease.chunk + (this._flags >> Flag.StepShift), ticket);
-    lease.buffers = 0;
+    store.issueChunk(this._chunk, ticket);
+    this._lease.buffers = 0;
     this._references = this._position = this._limit = 0;
     this._lease = NOTHING;
     return ticket;

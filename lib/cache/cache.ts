@@ -249,13 +249,11 @@ export class SharedCache {
   #allocate(item: Item, length: number): IoBuffer | undefined {
     const table = this.#table;
     const core = coreOf(this.allocator);
-    // The key's own entry is spared, since a set that succeeds must not leave it absent for a moment.
-    const isOwn = (entry: number): boolean => table.lookup.keys.equals(entry, item.key);
     try {
       do {
         const copy = core.tryAllocate(length, false, false);
         if (copy !== undefined) return copy;
-      } while (table.mayMakeRoomFor(item.cost) && this.#clock.evictOne(isOwn));
+      } while (table.mayMakeRoomFor(item.cost) && this.#clock.evictOne(this.#isEntryOf(item)));
       if (item.cost > 0) warnOfFullPool(table, length);
     } catch (error) {
       // A refusal by `checkFailures` must end as a full pool's would.
@@ -270,8 +268,13 @@ export class SharedCache {
     // A destroy may have passed this key's bucket just before the write.
     if (table.isDestroyed) table.delete(item.key);
     table.checkNotDestroyed();
-    this.#clock.keepBounds((entry) => table.lookup.keys.equals(entry, item.key));
+    this.#clock.keepBounds(this.#isEntryOf(item));
     return outcome;
+  }
+
+  /** Eviction spares the key's own entry, since a set that succeeds must not leave it absent for a moment. */
+  #isEntryOf({ key }: Item): (entry: number) => boolean {
+    return (entry) => this.#table.lookup.keys.equals(entry, key);
   }
 }
 

@@ -127,9 +127,9 @@ export class ChannelQueue {
   /** Like `tryReceive`, but takes nothing: true for a buffer, and false for the end. */
   canReceive(): boolean | undefined {
     const isEnded = this.isEnded;
-    const isQueued = !isEnded && this.hasQueued();
+    const hasQueued = !isEnded && this.hasQueued();
     this.checkNotDestroyed();
-    return isQueued || (isEnded ? false : undefined);
+    return hasQueued || (isEnded ? false : undefined);
   }
 
   /** Returns a test of whether all that this thread has sent so far has been received. It throws if any was dropped. */
@@ -172,6 +172,8 @@ export class ChannelQueue {
     const { first } = this;
     for (const ring of this.ringsInUse()) {
       ring.cut();
+      // An overflow between taking a ticket and freeing its chunk would lose the chunk.
+      if (ring.skipTaken()) checkStack();
       for (let place = ring.peek(first); place !== undefined; place = ring.peek(first)) {
         this.store.revoke(first);
         ring.pass(place);
@@ -186,10 +188,11 @@ export class ChannelQueue {
   /** Returns false if the channel was closed first. */
   private readonly enqueue = (ring: Ring, buffer: IoBuffer, endsLease: boolean): boolean => {
     const { store } = this;
-    const needsRecord = !endsLease || !ring.carriesBounds || !buffer._lease.isPlain;
-    const ticket = needsRecord
-      ? buffer._ticket(store, QUEUED, endsLease)
-      : buffer._chunkTicket(store, this.last);
+    const isOwnTicket =
+      endsLease && ring.carriesBounds && buffer._lease.isPlain && !store.chunkTickets.isSpent(buffer._chunk);
+    const ticket = isOwnTicket
+      ? buffer._chunkTicket(store, this.last)
+      : buffer._ticket(store, QUEUED, endsLease);
     ring.push(ticket);
     // A receiver that has seen the end will not look again.
     const isLate = this.state !== State.Open && this.withdraw(ticket, endsLease ? buffer : undefined);

@@ -1,7 +1,7 @@
 import { WaitQueue } from '../allocation/wait-queue.js';
-import { checkBuffer, type IoBuffer } from '../buffer/io-buffer.js';
+import { IoBuffer } from '../buffer/io-buffer.js';
 import { Flag } from '../buffer/reference.js';
-import { aborted, failure, quote } from '../errors.js';
+import { aborted, failure, outOfRange, quote } from '../errors.js';
 import { checkStack } from '../ownership/self-repair.js';
 import { storeOf } from '../ownership/store.js';
 import { type Link, LinkedList } from '../runtime/linked-list.js';
@@ -74,7 +74,9 @@ export class Sender {
   }
 
   private checkCarries(buffer: IoBuffer): void {
-    if (checkBuffer('buffer', buffer)._lease.recycler.store !== this.queue.store) throw this.foreign(buffer);
+    if (!(buffer instanceof IoBuffer))
+      throw outOfRange('buffer', 'an IoBuffer, such as channel.allocator.from(bytes) gives', buffer);
+    if (buffer._live()._lease.recycler.store !== this.queue.store) throw this.foreign(buffer);
   }
 
   /** Returns whether all the earlier sends have gone. */

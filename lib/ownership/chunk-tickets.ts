@@ -37,12 +37,16 @@ export class ChunkTickets {
     this.held = word(Chunk.Held, holder);
   }
 
+  /** Whether the chunk has used its last serial. It then goes by records, so that no old slot can match a new ticket. */
+  isSpent(chunk: number): boolean {
+    return this.fields[chunk * CHUNK_TICKET_FIELDS + Field.Serial] === MAX_PAYLOAD;
+  }
+
   /** Gives up a chunk that this thread holds alone, and returns the ticket's serial. */
   issue(chunk: number): number {
     const { fields } = this;
     const at = chunk * CHUNK_TICKET_FIELDS;
-    const serial = (fields[at + Field.Serial] + 1) & MAX_PAYLOAD;
-    fields[at + Field.Serial] = serial;
+    const serial = ++fields[at + Field.Serial];
     fields[at + Field.Sender] = this.threadId;
     storeInOrder(this.sending, this.ownSending, chunk + 1);
     storeInOrder(this.chunks, chunk, queued(serial));
@@ -68,7 +72,7 @@ export class ChunkTickets {
     const chunk = loadInOrder(this.sending, sendingOf(holder)) - 1;
     if (chunk === NO_CHUNK) return NO_CHUNK;
     const seen = loadInOrder(this.chunks, chunk);
-    // It may have been received since, and sent on by another.
+    // The seat's word is left as it is, so the chunk may long since have been received, and sent on by another.
     const isTheirs = isQueued(seen) && this.senderOf(chunk) === threadId;
     return isTheirs && swap(this.chunks, chunk, seen, this.held) ? chunk : NO_CHUNK;
   }

@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events';
-import type { Allocator } from '../allocation/allocator.js';
+import { type Allocator, allocatorOrDefault } from '../allocation/allocator.js';
+import { poolOf } from '../allocation/core.js';
 import { handsOver } from '../buffer/handed-over.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { Channel } from '../channel/channel.js';
@@ -35,6 +36,7 @@ export function stream(
   warnOfMisspeltOptions('stream', options, OPTION_NAMES);
   const signal = checkAbortable(given ?? undefined);
   prepare(pool);
+  poolOf(allocatorOrDefault(allocator), 'stream');
   const channel = new Channel({ allocator, capacity });
   // The task gets a signal of its own, since piscina adds a listener for each task and Node warns of many.
   const killing = signal && new AbortController();

@@ -95,6 +95,34 @@ describe("a stack overflow in a channel's calls", () => {
     });
   }
 
+  it("loses no chunk while it finishes a dead thread's destroy", async () => {
+    const { overflows, liveBuffers } = await inProcess(async ({ Channel, CachedAllocator, sleep }) => {
+      const DESTROYED = 2;
+      const allocator = new CachedAllocator({ leakDetection: 'off' });
+      const channels = Array.from({ length: 600 }, () => new Channel({ allocator, capacity: 1 }));
+      for (const channel of channels) {
+        channel.trySend(allocator.allocate(8), { transfer: true });
+        channel._queue.layout.status[0] = DESTROYED;
+      }
+      let [calls, overflows] = [0, 0];
+      const descend = () => {
+        try {
+          descend();
+        } catch {}
+        try {
+          void channels[calls++]?.isClosed;
+        } catch {
+          overflows++;
+        }
+      };
+      descend();
+      await sleep(1);
+      for (const channel of channels) channel.destroy();
+      return { overflows, liveBuffers: allocator.stats().liveBuffers };
+    });
+    expect([overflows > 0, liveBuffers]).to.deep.equal([true, 0]);
+  });
+
   it('leaves nobody asleep on a channel that it closed or destroyed', async () => {
     const { stuck, ended } = await inProcess(async ({ Channel, CachedAllocator, sleep }) => {
       const allocator = new CachedAllocator();

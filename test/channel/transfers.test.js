@@ -26,6 +26,15 @@ describe('a buffer that its only holder transfers through a channel', () => {
     }
   });
 
+  it("goes by a record once its chunk's serial numbers are used up", () => {
+    const channel = untracked();
+    channel._queue.store.ledger.sections.chunkTickets[0] = 2 ** 28 - 2;
+    for (const number of upTo(3)) {
+      fill(channel, number);
+      expect([drain(channel), hasRecords(channel)]).to.deep.equal([[number], number > 0]);
+    }
+  });
+
   it('keeps its bounds, order and rights, even as a slice', () => {
     const channel = untracked();
     const whole = channel.allocator.from('0123456789');

@@ -127,8 +127,8 @@ export const PLANTED_BUGS = {
   ],
   "a chunk's ticket keeps its serial number": [
     CHUNK_TICKETS,
-    '+ 1) & MAX_PAYLOAD',
-    ') & MAX_PAYLOAD',
+    '= ++fields[',
+    '= fields[',
     topics('channels'),
     /twice|out of order|seemed empty|never sent|refused|capacity|room to spare/,
   ],

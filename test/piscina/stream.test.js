@@ -181,6 +181,9 @@ describe('stream', () => {
     for (const options of [{ capacity: 0 }, { allocator: simple() }, { signal: 1 }])
       throwsCode('ERR_OUT_OF_RANGE', () => stream(pool, 1, { allocator, ...options }));
     throwsCode('ERR_OUT_OF_RANGE', () => stream({}, 1, { allocator }));
+    expect(throwsCode('ERR_OUT_OF_RANGE', () => stream(pool, 1)).message).to.match(
+      /a stream's allocator.*\{ allocator \}/,
+    );
     const plain = ({ buffer }) => buffer.allocator.allocate(1);
     await rejection(streamAs(pool, allocator, plain).next(), 'ERR_OUT_OF_RANGE');
     await rejection(stream(pool, 1, { allocator, name: 'bare' }).next(), 'ERR_OUT_OF_RANGE');
