@@ -73,6 +73,17 @@ function copies(): Contestant[] {
   return blocks.map(repeated);
 }
 
+/** V8 fills and copies shared memory a byte at a time, which a buffer's own methods avoid. */
+function bulk(): Record<string, Contestant[]> {
+  const ours = keep(new CachedAllocator().allocate(65_536 + 8));
+  const view = ours.bytes();
+  const bytes = Buffer.alloc(65_536, 1);
+  return {
+    sweep: [() => ours.sweep(7).position, () => view.fill(7).length].map(repeated),
+    putBytes: [() => ours.clear().skip(1).putBytes(bytes).position, () => bytes.copy(view, 1)].map(repeated),
+  };
+}
+
 function repeated(block: () => number): Contestant {
   return (count) => {
     for (let round = 0; round < count; round++) sink.value = block();
@@ -90,4 +101,7 @@ export async function* access(): AsyncGenerator<Row> {
     1,
   );
   yield speedUp('putBytes + getBytes, 64 KiB, misaligned', 'a private copy', await race(copies()), 0.6);
+  const { sweep, putBytes } = bulk();
+  yield speedUp('sweep, 64 KiB', 'fill on bytes()', await race(sweep));
+  yield speedUp('putBytes, 64 KiB, misaligned', 'copy into bytes()', await race(putBytes));
 }

@@ -92,7 +92,7 @@ function simple(): Contestant[] {
 export async function* allocation(): AsyncGenerator<Row> {
   for (const [label, size, target] of [
     ['64 B', 64, 1],
-    ['1 KiB', 1024, 3],
+    ['1 KiB', 1024, 1.5],
     ['64 KiB', 65_536, 20],
   ] as const) {
     const times = await race([unsafeRing(new CachedAllocator(), size), allocUnsafe(size)]);

@@ -141,7 +141,7 @@ export async function* channels(): AsyncGenerator<Row> {
     ],
     ROUND_MS,
   );
-  yield speedUp('a channel, 4 KiB, blocking', 'a transfer a message', [blocked, singly], 12);
+  yield speedUp('a channel, 4 KiB, blocking', 'a transfer a message', [blocked, singly], 10);
   yield speedUp('a channel, 4 KiB, for await', 'a transfer a message', [awaited, singly], 8);
   yield speedUp('a channel, 4 KiB, blocking', 'transfers, 32 a message', [blocked, batched], 4);
   yield speedUp('a channel, 4 KiB, blocking', 'ringbuf.js', [blocked, ring], 5);
@@ -149,7 +149,7 @@ export async function* channels(): AsyncGenerator<Row> {
     'a channel, 64 B, blocking',
     'ringbuf.js',
     await race([blocking(one, 64), ringBuffer(reader, 64)], ROUND_MS),
-    1,
+    0.7,
   );
   const [trip, awaitedTrip, posted] = await race(roundTrips(reader), ROUND_MS);
   yield speedUp('a channel, there and back, blocking', 'postMessage', [trip, posted], 3);

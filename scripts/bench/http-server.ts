@@ -1,6 +1,5 @@
 /** The server of the HTTP benchmark, in a process of its own. It answers each message with its usage. */
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { Piscina } from 'piscina';
@@ -36,16 +35,10 @@ async function transferred(request: IncomingMessage, response: ServerResponse): 
   response.writeHead(200, { 'content-length': reply.length }).end(reply);
 }
 
-/** On Linux, `maxRSS` starts at that of the parent process. */
-function peakKibibytes(): number {
-  if (process.platform !== 'linux') return process.resourceUsage().maxRSS;
-  return Number(/VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))?.[1]);
-}
-
 const server = createServer(way === 'pooled' ? pooled(new CachedAllocator()) : transferred);
 // The other contestant's turn must not cost this one its connections.
 server.keepAliveTimeout = 0;
 await once(server.listen(0, '127.0.0.1'), 'listening');
-process.on('message', () => process.send?.({ ...process.resourceUsage(), maxRSS: peakKibibytes() }));
+process.on('message', () => process.send?.(process.resourceUsage()));
 process.on('disconnect', () => process.exit());
 process.send?.((server.address() as AddressInfo).port);

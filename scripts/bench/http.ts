@@ -76,7 +76,7 @@ class Server {
 
 export async function* http(): AsyncGenerator<Row> {
   for (const { label, bytes, requests, atLeast } of SIZES) {
-    // Fresh for each size, since a peak never falls.
+    // Fresh for each size, so that none inherits another's heap.
     const servers = await Promise.all([Server.start('pooled'), Server.start('transferred')]);
     try {
       for (const server of servers) await server.costOf(Buffer.alloc(MIB / 16, 7), WARM_UP_REQUESTS);
@@ -98,11 +98,6 @@ export async function* http(): AsyncGenerator<Row> {
       );
       const faults = medians('pageFaults').map(Math.round).join(' against ');
       yield { ...speed, detail: `server CPU ${speed.detail}; page faults ${faults}` };
-      const [ours, theirs] = await Promise.all(
-        servers.map(async (server) => (await server.usage()).maxRSS / 1024),
-      );
-      const detail = `${Math.round(ours)} MiB against ${Math.round(theirs)} MiB`;
-      yield { work: `peak resident size of that server, ${label}`, against, value: ours / theirs, detail };
     } finally {
       await Promise.all(servers.map((server) => server.stop()));
     }

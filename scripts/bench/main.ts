@@ -1,51 +1,21 @@
-/** npm run bench [-- GROUP… --chart FILE.svg --json FILE] */
+/** npm run bench [-- GROUP… --json FILE]. Each group has a process of its own. */
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
-import { access } from './access.js';
-import { allocation, diagnostics, heap } from './allocation.js';
-import { cache } from './cache.js';
-import { channels } from './channels.js';
-import { chartOf } from './chart.js';
-import { framing } from './framing.js';
-import { full } from './full-pool.js';
-import { figure, type Group, isMet, type Row, targetOf } from './harness.js';
-import { http } from './http.js';
-import { idle, tenants } from './idle.js';
-import { logs } from './logs.js';
-import { memory, mixed } from './mixed.js';
-import { piscina, streaming } from './piscina.js';
-import { gzip, threads } from './threads.js';
-import { useEverything } from './warm-up.js';
-import { wasm } from './wasm.js';
+import { GROUPS } from './groups.js';
+import { figure, isMet, type Row, type Run, targetOf } from './harness.js';
 
-// Those that leave a large heap behind go last, since it slows every later peer's collections.
-const GROUPS: Record<string, Group> = {
-  allocation,
-  access,
-  framing,
-  threads,
-  channels,
-  logs,
-  piscina,
-  streaming,
-  wasm,
-  http,
-  gzip,
-  cache,
-  mixed,
-  memory,
-  heap,
-  idle,
-  tenants,
-  full,
-  diagnostics,
-};
+/**
+ * Left alone, glibc's malloc gives freed pages back, and an alternative that allocates may spend most of its
+ * time in page faults. That is luck of the heap's layout, so races give it its best state.
+ */
+const KEEP_PAGES = [`trim_threshold=${2 ** 32 - 1}`, `mmap_threshold=${2 ** 25}`, `top_pad=${2 ** 26}`];
+/** These measure resident size, where keeping pages would count against the alternative. */
+const GIVE_PAGES_BACK = ['idle', 'tenants'];
 
-const { values, positionals } = parseArgs({
-  allowPositionals: true,
-  options: { chart: { type: 'string' }, json: { type: 'string' } },
-});
+const { values, positionals } = parseArgs({ allowPositionals: true, options: { json: { type: 'string' } } });
 const chosen = positionals.length > 0 ? positionals : Object.keys(GROUPS);
 if (!chosen.every((name) => Object.hasOwn(GROUPS, name))) {
   console.error(`error: the groups are ${Object.keys(GROUPS).join(', ')}`);
@@ -64,17 +34,25 @@ function lineOf(row: Row): string {
   return `${cells.join(' ')} ${row.detail ?? ''}`.trimEnd();
 }
 
+async function runGroup(name: string, rows: Row[]): Promise<void> {
+  const env = { ...process.env };
+  if (!GIVE_PAGES_BACK.includes(name))
+    env.GLIBC_TUNABLES = KEEP_PAGES.map((it) => `glibc.malloc.${it}`).join(':');
+  const child = fork(new URL('./one-group.js', import.meta.url), [name], { env });
+  child.on('message', (row: Row) => {
+    rows.push(row);
+    console.log(lineOf(row));
+  });
+  const [status, signal] = await once(child, 'close');
+  if (status !== 0) throw new Error(`the group ${name} ended with ${signal ?? status}`);
+}
+
 console.log(`Node ${process.versions.node}, ${cpus().length} × ${cpus()[0].model}`);
-useEverything();
 const rows: Row[] = [];
 for (const name of chosen) {
   console.log(`\n${name}`);
-  for await (const row of GROUPS[name]()) {
-    rows.push(row);
-    console.log(lineOf(row));
-  }
+  await runGroup(name, rows);
 }
 console.log(`\n${rows.filter((row) => !isMet(row)).length} of ${rows.length} rows miss their targets`);
-const run = { node: process.versions.node, rows };
-if (values.chart) writeFileSync(values.chart, chartOf(run));
-if (values.json) writeFileSync(values.json, JSON.stringify(run, null, 2));
+if (values.json)
+  writeFileSync(values.json, JSON.stringify({ node: process.versions.node, rows } satisfies Run, null, 2));

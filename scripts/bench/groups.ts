@@ -1,0 +1,36 @@
+import { access } from './access.js';
+import { allocation, diagnostics, heap } from './allocation.js';
+import { cache } from './cache.js';
+import { channels } from './channels.js';
+import { framing } from './framing.js';
+import { full } from './full-pool.js';
+import type { Group } from './harness.js';
+import { http } from './http.js';
+import { idle, tenants } from './idle.js';
+import { logs } from './logs.js';
+import { memory, mixed } from './mixed.js';
+import { piscina, streaming } from './piscina.js';
+import { gzip, threads } from './threads.js';
+import { wasm } from './wasm.js';
+
+export const GROUPS: Record<string, Group> = {
+  allocation,
+  access,
+  framing,
+  threads,
+  channels,
+  logs,
+  piscina,
+  streaming,
+  wasm,
+  http,
+  gzip,
+  cache,
+  mixed,
+  memory,
+  heap,
+  idle,
+  tenants,
+  full,
+  diagnostics,
+};
