@@ -6,7 +6,9 @@ import { node, ROOT } from './support/threads.js';
 
 const PAGES = [
   'README.md',
-  ...readdirSync(join(ROOT, 'docs')).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+  ...readdirSync(join(ROOT, 'docs'), { recursive: true }).flatMap((name) =>
+    name.endsWith('.md') ? `docs/${name}` : [],
+  ),
 ];
 const FOLDER = join(ROOT, 'build/docs');
 const PROGRAMS = PAGES.flatMap((page) =>

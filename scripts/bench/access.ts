@@ -80,7 +80,13 @@ function bulk(): Record<string, Contestant[]> {
   const bytes = Buffer.alloc(65_536, 1);
   return {
     sweep: [() => ours.sweep(7).position, () => view.fill(7).length].map(repeated),
-    putBytes: [() => ours.clear().skip(1).putBytes(bytes).position, () => bytes.copy(view, 1)].map(repeated),
+    putBytes: [
+      () => ours.clear().skip(1).putBytes(bytes).position,
+      () => {
+        view.set(bytes, 1);
+        return view[1];
+      },
+    ].map(repeated),
   };
 }
 
@@ -103,5 +109,5 @@ export async function* access(): AsyncGenerator<Row> {
   yield speedUp('putBytes + getBytes, 64 KiB, misaligned', 'a private copy', await race(copies()), 0.6);
   const { sweep, putBytes } = bulk();
   yield speedUp('sweep, 64 KiB', 'fill on bytes()', await race(sweep));
-  yield speedUp('putBytes, 64 KiB, misaligned', 'copy into bytes()', await race(putBytes));
+  yield speedUp('putBytes, 64 KiB, misaligned', 'set on bytes()', await race(putBytes));
 }
