@@ -146,7 +146,7 @@ export class CustomStore extends EntryStore {
       const problem = `obtain(${size}) of ${this.label} threw: ${messageOf(cause)}`;
       throw failure(
         'ERR_BAD_ALLOCATOR',
-        `${problem.replace(/\.$/, '')}. When it is only full, it should return undefined, as tryAllocate does.`,
+        `${problem.replace(/\.$/, '')}. Ask for less if that size can never fit. When it is only full, obtain should return undefined.`,
         {
           cause,
         },

@@ -4,9 +4,9 @@ import { handsOver } from '../buffer/handed-over.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { checkBoolean, checkOptions, checkSignal } from '../checks.js';
 import { outOfRange } from '../errors.js';
-import { warnOfMisspeltOptions } from '../option-names.js';
+import { warnOfIgnored, warnOfMisspeltOptions } from '../option-names.js';
 import { Assembler } from './framing/assembler.js';
-import type { Decoder } from './framing/decoders.js';
+import type { Decoder, DecoderOptions } from './framing/decoders.js';
 import { FrameIterator, type Policy } from './framing/frame-iterator.js';
 import { CheckedSplitter } from './framing/splitter.js';
 import { Reservations } from './pieces/reservations.js';
@@ -39,6 +39,13 @@ export function frames(
   warnOfMisspeltOptions('frames', options, ['allocator', 'waitForRoom', 'keepOpen', 'signal']);
   if (typeof decoder?.measure !== 'function')
     throw outOfRange('decoder', 'a decoder, such as lines()', decoder);
+  const { maxFrameBytes = decoder.maxFrameBytes } = (options ?? {}) as DecoderOptions;
+  if (maxFrameBytes !== decoder.maxFrameBytes)
+    warnOfIgnored(
+      'maxFrameBytes of frames',
+      maxFrameBytes,
+      'given to the decoder, as in lines({ maxFrameBytes })',
+    );
   const assembler = new Assembler(
     lineSplitterFor(decoder) ?? new CheckedSplitter(decoder),
     Reservations.of(allocatorOrDefault(allocator)),

@@ -1,4 +1,4 @@
-import { ByteStream, CompositeBuffer, CompositeReader, CompositeWriter } from 'slabpool';
+import { ByteStream, CompositeBuffer, CompositeReader, CompositeWriter, frames, lines } from 'slabpool';
 import { expect, warningsOf } from '../support/expect.js';
 
 const stream = (options) => new ByteStream(options);
@@ -24,6 +24,13 @@ describe('a misspelt option', () => {
       ).to.eql(['SLABPOOL_UNKNOWN_OPTION']);
       expect(warnings[0].message).to.include(`"${typed}"`).and.include(`Did you mean "${right}"?`);
     }
+  });
+
+  it('includes a limit that was given to frames, unless its decoder has the same', async () => {
+    const options = { maxFrameBytes: 2 };
+    expect(await warningsOf(() => frames([], lines(options), options))).to.eql([]);
+    const [{ code, message }] = await warningsOf(() => frames([], lines(), options));
+    expect([code, message.includes('lines({ maxFrameBytes })')]).to.eql(['SLABPOOL_IGNORED_OPTION', true]);
   });
 
   it("is not seen in a program's own keys, and never throws", async () => {

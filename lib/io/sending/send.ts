@@ -29,6 +29,9 @@ export function send(
         writable,
       );
     }
+    // A FileHandle has those two, but its `write` takes no callback.
+    if ('createWriteStream' in writable && 'datasync' in writable)
+      throw outOfRange('writable', "a writable stream, such as a FileHandle's createWriteStream()", writable);
     if (!(source instanceof IoBuffer || source instanceof CompositeBuffer)) {
       throw outOfRange('source', 'an IoBuffer or a CompositeBuffer', source);
     }

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createWriteStream, readFileSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { buffer as collect } from 'node:stream/consumers';
@@ -76,6 +77,11 @@ describe('send', () => {
       await rejection(send(writable, buffer), 'ERR_STREAM_CLOSED');
     }
     await rejection(send({}, buffer), 'ERR_OUT_OF_RANGE');
+    const file = await open(join(scratchFolder(), 'file'), 'w');
+    expect((await rejection(send(file, buffer), 'ERR_OUT_OF_RANGE')).message).to.include(
+      'createWriteStream()',
+    );
+    await file.close();
     await rejection(send(new PassThrough(), Buffer.of(1)), 'ERR_OUT_OF_RANGE');
   });
 });
