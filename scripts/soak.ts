@@ -3,6 +3,8 @@
  * size stays flat and settles near the live bytes. With --buffers it does the same work with `Buffer`.
  */
 import { parseArgs } from 'node:util';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { type Allocator, CachedAllocator, type IoBuffer } from 'slabpool';
 import { LARGE_MIX, MixedLoad, SMALL_MIX, WHOLE_MIX } from './mixed-load.js';
 
@@ -21,6 +23,14 @@ const { values } = parseArgs({
 });
 const phases = Math.round(Number(values.seconds) / PHASE_SECONDS);
 if (!(phases >= 1)) throw new RangeError(`--seconds must be at least ${PHASE_SECONDS}`);
+
+setFlagsFromString('--expose-gc');
+const collect: (options: object) => void = runInNewContext('gc');
+
+/** From Node 24, V8 keeps tens of MiB of its heap's old pages, which `heapTotal` leaves out. */
+function releaseHeapPages(): void {
+  collect({ type: 'major', execution: 'sync', flavor: 'last-resort' });
+}
 
 /** Just what the load uses of a buffer. */
 class PlainBuffer {
@@ -56,6 +66,7 @@ for (let phase = 0; phase < phases; phase++) {
     load.run(2000, mix);
     peak = Math.max(peak, process.memoryUsage.rss());
   }
+  releaseHeapPages();
   const { rss, heapTotal } = process.memoryUsage();
   peaks.push(peak);
   settled.push((rss - heapTotal) / LIVE_BYTES);

@@ -32,7 +32,7 @@ describe('two copies of slabpool', () => {
     const other = await secondCopy((source) => source.replace('LAYOUT_VERSION = 4', 'LAYOUT_VERSION = 5'));
     const handle = cached().allocate(1).transfer();
     expect(throwsCode('ERR_STALE_HANDLE', () => other.IoBuffer.receive(handle)).message).to.match(
-      /layout version 3.*uses 4/,
+      /layout version 4.*uses 5/,
     );
     expect(IoBuffer.revoke(handle)).to.equal(true);
   });

@@ -36,6 +36,8 @@ export class Shape {
   /** The word of a free chunk of this class. */
   readonly free: number;
   readonly purged: number;
+  /** Whether its chunks' words lie in a wide row. */
+  readonly isWide: boolean;
   private readonly firstRow: number;
   private readonly rowShift: number;
 
@@ -52,9 +54,9 @@ export class Shape {
     this.chunks = ((pages * pageBytes) / chunkBytes) | 0;
     this.free = word(Chunk.Free, sizeClass);
     this.purged = word(Chunk.Purged, sizeClass);
-    const isWide = this.chunks > 1 << NARROW_SHIFT;
-    this.firstRow = isWide ? 0 : wideChunks;
-    this.rowShift = isWide ? wideShift : NARROW_SHIFT;
+    this.isWide = this.chunks > 1 << NARROW_SHIFT;
+    this.firstRow = this.isWide ? 0 : wideChunks;
+    this.rowShift = this.isWide ? wideShift : NARROW_SHIFT;
   }
 
   isUnused(chunkWord: number): boolean {
@@ -100,6 +102,15 @@ export class Geometry {
   shapeOf(sizeClass: number): Shape {
     this.shapes[sizeClass] ??= new Shape(sizeClass, this);
     return this.shapes[sizeClass];
+  }
+
+  /** The chunk numbers in the wide rows of a run of pages. */
+  wideRowsOf(start: number, end: number): Range {
+    return [start << this.wideShift, end << this.wideShift];
+  }
+
+  narrowRowsOf(start: number, end: number): Range {
+    return [this.wideChunks + (start << NARROW_SHIFT), this.wideChunks + (end << NARROW_SHIFT)];
   }
 
   /** The first page of the slab that a chunk is in. */

@@ -10,6 +10,7 @@
  *   pages       one word for each page: the truth               anyone, atomically  (pages/page-table.ts)
  *   classes     a head page's size class                        the thread that claimed it
  *   dirt        whether a page may hold anything but zeros      the same, and the purger
+ *   wideRows    whether a page's wide row may be resident       the same
  *   purgedIn    how many of a slab's bytes are not resident     the purger; anyone may zero it
  *   flagStates  whether a slab's flags are up                   anyone, atomically  (slabs/slab-flags.ts)
  *   flags       which slabs may have free chunks, or be empty   anyone, atomically  (slabs/flag-trees.ts)
@@ -72,6 +73,7 @@ export function poolPlan(pages: number) {
     pages: [Int32Array, pages],
     classes: [Uint8Array, pages],
     dirt: [Uint8Array, pages],
+    wideRows: [Uint8Array, pages],
     purgedIn: [Int32Array, pages],
     flagStates: [Int32Array, pages],
     flags: [Int32Array, (SIZE_CLASSES + 1) * levelsFor(pages, FLAG_SHIFT).words],

@@ -1,4 +1,5 @@
 import { swap } from '../../../lib/layout/atomics.js';
+import type { Ledger } from '../../../lib/layout/ledger.js';
 import { Chunk } from '../../../lib/layout/words.js';
 import type { SystemPages } from '../../../lib/memory/madvise.js';
 import type { Range, Shape } from '../pool/geometry.js';
@@ -11,6 +12,7 @@ import type { SlabTable } from '../slabs/slab-table.js';
  */
 export class Purger {
   constructor(
+    private readonly ledger: Ledger,
     private readonly slabs: SlabTable,
     private readonly pool: SharedArrayBuffer,
     readonly system: SystemPages,
@@ -27,6 +29,8 @@ export class Purger {
     const isClaimed = pages.claim(start, end - start);
     if (isClaimed) {
       this.discardPages(start, end);
+      this.discardWideRows(start, end);
+      this.discardRows(geometry.narrowRowsOf(start, end));
       pages.free(start);
     }
     edits.end();
@@ -56,6 +60,21 @@ export class Purger {
     return true;
   }
 
+  /**
+   * Purges the wide rows that earlier slabs of small chunks have left under this one, since its pages
+   * may never be free for long. Returns whether it edited the slab.
+   */
+  purgeWideRows(head: number, shape: Shape): boolean {
+    const { slabs } = this;
+    const end = head + shape.pages;
+    const hasOldRows = !shape.isWide && slabs.sections.wideRows.subarray(head, end).includes(1);
+    if (!hasOldRows || !slabs.edit(head, shape)) return false;
+    this.discardWideRows(head, end);
+    slabs.open(head, shape, shape.free);
+    slabs.edits.end();
+    return true;
+  }
+
   private discardPages(start: number, end: number): void {
     const { geometry, sections } = this.slabs;
     const { pageBytes } = geometry;
@@ -64,6 +83,21 @@ export class Purger {
     for (let page = Math.ceil(from / pageBytes); (page + 1) * pageBytes <= to; page++) {
       if (sections.dirt[page] !== Dirt.Clean) sections.purged[0] += pageBytes;
       sections.dirt[page] = Dirt.Clean;
+    }
+  }
+
+  private discardWideRows(start: number, end: number): void {
+    const { geometry, sections } = this.slabs;
+    this.discardRows(geometry.wideRowsOf(start, end));
+    sections.wideRows.fill(0, start, end);
+  }
+
+  /** Purges the words and traces of chunks that do not exist. They are all zero, and can be a fifth of their pages' size. */
+  private discardRows([first, last]: Range): void {
+    const { memory, sections } = this.ledger;
+    for (const { byteOffset, BYTES_PER_ELEMENT: size } of [sections.chunks, sections.traces]) {
+      const [from, to] = this.system.within(memory, byteOffset + first * size, byteOffset + last * size);
+      if (from < to) this.system.discard(memory, from, to);
     }
   }
 

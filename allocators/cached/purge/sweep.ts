@@ -28,7 +28,7 @@ export class Sweep {
    */
   hasWorkLeft = false;
 
-  constructor(ledger: Ledger) {
+  constructor(private readonly ledger: Ledger) {
     this.slabs = new SlabTable(ledger, PURGER);
   }
 
@@ -40,7 +40,7 @@ export class Sweep {
   /** Purges what has been unused since `cutoff`. It yields whenever it has nothing claimed. */
   *pass(system: SystemPages, pool: SharedArrayBuffer, now: number, cutoff: number): Generator<void> {
     const { slabs } = this;
-    const purger = new Purger(slabs, pool, system);
+    const purger = new Purger(this.ledger, slabs, pool, system);
     const { top } = slabs.pages;
     if (top > this.usedAt.length) {
       const longer = new Float64Array(top).fill(now);
@@ -52,7 +52,9 @@ export class Sweep {
       this.clearMarks(page, now);
       const isDue = slabs.isHead(page) && this.isDue(page, cutoff);
       if (isDue) this.purgeSlab(purger, page);
-      if (isDue || page % PAGES_BETWEEN_BREAKS === 0) yield;
+      const isEdited = slabs.isHead(page) && purger.purgeWideRows(page, slabs.shapeAt(page));
+      if (isEdited) this.hasWorkLeft = true;
+      if (isDue || isEdited || page % PAGES_BETWEEN_BREAKS === 0) yield;
     }
     yield* this.purgeFreePages(purger, top, now, cutoff);
   }

@@ -50,13 +50,14 @@ export class SlabTable {
 
   /** Makes a slab whose first chunk this thread holds. Returns whether its memory is still all zero. */
   make(head: number, shape: Shape): boolean {
-    const { dirt, classes, purgedIn } = this.sections;
+    const { dirt, classes, purgedIn, wideRows } = this.sections;
     let isPristine = true;
     for (let page = head; page < head + shape.pages; page++) {
       if (dirt[page] !== Dirt.Clean) isPristine = false;
       else dirt[page] = Dirt.Dirty;
     }
     classes[head] = shape.sizeClass;
+    if (shape.isWide) wideRows[head] = 1;
     if (purgedIn[head] !== 0) purgedIn[head] = 0;
     this.pages.count(shape.pages);
     storeWord(this.heads, head, word(PageState.Editing, this.holder));

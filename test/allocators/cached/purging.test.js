@@ -74,6 +74,25 @@ describe('giving memory back', () => {
     });
   }
 
+  it('purges the bookkeeping of small buffers from under the large ones that replace them', async () => {
+    const { saved, isIntact, liveBuffers } = await inProcess(async ({ CachedAllocator, collect }) => {
+      const allocator = new CachedAllocator({ maxBytes: 2 ** 27, purgeAfterMs: Number.POSITIVE_INFINITY });
+      const fill = (count, size) => Array.from({ length: count }, () => allocator.allocateUnsafe(size));
+      for (const buffer of fill(2 ** 21, 64)) buffer.release();
+      const large = fill(128, 2 ** 20).map((buffer) => buffer.sweep(0xab));
+      await collect();
+      const outsideHeap = ({ rss, heapTotal } = process.memoryUsage()) => rss - heapTotal;
+      const before = outsideHeap();
+      allocator.trim();
+      const saved = before - outsideHeap();
+      const expected = Buffer.alloc(2 ** 20, 0xab);
+      const isIntact = large.every((buffer) => buffer.equals(expected));
+      return { saved, isIntact, ...allocator.stats() };
+    });
+    // The words of 2²¹ chunks are 8 MiB.
+    expect([saved > 5 * MIB, isIntact, liveBuffers]).to.deep.equal([true, true, 128]);
+  });
+
   it('wakes for a release in a slab that its last pass purged', async () => {
     // One of these delays falls between the purger's last two passes.
     const delays = Array.from({ length: 16 }, (_, index) => 3 * index);
