@@ -1,3 +1,4 @@
+import { writeSync } from 'node:fs';
 import type { SharedCache } from 'slabpool';
 import { ifNot, Tally, verify } from './shared.js';
 
@@ -39,13 +40,27 @@ export class CacheUser {
 
   read(key = PINNED): void {
     using value = this.cache.get(`key ${key}`);
-    let isRight = key !== PINNED;
-    if (value !== undefined) {
-      const [itsKey, writer, number] = [value.getInt(), value.getInt(), value.getInt()];
-      isRight = itsKey === key && number >= (this.lastSeen.get(`${key} ${writer}`) ?? 0);
-      this.lastSeen.set(`${key} ${writer}`, number);
-      verify(value, 1 + (number % 255), this.tallies);
+    if (value === undefined) {
+      if (key === PINNED) this.report('the pinned key was absent');
+      return;
     }
-    if (!isRight) Atomics.add(this.tallies, Tally.misread, 1n);
+    const [itsKey, writer, number] = [value.getInt(), value.getInt(), value.getInt()];
+    const newest = this.lastSeen.get(`${key} ${writer}`) ?? 0;
+    if (itsKey !== key) this.report(`key ${key} gave the value of key ${itsKey}`);
+    else if (number < newest)
+      this.report(`key ${key} gave value ${number} of thread ${writer}, after ${newest}`);
+    this.lastSeen.set(`${key} ${writer}`, number);
+    verify(value, 1 + (number % 255), this.tallies);
+  }
+
+  /** Call when the workers so far have stopped. */
+  forgetWriters(): void {
+    this.lastSeen.clear();
+  }
+
+  /** It writes at once, since a worker's console is lost when it is killed. */
+  private report(fault: string): void {
+    Atomics.add(this.tallies, Tally.misread, 1n);
+    writeSync(2, `on thread ${this.writer}, ${fault}\n`);
   }
 }

@@ -15,7 +15,7 @@ const { tallies } = setup;
 const [cached, , tight] = setup.allocators.map((handle) => Allocator.attach(handle));
 const channels = setup.channels.map((handle) => Channel.attach(handle));
 const items = new Items(setup);
-const cache = SharedCache.attach(setup.cache);
+const cacheUser = new CacheUser(SharedCache.attach(setup.cache), threadId, tallies);
 const parent = parentPort as MessagePort;
 const orders = on(parent, 'message');
 const random = seeded(setup.seed);
@@ -30,7 +30,7 @@ function pauseNowAndThen(name: 'load' | 'compareExchange'): void {
   });
 }
 
-async function round(cacheUser: CacheUser): Promise<void> {
+async function round(): Promise<void> {
   using buffer = await tight.allocateAsync((TIGHT_POOL_BYTES * 5) / 8);
   verify(buffer, 0, tallies);
   buffer.sweep(threadId);
@@ -63,12 +63,12 @@ for (;;) {
   void orders.next().then(() => {
     left = LAST_ROUNDS;
   });
-  const cacheUser = new CacheUser(cache, threadId, tallies);
-  while (left-- > 0) await round(cacheUser);
+  while (left-- > 0) await round();
   parent.postMessage('finished');
   await orders.next();
   stopping.abort();
   await Promise.all(receiving);
   items.forgetSenders();
+  cacheUser.forgetWriters();
   parent.postMessage('stopped');
 }
