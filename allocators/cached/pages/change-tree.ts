@@ -17,7 +17,8 @@ export class ChangeTree {
     pages: number,
   ) {
     ({ starts: this.starts, lengths: this.lengths } = levelsFor(pages, GROUP_SHIFT));
-    this.seen = new Int32Array(counts.length);
+    // Just behind each count that has moved. A copy of zeros could be a whole lap behind, and miss the next change.
+    this.seen = counts.map((count) => count && count - 1);
   }
 
   /** Says that pages from `start` up to `end` have been freed. The root goes last, as it is read first. */
