@@ -1,11 +1,13 @@
-/** npm run bench [-- GROUP… --json FILE]. Each group has a process of its own. */
+/** npm run bench [-- GROUP… --chart FILE.svg --json FILE]. Each group has a process of its own. */
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
+import { chartOf } from './chart.js';
 import { GROUPS } from './groups.js';
 import { figure, isMet, type Row, type Run, targetOf } from './harness.js';
+import { majorOf, rangesOf } from './ranges.js';
 
 /**
  * Left alone, glibc's malloc gives freed pages back, and an alternative that allocates may spend most of its
@@ -15,7 +17,10 @@ const KEEP_PAGES = [`trim_threshold=${2 ** 32 - 1}`, `mmap_threshold=${2 ** 25}`
 /** These measure resident size, where keeping pages would count against the alternative. */
 const GIVE_PAGES_BACK = ['idle', 'tenants'];
 
-const { values, positionals } = parseArgs({ allowPositionals: true, options: { json: { type: 'string' } } });
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { chart: { type: 'string' }, json: { type: 'string' } },
+});
 const chosen = positionals.length > 0 ? positionals : Object.keys(GROUPS);
 if (!chosen.every((name) => Object.hasOwn(GROUPS, name))) {
   console.error(`error: the groups are ${Object.keys(GROUPS).join(', ')}`);
@@ -54,5 +59,6 @@ for (const name of chosen) {
   await runGroup(name, rows);
 }
 console.log(`\n${rows.filter((row) => !isMet(row)).length} of ${rows.length} rows miss their targets`);
-if (values.json)
-  writeFileSync(values.json, JSON.stringify({ node: process.versions.node, rows } satisfies Run, null, 2));
+const run: Run = { node: process.versions.node, rows };
+if (values.chart) writeFileSync(values.chart, chartOf(rangesOf([run]), [majorOf(run)]));
+if (values.json) writeFileSync(values.json, JSON.stringify(run, null, 2));
