@@ -12,6 +12,8 @@ const FROZEN = {
   'test/fixtures/stored/values-1.bin': '3c8402d0d5fd76cf',
   'test/release/program-2.ts': '85e5de484511e980',
   'test/fixtures/stored/snapshot-2.json': '2afb32baefbe4a80',
+  'test/release/program-3.ts': '77aa6fd10cb524e4',
+  'test/fixtures/stored/snapshot-3.json': '20cef28774dd90c4',
 };
 
 describe('the released interface', () => {
@@ -29,6 +31,7 @@ describe('the released interface', () => {
   for (const [name, uses] of [
     ['program-1.ts', 'every export of the first release'],
     ['program-2.ts', 'what the second release added'],
+    ['program-3.ts', 'what the third release added'],
   ]) {
     it(`compiles and runs a program that uses ${uses}`, async () => {
       expect(await node([await compileFrozen(name)])).to.deep.equal({

@@ -63,3 +63,22 @@ describe('a snapshot that the second release saved', () => {
     expect(diffSnapshots(stored(2), stored(2))).to.deep.equal({ liveBuffers: 0, liveBytes: 0, ...noGrowth });
   });
 });
+
+describe('a snapshot that the third release saved', () => {
+  it('is read whole, with its estimates and what a cache keeps', () => {
+    const MIB = 2 ** 20;
+    expect(diffSnapshots(cached({ leakDetection: 'sampled' }).snapshot(), stored(3))).to.deep.equal({
+      liveBuffers: 66,
+      liveBytes: 8 * MIB,
+      sites: [
+        { count: 5, bytes: 5 * 65_536, estimatedBytes: 4 * MIB, stack: at('handle', '7:36') },
+        { count: 59, bytes: 59 * 65_536, estimatedBytes: 0 },
+        { count: 2, bytes: 4 * MIB, estimatedBytes: 4 * MIB, stack: at('remember', '6:30'), cached: true },
+      ],
+      sizeClasses: [
+        { size: 65_536, count: 64, bytes: 4 * MIB },
+        { size: 2 * MIB, count: 2, bytes: 4 * MIB },
+      ],
+    });
+  });
+});
