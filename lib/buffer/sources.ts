@@ -2,14 +2,18 @@
 import { isAnyArrayBuffer, isDataView, isUint8Array } from 'node:util/types';
 import { failure } from '../errors.js';
 import { detached, isDetached, isShared, looksEmpty, type Region } from '../memory/region.js';
+import { withFixedLength } from '../memory/views.js';
 
 const TypedArray: object = Object.getPrototypeOf(Uint8Array.prototype);
 
-/** The same bytes in an array that runs no code of a subclass, or `undefined` if `value` is no Uint8Array. */
+/**
+ * The same bytes in an array that runs no code of a subclass, and that no other thread can lengthen; or `undefined`
+ * if `value` is no Uint8Array.
+ */
 export function plainBytes(value: unknown): Uint8Array | undefined {
   if (!ArrayBuffer.isView(value)) return undefined;
   const isPlain = value.constructor === Buffer || value.constructor === Uint8Array;
-  if (isPlain && !looksEmpty(value as Uint8Array)) return value as Uint8Array;
+  if (isPlain && !looksEmpty(value as Uint8Array)) return withFixedLength(value as Uint8Array);
   return isUint8Array(value) ? bytesUnder(value) : undefined;
 }
 
@@ -40,6 +44,6 @@ export function mayOverlap(bytes: Uint8Array, region: Region, at: number, length
 export function changedMeanwhile(what: string): Error {
   return failure(
     'ERR_OUT_OF_RANGE',
-    `${what} was changed in the middle of this call. Change it before or after, not from an allocator or a hook.`,
+    `${what} was changed in the middle of this call. Change it before or after, not from an allocator, a hook or another thread.`,
   );
 }

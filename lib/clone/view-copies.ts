@@ -1,11 +1,8 @@
 /** A view of an allocator's memory holds no reference, so only a copy of it may outlive a task. */
-import { copy } from '../memory/bulk.js';
+import { copyOf } from '../memory/bulk.js';
 import { exposedPartsOf, isAllocatorMemory } from '../memory/exposed.js';
 import { isDetached } from '../memory/region.js';
-
-type ViewClass = new (memory: ArrayBuffer) => ArrayBufferView;
-
-const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype);
+import { viewLike } from '../memory/views.js';
 
 export function isAllocatorView(value: object): value is ArrayBufferView {
   // A detached view has no bytes to copy, and the clone says so.
@@ -33,8 +30,6 @@ export class ViewCopies {
 
 /** A copy of the built-in class that a clone would have, with an ArrayBuffer to itself. */
 function privateCopy(view: ArrayBufferView): ArrayBufferView {
-  const bytes = Buffer.allocUnsafeSlow(view.byteLength);
-  copy(new Uint8Array(view.buffer, view.byteOffset, view.byteLength), bytes, 0);
-  const name: string = Reflect.get(TYPED_ARRAY, Symbol.toStringTag, view) ?? 'DataView';
-  return new (Reflect.get(globalThis, name) as ViewClass)(bytes.buffer);
+  const bytes = copyOf(new Uint8Array(view.buffer, view.byteOffset, view.byteLength));
+  return viewLike(view, bytes.buffer, 0, bytes.length);
 }

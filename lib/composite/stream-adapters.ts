@@ -1,6 +1,7 @@
 import { Readable, Writable } from 'node:stream';
 import { bytesOf } from '../buffer/bytes.js';
 import { failure } from '../errors.js';
+import { withFixedLength } from '../memory/views.js';
 import { soon } from '../runtime/time.js';
 
 /** What the adapters need of a `ByteStream`. */
@@ -84,7 +85,7 @@ export class StreamAdapters {
       else this.blocked.add(() => write(rest, done));
     };
     const stream = new Writable({
-      write: (chunk: Buffer, _encoding, done) => write(chunk, done),
+      write: (chunk: Buffer, _encoding, done) => write(withFixedLength(chunk), done),
       destroy: (error, done) => {
         this.writers--;
         if (this.readers > 0 && !stream.writableFinished) this.cutShort = error ?? destroyedEarly();

@@ -1,6 +1,7 @@
 import { isUint8Array } from 'node:util/types';
 import { checkInteger, checkOptions, checkSize } from '../../checks.js';
 import { failure, outOfRange } from '../../errors.js';
+import { withFixedLength } from '../../memory/views.js';
 import { warnOfMisspeltOptions } from '../../option-names.js';
 
 /** How the next bytes divide: `header` to drop, `length` to hand over as the frame, and `trailer` to drop. */
@@ -64,8 +65,9 @@ export function delimited(options: DecoderOptions & { delimiter: number | string
 
 function delimiterBytes(delimiter: unknown): Buffer {
   if (typeof delimiter === 'number') return Buffer.of(checkInteger('delimiter', delimiter, -128, 255));
-  const isUsable = typeof delimiter === 'string' ? delimiter.isWellFormed() : isUint8Array(delimiter);
-  const bytes = isUsable ? Buffer.from(delimiter as string) : undefined;
-  if (bytes !== undefined && bytes.length > 0) return bytes;
+  const given =
+    typeof delimiter === 'string' && delimiter.isWellFormed() ? Buffer.from(delimiter) : delimiter;
+  const bytes = isUint8Array(given) ? withFixedLength(given) : undefined;
+  if (bytes !== undefined && bytes.length > 0) return Buffer.from(bytes);
   throw outOfRange('delimiter', 'a byte, or text or bytes that are not empty', delimiter);
 }

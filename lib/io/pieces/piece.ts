@@ -5,6 +5,7 @@ import { checkSize } from '../../checks.js';
 import { failure, outOfRange } from '../../errors.js';
 import { copy } from '../../memory/bulk.js';
 import { isDetached, looksEmpty } from '../../memory/region.js';
+import { withFixedLength } from '../../memory/views.js';
 import { checkIntact, detachedPiece } from './detached.js';
 import { Right } from './rights.js';
 
@@ -128,8 +129,8 @@ export class Piece {
 
 function asBuffer(view: ArrayBufferView): Buffer {
   if ((!Buffer.isBuffer(view) || looksEmpty(view)) && isDetached(view)) throw detachedPiece();
-  checkSize('the length of a piece', view.byteLength);
-  return Buffer.isBuffer(view) ? view : Buffer.from(view.buffer, view.byteOffset, view.byteLength);
+  const length = checkSize('the length of a piece', view.byteLength);
+  return Buffer.isBuffer(view) ? withFixedLength(view) : Buffer.from(view.buffer, view.byteOffset, length);
 }
 
 function loneSurrogate(unit: string, where: string): Error {
