@@ -15,7 +15,7 @@ import { ChannelQueue } from './queue.js';
 import { readableOver } from './readable.js';
 import { Receiver } from './receiver.js';
 import { Sender } from './sender.js';
-import { writableOver, writesSent } from './writable.js';
+import { flushWithWrites, writableOver } from './writable.js';
 
 declare const opaque: unique symbol;
 
@@ -132,10 +132,7 @@ export class Channel {
 
   /** Waits until all that this thread has sent, or is waiting to send, has been received. It rejects if any was dropped. */
   async flush(options?: { signal?: AbortSignal }): Promise<void> {
-    const signal = checkSignal(checkOptions(options).signal);
-    const writes = writesSent(this.#queue, signal);
-    if (writes !== undefined) await writes;
-    await this.#sender.flush(signal);
+    await flushWithWrites(this.#queue, this.#sender, checkSignal(checkOptions(options).signal));
   }
 
   /** The next buffer, for the caller to release, if one is queued. */

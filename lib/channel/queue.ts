@@ -132,18 +132,18 @@ export class ChannelQueue {
     return hasQueued || (isEnded ? false : undefined);
   }
 
-  /** Returns a test of whether all that this thread has sent so far has been received. It throws if any was dropped. */
-  receipt(): () => boolean {
-    const ring: Ring | undefined = this.ringsInUse()[this.store.threads.seat];
-    const last = ring?.lastPlaceOf(this.store.threads.threadId);
-    if (last === undefined) return () => true;
-    return () => {
-      const isTaken = ring.isTaken(last);
-      // Last, since a ticket that a destroy drops is taken too.
-      if (this.state !== State.Destroyed) return isTaken;
-      if (ring.isDropped(last)) throw this.refusal();
-      return true;
-    };
+  /** The place of the last buffer that this thread has sent, if there is one. */
+  lastSent(): number | undefined {
+    return this.ringsInUse()[this.store.threads.seat]?.lastSent();
+  }
+
+  /** Whether this thread's buffers up to a place have been received. It throws if any was dropped. */
+  isReceived(place: number): boolean {
+    const isTaken = this.ring.isTaken(place);
+    // The state is read last, since a ticket that a destroy drops is taken too.
+    if (this.state !== State.Destroyed) return isTaken;
+    if (this.ring.isDropped(place)) throw this.refusal();
+    return true;
   }
 
   /** Like `destroy`, it checks the stack first, since an overflow half way would leave the waiters asleep. */
@@ -193,9 +193,10 @@ export class ChannelQueue {
     const ticket = isOwnTicket
       ? buffer._chunkTicket(store, this.last)
       : buffer._ticket(store, QUEUED, endsLease);
-    ring.push(ticket);
+    const place = ring.push(ticket);
     // A receiver that has seen the end will not look again.
     const isLate = this.state !== State.Open && this.withdraw(ticket, endsLease ? buffer : undefined);
+    if (!isLate) ring.noteSent(place);
     store.commit(ticket);
     this.arrival.fireIfAwaited();
     return !isLate;
@@ -238,12 +239,10 @@ export class ChannelQueue {
   }
 
   private openOwnRing(): Ring {
-    const { seat, threadId } = this.store.threads;
+    const { seat } = this.store.threads;
     raiseTo(this.status, Status.Rings, seat + 1);
-    const ring = this.ringsInUse()[seat];
-    ring.adopt(threadId);
-    this.ownRing = ring;
-    return ring;
+    this.ownRing = this.ringsInUse()[seat];
+    return this.ownRing;
   }
 
   private ringsInUse(): Ring[] {

@@ -18,7 +18,7 @@ const CUT = 1;
 const WAKE_AT = 2;
 const TAIL = 2 * LINE_WORDS;
 const SENDER = TAIL + 1;
-const START = TAIL + 2;
+const LAST_SENT = TAIL + 2;
 const SLOTS = 4 * LINE_WORDS;
 
 const enum Slot {
@@ -37,14 +37,14 @@ const MAX_CARRYING_CAPACITY = 2 ** 16;
  * The tickets that one seat has sent, in order. Only its thread writes slots, so sending takes no
  * swap on them, and a sender that stops holds up nobody else.
  *
- *   | head, cut, wake at | tail, sender, start | place, record, serial, bounds | … |
+ *   | head, cut, wake at | tail, sender, last sent | place, record, serial, bounds | … |
  *
  * The ticket's own word says whether it has been taken. The head is a hint that anyone moves past a
  * taken ticket, and a slot is used again only once the head has passed it. The tail is a hint too:
  * it lags by one if its thread was killed just after it sent. Places wrap at 2³².
  *
  * The cut is set once, after a destroy: the tickets before it were received, and the rest are dropped.
- * The sender is the thread that last used the seat, and the start is the place of its first ticket.
+ * The sender is the last thread of this seat to have had a send accepted, and "last sent" is that ticket's place.
  */
 export class Ring {
   readonly carriesBounds: boolean;
@@ -70,17 +70,15 @@ export class Ring {
     this.knownHead = words[HEAD];
   }
 
-  /** For the sender, before it sends. What the ring holds may be from a thread that had the seat earlier. */
-  adopt(threadId: number): void {
-    if (this.words[SENDER] === threadId + 1) return;
-    this.words[START] = this.tail();
-    this.words[SENDER] = threadId + 1;
+  /** For the sender, once the ticket that it has pushed can no longer be refused. */
+  noteSent(place: number): void {
+    this.words[LAST_SENT] = place;
+    this.words[SENDER] = this.store.threads.threadId + 1;
   }
 
-  /** For the sender: the place of its last ticket, if it has sent any. */
-  lastPlaceOf(threadId: number): number | undefined {
-    const tail = this.tail();
-    return this.words[SENDER] === threadId + 1 && this.words[START] !== tail ? (tail - 1) | 0 : undefined;
+  /** For the sender. What the ring holds may be from a thread that had the seat earlier, which does not count. */
+  lastSent(): number | undefined {
+    return this.words[SENDER] === this.store.threads.threadId + 1 ? this.words[LAST_SENT] : undefined;
   }
 
   /** For the sender. Nobody else can use up the room. */
@@ -110,7 +108,8 @@ export class Ring {
     if (this.markHalfway()) await whenChanged(this.words, WAKE_AT, this.words[WAKE_AT], timeoutMs);
   }
 
-  push(ticket: Ticket): void {
+  /** Returns the ticket's place. */
+  push(ticket: Ticket): number {
     const { record, serial } = ticket;
     const { words } = this;
     const tail = this.tail();
@@ -121,6 +120,7 @@ export class Ring {
     if (record < 0) this.bounds.write(at + Slot.Bounds, (ticket as RingTicket).bounds);
     storeWord(words, at + Slot.Place, (tail + 1) | 0);
     words[TAIL] = (tail + 1) | 0;
+    return tail;
   }
 
   /** Reads the first ticket, which may have been taken, into `ticket`. Returns its place, if there is one. */

@@ -7,6 +7,7 @@ import { storeOf } from '../ownership/store.js';
 import { type Link, LinkedList } from '../runtime/linked-list.js';
 import { turnToAwait } from '../runtime/time.js';
 import type { ChannelQueue } from './queue.js';
+import { Receipts } from './receipts.js';
 import { Room } from './room.js';
 import { Spinner } from './spinner.js';
 
@@ -25,9 +26,9 @@ export function hasWaitingSend(): boolean {
 /** One thread's sends to a channel, which go in the order of their calls. */
 export class Sender {
   private readonly waiting: WaitQueue;
-  private flushing: WaitQueue | undefined = undefined;
-  /** How many sends have waited and then been refused. */
-  private refusals = 0;
+  private readonly receipts: Receipts;
+  /** Of the last send that waited and then failed. */
+  private failure: { error: unknown } | undefined = undefined;
   private readonly spinner = new Spinner();
   private readonly room: Room;
 
@@ -37,6 +38,7 @@ export class Sender {
     readonly channel: object,
   ) {
     this.room = new Room(queue);
+    this.receipts = new Receipts(queue);
     this.waiting = new WaitQueue([this.room]);
   }
 
@@ -49,27 +51,33 @@ export class Sender {
     return this.trySend(buffer, transfers) || this.block(buffer, transfers, timeoutMs);
   }
 
-  send(buffer: IoBuffer, transfers: boolean, signal: AbortSignal | undefined): Promise<void> {
+  /** `onSent` is called as the buffer is queued, before any other is. */
+  send(
+    buffer: IoBuffer,
+    transfers: boolean,
+    signal: AbortSignal | undefined,
+    onSent?: () => void,
+  ): Promise<void> {
     if (signal?.aborted) throw aborted(signal);
     this.checkCarries(buffer);
     // First, since this can overflow the stack, and must not do so between the move and telling the caller.
     const turn = turnToAwait();
     if (!this.waiting.isEmpty) this.queue.checkOpen();
-    else if (this.queue.trySend(buffer, transfers) || this.spin(buffer, transfers))
+    else if (this.queue.trySend(buffer, transfers) || this.spin(buffer, transfers)) {
+      onSent?.();
       return turn ?? Promise.resolve();
-    return this.wait(buffer, transfers, signal);
+    }
+    return this.wait(buffer, transfers, signal, onSent);
   }
 
   async flush(signal: AbortSignal | undefined): Promise<void> {
     if (signal?.aborted) throw aborted(signal);
-    const { refusals } = this;
-    const awaitReceipt = (): Promise<unknown> => {
-      if (this.refusals !== refusals) this.queue.checkOpen();
-      const isReceived = this.queue.receipt();
-      this.flushing ??= new WaitQueue([this.queue.newRoomSignal()]);
-      return this.flushing.wait(() => isReceived() || undefined, signal);
+    const { failure } = this;
+    const awaitReceipt = (): Promise<void> => {
+      if (this.failure !== failure) throw this.failure?.error;
+      return this.receipts.upTo(this.queue.lastSent(), signal);
     };
-    // It stands in line, so that it covers the sends that wait now and no later one.
+    // A flush stands in line, so that it covers the sends that wait now and no later one.
     await (this.waiting.isEmpty ? awaitReceipt() : this.waiting.wait(awaitReceipt, signal));
   }
 
@@ -102,14 +110,19 @@ export class Sender {
     return this.spinner.block(attempt, room, timeoutMs, !room.wouldNap) ?? false;
   }
 
-  private async wait(buffer: IoBuffer, transfers: boolean, signal: AbortSignal | undefined): Promise<void> {
+  private async wait(
+    buffer: IoBuffer,
+    transfers: boolean,
+    signal: AbortSignal | undefined,
+    onSent?: () => void,
+  ): Promise<void> {
     const own = buffer.duplicate();
     own._flags = (own._flags & ~Flag.Derived) | (buffer._flags & Flag.Derived);
     let link: Link<WaitQueue> | undefined;
     try {
       link = lines.add(this.waiting);
       if (transfers) buffer.release();
-      await this.waiting.wait(() => this.retry(own), signal);
+      await this.waiting.wait(() => this.retry(own, onSent), signal);
     } catch (error) {
       // The caller's stack may have no room left to clean up in.
       await undefined;
@@ -120,11 +133,13 @@ export class Sender {
     }
   }
 
-  private retry(own: IoBuffer): true | undefined {
+  private retry(own: IoBuffer, onSent?: () => void): true | undefined {
     try {
-      return this.queue.trySend(own._live(), true) || undefined;
+      if (!this.queue.trySend(own._live(), true)) return undefined;
+      onSent?.();
+      return true;
     } catch (error) {
-      this.refusals++;
+      this.failure = { error };
       throw error;
     }
   }

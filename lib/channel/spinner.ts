@@ -1,5 +1,5 @@
 import type { Wakeable } from '../layout/wake-signal.js';
-import { now } from '../runtime/time.js';
+import { now } from '../runtime/clock.js';
 
 /** A little longer than it takes to put a thread to sleep and wake it. */
 const SPIN_MS = 0.1;

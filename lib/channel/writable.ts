@@ -2,9 +2,11 @@
 import { Writable } from 'node:stream';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { aborted, failure, quote } from '../errors.js';
+import { withFixedLength } from '../memory/views.js';
 import { onAbort } from '../runtime/abort.js';
 import { type Allocate, allocatingFor } from './allocating.js';
 import type { ChannelQueue } from './queue.js';
+import { Receipts } from './receipts.js';
 import type { Sender } from './sender.js';
 
 const MAX_PIECE_BYTES = 64 * 1024;
@@ -22,18 +24,26 @@ export function hasWaitingWrite(): boolean {
   return [...busy].some(({ stream, writing }) => stream.writableLength > writing);
 }
 
-/** Settles once all that has been written to this thread's streams of a channel has been sent. Nothing, if it all has. */
-export function writesSent(
+/** A flush of what this thread has sent to a channel, and of what its streams to that channel still hold. */
+export async function flushWithWrites(
   queue: ChannelQueue,
+  sender: Sender,
   signal: AbortSignal | undefined,
-): Promise<unknown> | undefined {
+): Promise<unknown> {
   const writers = [...busy].filter((writer) => writer.queue === queue);
-  if (writers.length === 0 || signal?.aborted) return undefined;
+  if (writers.length === 0 || signal?.aborted) return sender.flush(signal);
+  // When one part fails the others are stopped, or they would keep the process alive.
+  const parts = new AbortController();
   let stopListening: (() => void) | undefined;
-  return new Promise((resolve, reject) => {
-    stopListening = signal && onAbort(signal, () => reject(aborted(signal)));
-    Promise.all(writers.map((writer) => writer.catchUp())).then(resolve, reject);
-  }).finally(() => stopListening?.());
+  try {
+    return await new Promise((resolve, reject) => {
+      stopListening = signal && onAbort(signal, () => reject(aborted(signal)));
+      Promise.all([sender, ...writers].map((part) => part.flush(parts.signal))).then(resolve, reject);
+    });
+  } finally {
+    stopListening?.();
+    parts.abort();
+  }
 }
 
 class Writer {
@@ -41,7 +51,10 @@ class Writer {
   /** The length of the write that is under way. */
   writing = 0;
   private sent = 0;
-  private written: Promise<void> = Promise.resolve();
+  /** Gives the place of the stream's last buffer, as it is when the write under way ends. */
+  private written: Promise<number | undefined> = Promise.resolve(undefined);
+  private lastSent: number | undefined = undefined;
+  private readonly receipts: Receipts;
   private readonly stopping = new AbortController();
   private readonly allocate: Allocate;
   private readonly pieceBytes: number;
@@ -54,12 +67,16 @@ class Writer {
     const share = Math.floor(queue.store.ledger.maxBytes * MAX_SHARE_OF_POOL);
     this.pieceBytes = Math.min(Math.max(share, 64), MAX_PIECE_BYTES);
     this.allocate = allocatingFor(queue);
+    this.receipts = new Receipts(queue);
     this.stream = new Writable({
-      write: (bytes: Buffer, _encoding, done) => {
-        const end = (error: Error | undefined): void => {
+      write: (chunk: Buffer, _encoding, done) => {
+        const bytes = withFixedLength(chunk);
+        const end = (error: Error | undefined): number | undefined => {
+          const { lastSent } = this;
           busy.delete(this);
           if (error === undefined) this.sent += bytes.length;
           done(error);
+          return lastSent;
         };
         busy.add(this);
         this.writing = bytes.length;
@@ -79,16 +96,22 @@ class Writer {
   }
 
   /** Node begins the next write as it is told of the last, so a writer that is not busy has stopped. */
-  async catchUp(): Promise<void> {
+  async flush(signal: AbortSignal): Promise<void> {
     const goal = this.sent + this.stream.writableLength;
-    while (this.sent < goal && busy.has(this)) await this.written;
-    if (this.sent >= goal || !(this.stream.destroyed || this.stream.errored)) return;
+    let place: number | undefined;
+    while (this.sent < goal && busy.has(this)) place = await this.written;
+    if (this.sent >= goal || !(this.stream.destroyed || this.stream.errored))
+      return this.receipts.upTo(place, signal);
     throw failure(
       'ERR_CHANNEL_CLOSED',
       `a stream to the channel ${quote(this.queue.layout.name)} was destroyed with bytes unsent. Treat it as cut short.`,
       { cause: this.stream.errored },
     );
   }
+
+  private readonly noteSent = (): void => {
+    this.lastSent = this.queue.lastSent();
+  };
 
   private async send(written: Buffer): Promise<void> {
     const { signal } = this.stopping;
@@ -97,7 +120,7 @@ class Writer {
       const allocated = this.allocate(bytes.length, signal);
       const piece = allocated instanceof IoBuffer ? allocated : await allocated;
       try {
-        await this.sender.send(piece.putBytes(bytes).flip(), true, signal);
+        await this.sender.send(piece.putBytes(bytes).flip(), true, signal, this.noteSent);
       } finally {
         piece.free();
       }

@@ -218,4 +218,30 @@ describe('a writable with keepOpen', () => {
     expect([channel.isClosed, drain(channel), drain(fill(channel, 2))]).to.deep.equal([false, [1], [2]]);
     throwsCode('ERR_OUT_OF_RANGE', () => channel.asWritable({ keepOpen: 1 }));
   });
+
+  it('fails if another send that was waiting is dropped', async () => {
+    const channel = open({ capacity: 1 });
+    channel.asWritable().write('sent at once');
+    const refused = [channel.send(numbered(channel, 1), TRANSFER), channel.flush()];
+    channel.close();
+    drain(channel);
+    await Promise.all(refused.map((promise) => rejection(promise, CLOSED)));
+  });
+
+  it('neither waits nor fails for what was sent or written after it', async () => {
+    for (const capacity of [1, 2, 64]) {
+      const channel = open({ capacity });
+      const stream = channel.asWritable({ keepOpen: true }).on('error', () => {});
+      stream.write(Buffer.alloc(4));
+      const flushed = channel.flush();
+      stream.write(Buffer.alloc(4));
+      const later = upTo(3).map((number) =>
+        channel.send(numbered(channel, number), TRANSFER).catch(() => {}),
+      );
+      await turn();
+      numberIn(channel.tryReceive());
+      channel.destroy();
+      await Promise.all([flushed, ...later]);
+    }
+  });
 });

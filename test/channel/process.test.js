@@ -34,14 +34,13 @@ describe('a channel in a process of its own', () => {
   });
 
   it('does not poll while it waits or blocks', async () => {
-    const { steps } = await inProcess(async ({ Channel, CachedAllocator, sleep }) => {
+    const { steps } = await inProcess(async ({ Channel, CachedAllocator, sleep, turns }) => {
       const allocator = new CachedAllocator();
       const [full, empty] = [1, 1].map((capacity) => new Channel({ allocator, capacity }));
       const buffer = allocator.allocate(1);
       full.trySend(buffer);
       const pending = Promise.allSettled([full.send(buffer), empty.receive()]);
-      await sleep(1);
-      await new Promise(setImmediate);
+      await turns();
       let sleeps = 0;
       for (const name of ['or', 'wait', 'waitAsync']) {
         const original = Atomics[name];
