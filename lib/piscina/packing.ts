@@ -108,7 +108,7 @@ export function notShareable(value: object): Error {
 export function dropEach(buffers: Iterable<IoBuffer>): void {
   for (const buffer of buffers) {
     try {
-      buffer[Symbol.dispose]();
+      buffer._dispose();
     } catch {
       // It stays live, and leak reports show it.
     }

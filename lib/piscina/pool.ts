@@ -1,4 +1,5 @@
 /** What `run` needs of a pool, and does once for each. */
+import { errorMonitor } from 'node:events';
 import type { Worker } from 'node:worker_threads';
 import { failure, outOfRange } from '../errors.js';
 import { watchWorker } from '../threads/exits.js';
@@ -21,13 +22,22 @@ export function prepare<Options>(pool: WorkerPool<Options>): void {
   if ('recycleWorkers' in pool && 'cancelPendingTasks' in pool) throw tinypoolRefused();
   // Later workers are watched as they start.
   for (const worker of pool.threads) watchWorker(worker);
-  // piscina reports a result that crosses with an abort as an error, fatal without a listener.
-  pool.on('error', (error) => {
-    const isLateReply = /^Unexpected message from Worker:.*slabpool/s.test(error?.message);
-    if (!isLateReply && pool.listenerCount('error') === 1) throw error;
-  });
+  ignoreLateReplies(pool);
   // Last, so that after an exception the next call starts again.
   prepared.add(pool);
+}
+
+/** piscina reports a result that crosses with an abort as an error, which is fatal without a listener. */
+function ignoreLateReplies<Options>(pool: WorkerPool<Options>): void {
+  let listenersBefore = 0;
+  // The monitor runs first, so it counts even a listener that removes itself, as one from `once` does.
+  pool.on(errorMonitor as never, () => {
+    listenersBefore = pool.listenerCount('error');
+  });
+  pool.on('error', (error) => {
+    const isLateReply = /^Unexpected message from Worker:.*slabpool/s.test(error?.message);
+    if (!isLateReply && Math.max(listenersBefore, pool.listenerCount('error')) === 1) throw error;
+  });
 }
 
 function tinypoolRefused(): Error {

@@ -6,6 +6,7 @@ import { isAllocatorView } from '../clone/view-copies.js';
 import { outOfRange, warnOnce } from '../errors.js';
 import { exposedPartsOf } from '../memory/exposed.js';
 import { expand } from '../ownership/handles.js';
+import { type Abortable, isEmitter, onAbort } from '../runtime/abort.js';
 import {
   asMoved,
   type Deep,
@@ -47,14 +48,24 @@ export async function dispatch<Options>(
   const request: Request = { slabpool: 'request', caller, task, value: undefined, handles: [] };
   if (output !== undefined) request.output = output;
   let reply: unknown;
+  let stopListening: (() => void) | undefined;
   try {
-    reply = await pool.run(pack(request, payload) as never, options);
+    const message = pack(request, payload) as never;
+    const signal = (options as { signal?: Abortable } | undefined)?.signal;
+    if (signal?.aborted === false || (isEmitter(signal) && !signal.aborted)) {
+      // Each task gets a signal of its own, since piscina adds a listener for each and Node warns of many.
+      const own = new AbortController();
+      stopListening = onAbort(signal, () => own.abort(signal.reason));
+      options = { ...options, signal: own.signal } as Options;
+    }
+    reply = await pool.run(message, options);
     return open(reply, request);
   } catch (error) {
     // The caller's stack may have no room left to clean up in.
     await undefined;
     throw error;
   } finally {
+    stopListening?.();
     pending.finish(reply !== undefined);
     // Those that the worker has received are its own to drop, or recovery's.
     if (kindOf(reply) !== 'result') revokeAll(request.handles);

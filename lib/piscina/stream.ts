@@ -1,4 +1,3 @@
-import type { EventEmitter } from 'node:events';
 import { type Allocator, allocatorOrDefault } from '../allocation/allocator.js';
 import { poolOf } from '../allocation/core.js';
 import { handsOver } from '../buffer/handed-over.js';
@@ -7,14 +6,12 @@ import { Channel } from '../channel/channel.js';
 import { checkOptions, checkSignal } from '../checks.js';
 import { aborted } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
-import { onAbort } from '../runtime/abort.js';
+import { type Abortable, isEmitter, onAbort } from '../runtime/abort.js';
 import { prepare, type WorkerPool } from './pool.js';
 import type { RemoteOptions } from './remote.js';
 import { dispatch } from './run.js';
 
 type Step = IteratorResult<IoBuffer, undefined>;
-/** piscina takes an emitter of `'abort'` as a signal too. */
-type Abortable = AbortSignal | EventEmitter;
 
 const OPTION_NAMES = ['allocator', 'capacity', 'name', 'filename', 'signal', 'transferList'];
 
@@ -32,17 +29,15 @@ export function stream(
     capacity?: number;
   },
 ): AsyncIterableIterator<IoBuffer> {
-  const { allocator, capacity = 16, signal: given, ...rest } = checkOptions(options);
+  const { allocator, capacity = 16, ...rest } = checkOptions(options);
   warnOfMisspeltOptions('stream', options, OPTION_NAMES);
-  const signal = checkAbortable(given ?? undefined);
+  const signal = isEmitter(rest.signal)
+    ? rest.signal
+    : checkSignal((rest.signal ?? undefined) as AbortSignal);
   prepare(pool);
   poolOf(allocatorOrDefault(allocator), 'stream');
   const channel = new Channel({ allocator, capacity });
-  // The task gets a signal of its own, since piscina adds a listener for each task and Node warns of many.
-  const killing = signal && new AbortController();
-  const stopListening = listen(signal, () => killing?.abort());
-  const task = dispatch(pool, payload, { ...rest, signal: killing?.signal } as never, channel.share());
-  return handsOver(new Results(channel, task.finally(stopListening), signal));
+  return handsOver(new Results(channel, dispatch(pool, payload, rest as never, channel.share()), signal));
 }
 
 /** The caller's end of a task's channel, which it destroys however the reading ends. */
@@ -56,10 +51,12 @@ class Results implements AsyncIterableIterator<IoBuffer> {
   constructor(channel: Channel, task: Promise<unknown>, signal: Abortable | undefined) {
     this.#channel = channel;
     this.#buffers = channel[Symbol.asyncIterator]();
-    this.#stopListening = listen(signal, () => {
+    const abort = (): void => {
       this.#failure = { error: aborted(signal as AbortSignal) };
       this.#stop();
-    });
+    };
+    if (signal?.aborted) abort();
+    else this.#stopListening = signal && onAbort(signal, abort);
     // Only the caller closes the channel, so its end is never seen before the task's outcome is known.
     void task
       .catch((error) => {
@@ -96,24 +93,4 @@ class Results implements AsyncIterableIterator<IoBuffer> {
     void this.#buffers.return?.();
     this.#channel.destroy();
   }
-}
-
-function isEmitter(signal: object | undefined): signal is EventEmitter {
-  const { once, off } = (signal ?? {}) as Partial<EventEmitter>;
-  return typeof once === 'function' && typeof off === 'function';
-}
-
-function checkAbortable(signal: object | undefined): Abortable | undefined {
-  return isEmitter(signal) ? signal : checkSignal(signal as AbortSignal | undefined);
-}
-
-/** Like `onAbort`, but also for an emitter, and for a signal that is missing or already aborted. */
-function listen(signal: Abortable | undefined, listener: () => void): (() => void) | undefined {
-  if (isEmitter(signal)) {
-    signal.once('abort', listener);
-    return () => signal.off('abort', listener);
-  }
-  if (!signal?.aborted) return signal && onAbort(signal, listener);
-  listener();
-  return undefined;
 }

@@ -1,5 +1,6 @@
 import { isMainThread } from 'node:worker_threads';
 import type { IoBuffer } from '../buffer/io-buffer.js';
+import { Channel } from '../channel/channel.js';
 import { cloneableError, flatten } from '../clone/thrown.js';
 import { outOfRange } from '../errors.js';
 import { exposePart } from '../memory/exposed.js';
@@ -40,9 +41,13 @@ async function serve(handler: Handler, request: Request): Promise<unknown> {
   taskBegan();
   try {
     for (const [memory, parts] of request.viewed ?? []) for (const part of parts) exposePart(memory, part);
-    let returned = handler(unpack(request, lent, PAYLOAD_SITE) as never);
+    const payload = unpack(request, lent, PAYLOAD_SITE);
+    const output = request.output && Channel.attach(request.output);
+    // A stream's caller may have left while its task was queued.
+    if (output?.isClosed) return success;
+    let returned = handler(payload as never);
     if (isThenable(returned)) returned = await returned;
-    if (request.output !== undefined) returned = await sendYields(returned, request.output, lent);
+    if (output !== undefined) returned = await sendYields(returned, output, lent);
     result = new Result(returned);
     if (leavesSend()) success.leavesSend = true;
     const reply = result.pack(success, request);

@@ -1,4 +1,4 @@
-/** An idle piscina worker blocks, so a channel's `send` that outlasts the worker's tasks makes no progress. */
+/** piscina may block or stop an idle worker, so a channel's `send` that outlasts the worker's tasks may never finish. */
 import { hasWaitingSend } from '../channel/sender.js';
 import { hasWaitingWrite } from '../channel/writable.js';
 import { warnOnce } from '../errors.js';
@@ -21,7 +21,7 @@ export function leavesSend(): boolean {
 export function warnOfUnawaitedSend(): void {
   warnOnce(
     'SLABPOOL_UNAWAITED_SEND',
-    "a task settled while a channel's send(), or a write to its stream, was still waiting. An idle piscina worker never finishes " +
-      'it, so the buffer may be lost. Await each send(), or channel.flush(), before the task ends.',
+    "a task settled while a channel's send(), or a write to its stream, was still waiting. piscina may stop or block an idle " +
+      'worker, and then the buffer is lost. Await each send(), or channel.flush(), before the task ends.',
   );
 }

@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { type CopySource, copyInto, lengthOf } from '../buffer/copy-source.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { type Allocate, allocatingFor } from '../channel/allocating.js';
-import { Channel, type ChannelHandle } from '../channel/channel.js';
+import type { Channel } from '../channel/channel.js';
 import { failure, outOfRange } from '../errors.js';
 import { dropEach } from './packing.js';
 import { Result } from './result.js';
@@ -13,13 +13,14 @@ type Source = AsyncIterator<unknown> | Iterator<unknown>;
 const TRANSFER = { transfer: true };
 
 /** Settles when the generator has ended. If the caller has left, that is at its next `yield`. */
-export async function sendYields(returned: unknown, handle: ChannelHandle, lent: IoBuffer[]): Promise<void> {
-  const output = new Output(Channel.attach(handle), new Set(lent));
+export async function sendYields(returned: unknown, channel: Channel, lent: IoBuffer[]): Promise<void> {
+  const output = new Output(channel, new Set(lent));
   const source = sourceOf(returned);
   if (source === undefined) {
     output.discard(returned);
     throw outOfRange("the result of stream()'s handler", 'a generator, as from "async function*"', returned);
   }
+  if (channel.isClosed) return end(source, output);
   let step = await source.next();
   for (; !step.done; step = await source.next()) {
     try {

@@ -1,3 +1,4 @@
+import { EventEmitter, getEventListeners } from 'node:events';
 import { Piscina, queueOptionsSymbol } from 'piscina';
 import { CompositeBuffer, IoBuffer } from 'slabpool';
 import { remote, run, task } from 'slabpool/piscina';
@@ -310,3 +311,35 @@ for (const [kind, make] of BUILT_IN) {
     });
   });
 }
+
+describe("run's listeners", () => {
+  it("leave a pool's error to one of the user's, even one that removes itself first", async () => {
+    for (const listen of ['once', 'prependOnceListener']) {
+      const [pool, heard] = [startPool(), []];
+      pool[listen]('error', ({ message }) => heard.push(message));
+      await run(pool, 1);
+      pool.emit('error', new Error('first'));
+      pool[listen]('error', ({ message }) => heard.push(message));
+      pool.emit('error', new Error('second'));
+      expect(heard).to.deep.equal(['first', 'second']);
+      expect(() => pool.emit('error', new Error('unheard'))).to.throw('unheard');
+    }
+  });
+
+  it('are one on a signal, however many tasks share it, and pass its reason on', async () => {
+    const [pool, controller, emitter] = [startPool(), new AbortController(), new EventEmitter()];
+    for (const [signal, abort] of [
+      [controller.signal, () => controller.abort('enough')],
+      [emitter, () => Object.assign(emitter, { reason: 'enough' }).emit('abort')],
+    ]) {
+      const start = () => Array.from({ length: 20 }, (_, index) => run(pool, index, { signal }));
+      await Promise.all(start());
+      expect(getEventListeners(signal, 'abort')).to.have.length(0);
+      const tasks = start();
+      expect(getEventListeners(signal, 'abort')).to.have.length(1);
+      abort();
+      for (const { name, cause } of await Promise.all(tasks.map((it) => rejection(it))))
+        expect([name, cause]).to.deep.equal(['AbortError', 'enough']);
+    }
+  });
+});

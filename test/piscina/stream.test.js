@@ -1,6 +1,6 @@
 import { EventEmitter, getEventListeners } from 'node:events';
 import { readAll } from 'slabpool';
-import { stream } from 'slabpool/piscina';
+import { run, stream } from 'slabpool/piscina';
 import { numberIn, upTo } from '../channel/support.js';
 import { cached, MIB, own, simple } from '../support/allocators.js';
 import { expect, rejection, throwsCode, until, warningsOf } from '../support/expect.js';
@@ -103,8 +103,9 @@ describe('stream', () => {
     await queued.return();
     expect([(await waiting).done, queuedFlags[0]]).to.deep.equal([true, 0]);
     for await (const buffer of results) if (numberIn(buffer) === 20) break;
-    await until(() => flags[1] === 1 && queuedFlags[1] === 1);
-    expect(queuedFlags[0]).to.equal(1);
+    await until(() => flags[1] === 1);
+    await run(pool, 'after the queued task');
+    expect([...queuedFlags], 'the queued generator never starts').to.deep.equal([0, 0]);
     const stubborn = async function* ({ buffer }) {
       try {
         for (;;) yield 'more';
@@ -187,5 +188,14 @@ describe('stream', () => {
     const plain = ({ buffer }) => buffer.allocator.allocate(1);
     await rejection(streamAs(pool, allocator, plain).next(), 'ERR_OUT_OF_RANGE');
     await rejection(stream(pool, 1, { allocator, name: 'bare' }).next(), 'ERR_OUT_OF_RANGE');
+  });
+
+  it('heeds an emitter that has already been aborted', async () => {
+    const [pool, allocator] = [startPool(), cached()];
+    const signal = Object.assign(new EventEmitter(), { aborted: true, reason: 'enough' });
+    const [results, flags] = counting(pool, allocator, {}, { signal });
+    expect((await rejection(results.next(), 'ABORT_ERR')).cause).to.equal('enough');
+    await emptied(allocator);
+    expect([flags[0], signal.listenerCount('abort')]).to.deep.equal([0, 0]);
   });
 });
