@@ -1,6 +1,7 @@
 /** What `report` and `diff` print: a line for each allocator, and then the sites of all of them, worst first. */
 import { formatBytes, quote } from '../errors.js';
 import { diffSnapshots } from '../stats/diff.js';
+import { entryOf } from '../stats/entry-of.js';
 import { describeSites, mergeReferences } from '../stats/held-reference.js';
 import { printable } from '../stats/printable.js';
 import { isUnranked, largestFirst, type Site, sitesOf } from '../stats/ranking.js';
@@ -33,18 +34,19 @@ export function describeLive(snapshots: Snapshot[]): string {
 
 /** Allocators are paired by name, and those of one name in order. */
 export function describeDiff(before: Snapshot[], after: Snapshot[]): string {
-  const unpaired = [...before];
-  const sections = after.map((later) => {
-    const index = unpaired.findIndex(({ name }) => name === later.name);
-    return growthOf(index < 0 ? undefined : unpaired.splice(index, 1)[0], later);
-  });
-  const gone = unpaired.map(({ name }) => ({
-    name,
-    summary: 'is only in BEFORE',
-    sites: [],
-    cachedBytes: 0,
-    snapshots: [],
-  }));
+  const unpaired = new Map<string, Snapshot[]>();
+  for (const earlier of before.toReversed()) entryOf(unpaired, earlier.name, () => []).push(earlier);
+  const sections = after.map((later) => growthOf(unpaired.get(later.name)?.pop(), later));
+  const gone = [...unpaired.values()]
+    .flat()
+    .reverse()
+    .map(({ name }) => ({
+      name,
+      summary: 'is only in BEFORE',
+      sites: [],
+      cachedBytes: 0,
+      snapshots: [],
+    }));
   return describeAll([...sections, ...gone], ' more', 'No site grew');
 }
 
@@ -58,7 +60,7 @@ function growthOf(earlier: Snapshot | undefined, later: Snapshot): Section {
     liveBytes > Math.max(cachedBytes, 0) && later.leaks.some(hasStack) && !sites.some(hasStack);
   const remarks = [
     isUnexplained
-      ? ' No line has more samples than before: "slabpool report AFTER" shows what holds the bytes.'
+      ? ' No line grew by more than its error: "slabpool report AFTER" shows what holds the bytes.'
       : '',
     earlier === undefined ? ' It is only in AFTER.' : '',
     before.takenAt > later.takenAt ? ' BEFORE was taken later than AFTER: swap them to see what grew.' : '',
@@ -116,8 +118,9 @@ function describeSection(
 function describeSite(site: Site & { name: string }, more: string): string {
   const { name, count, bytes, estimatedBytes, stack, references = [] } = site;
   const place = `in ${printable(quote(name))}${describeHolders(site)}`;
+  const samples = count > 0 ? buffers(count) : 'samples that each stand for more';
   const basis =
-    stack === undefined ? 'the estimated part that no sample explains' : `estimated from ${buffers(count)}`;
+    stack === undefined ? 'the estimated part that no sample explains' : `estimated from ${samples}`;
   // An estimate of growth can fall below the growth that was seen.
   const amount =
     estimatedBytes === undefined

@@ -7,6 +7,7 @@
 import { quote } from '../errors.js';
 import { entryOf } from '../stats/entry-of.js';
 import type { Snapshot } from '../stats/snapshot.js';
+import { frameOf } from './frames.js';
 
 /** Far more than a stack has. It bounds the depth of the tree, whatever the file. */
 const MAX_FRAMES = 100;
@@ -41,6 +42,7 @@ export function profileOf(snapshots: Snapshot[]): HeapProfile {
       parent.children.push(node);
       return node;
     });
+  const scriptIds = new Map<string, string>();
   const samples: HeapProfile['samples'] = [];
   for (const { name, leaks } of snapshots) {
     for (const { bytes, estimatedBytes: size = bytes, stack, cached } of leaks) {
@@ -48,7 +50,10 @@ export function profileOf(snapshots: Snapshot[]): HeapProfile {
       const node = [
         label(`allocator ${quote(name)}`),
         ...(cached ? [label('(kept by a cache)')] : []),
-        ...(stack?.split('\n', MAX_FRAMES).map(parseFrame).reverse() ?? [label('(no stack)')]),
+        ...(stack
+          ?.split('\n', MAX_FRAMES)
+          .map((line) => parseFrame(line, scriptIds))
+          .reverse() ?? [label('(no stack)')]),
       ].reduce(childOf, head);
       node.selfSize += size;
       samples.push({ size, nodeId: node.id, ordinal: samples.length + 1 });
@@ -61,16 +66,13 @@ function label(functionName: string): CallFrame {
   return { functionName, scriptId: '0', url: '', lineNumber: -1, columnNumber: -1 };
 }
 
-/** Reads `at name (url:line:column)` and `at url:line:column`. A formatter's own style stays as the name. */
-function parseFrame(line: string): CallFrame {
-  const text = line.trim().replace(/^at (async )?/, '');
-  const place = /:(\d{1,9}):(\d{1,9})(\)?)$/.exec(text);
-  if (place === null) return label(text);
-  const open = place[3] === '' ? -1 : text.indexOf(' (');
+function parseFrame(line: string, scriptIds: Map<string, string>): CallFrame {
+  const { name, script, ...place } = frameOf(line);
+  if (script === undefined) return label(name);
+  // DevTools tells frames apart by their script's id, and not by its URL.
   return {
-    ...label(open < 0 ? '(anonymous)' : text.slice(0, open)),
-    url: text.slice(open < 0 ? 0 : open + 2, place.index),
-    lineNumber: Number(place[1]) - 1,
-    columnNumber: Number(place[2]) - 1,
+    functionName: name,
+    scriptId: entryOf(scriptIds, script, () => `${scriptIds.size + 1}`),
+    ...place,
   };
 }

@@ -1,8 +1,10 @@
 /** The one list of metrics, which Prometheus and OpenTelemetry each spell in their own way. */
 import type { Allocator } from '../allocation/allocator.js';
+import { coreOf } from '../allocation/core.js';
 import { type CacheStats, SharedCache } from '../cache/cache.js';
 import { hasCode, outOfRange } from '../errors.js';
 import type { Stats } from '../stats/stats.js';
+import { Labels } from './labels.js';
 
 /** What the metrics and the dashboard report on. A cache brings its pool with it. */
 export type Observed = Allocator | SharedCache;
@@ -83,25 +85,19 @@ export function statsIfAny(cache: SharedCache): CacheStats | undefined {
   }
 }
 
-/** Each metric's values, under a label for each allocator or cache: two series with one label would be rejected. */
+const labels = { allocator: new Labels(), cache: new Labels() };
+
+/** Each metric's values, under the label of each allocator or cache. */
 export function samplesOf(
   observed: readonly Observed[],
 ): (metric: Metric) => Array<[label: string, value: number]> {
   const { allocators, caches } = sortOut(observed);
-  const stats = {
-    allocator: labelled([...new Set(allocators)].map((it) => [it.name, it.stats()])),
-    cache: labelled(caches.map((it) => [it.name, statsIfAny(it)])),
+  // An allocator of another copy of slabpool has no core here.
+  const idOf = (allocator: Allocator): object | number => coreOf(allocator)?.store.ledger.id ?? allocator;
+  const stats: Record<Metric['of'], Map<string, object | undefined>> = {
+    allocator: new Map(allocators.map((it) => [labels.allocator.of(idOf(it), it.name), it.stats()])),
+    cache: new Map(caches.map((it) => [labels.cache.of(it._table.layout.id, it.name), statsIfAny(it)])),
   };
-  return ({ of, stat }) => [...stats[of]].map(([label, figures]) => [label, Reflect.get(figures, stat)]);
-}
-
-function labelled(named: Array<[name: string, stats: object | undefined]>): Map<string, object> {
-  const byLabel = new Map<string, object>();
-  for (const [given, stats] of named) {
-    const name = given.toWellFormed();
-    let label = name;
-    for (let copy = 2; byLabel.has(label); copy++) label = `${name} (${copy})`;
-    if (stats !== undefined) byLabel.set(label, stats);
-  }
-  return byLabel;
+  return ({ of, stat }) =>
+    [...stats[of]].flatMap(([label, figures]) => (figures ? [[label, Reflect.get(figures, stat)]] : []));
 }

@@ -14,14 +14,17 @@ import type { Leak } from './tracker.js';
 /** How many standard deviations the samples may fall short by. A lone one does so once in 300 times. */
 const MAX_SHORTFALL = 7;
 
-interface Sample {
+/** The samples of one row in one group. */
+interface Samples {
   row: Leak;
-  /** The untracked bytes that it stands for, going by its chance alone. */
+  count: number;
+  /** The untracked bytes that they stand for, going by their chances alone. */
   bytes: number;
+  variance: number;
 }
 
 interface Group {
-  samples: Sample[];
+  samples: Map<Leak, Samples>;
   untrackedBytes: number;
   untrackedRow: Leak | undefined;
 }
@@ -37,18 +40,23 @@ export class Estimates {
     if (weight === undefined) {
       group.untrackedBytes += size;
       group.untrackedRow = row;
-    } else if (weight > 1) group.samples.push({ row, bytes: size * (weight - 1) });
+    } else if (weight > 1) {
+      const samples = entryOf(group.samples, row, () => ({ row, count: 0, bytes: 0, variance: 0 }));
+      samples.count++;
+      samples.bytes += size * (weight - 1);
+      samples.variance += (size * (weight - 1)) ** 2;
+    }
   }
 
   /** Moves `estimatedBytes` from the rows with no stack to the others, so their sum stays as it is. */
   shareOut(): void {
     const all = [...this.groupsByHolder.values()].flatMap((groups) => [...groups.values()]);
-    for (const group of all) explain([group], group.samples);
+    for (const group of all) explain([group], [...group.samples.values()]);
     // A cache's bytes must never be blamed on a leak.
     for (const isCached of [false, true]) {
       const groups = all.filter((group) => isOfCache(group) === isCached);
       explain(
-        groups.filter(({ samples }) => samples.length === 0),
+        groups.filter(({ samples }) => samples.size === 0),
         loneSamplesOfSpreadSites(groups),
       );
     }
@@ -56,28 +64,28 @@ export class Estimates {
 }
 
 function newGroup(): Group {
-  return { samples: [], untrackedBytes: 0, untrackedRow: undefined };
+  return { samples: new Map(), untrackedBytes: 0, untrackedRow: undefined };
 }
 
 function isOfCache({ untrackedRow, samples }: Group): boolean {
-  return (untrackedRow ?? samples[0]?.row)?.cached === true;
+  return (untrackedRow ?? samples.keys().next().value)?.cached === true;
 }
 
 /** A site that was seen in only one group gives no sign of being in any other. */
-function loneSamplesOfSpreadSites(groups: Group[]): Sample[] {
+function loneSamplesOfSpreadSites(groups: Group[]): Samples[] {
   const groupsOfSite = new Map<string | undefined, Set<Group>>();
   for (const group of groups) {
-    for (const { row } of group.samples) entryOf(groupsOfSite, row.stack, () => new Set()).add(group);
+    for (const row of group.samples.keys()) entryOf(groupsOfSite, row.stack, () => new Set()).add(group);
   }
   return groups
-    .flatMap(({ samples }) => (samples.length === 1 ? samples : []))
-    .filter(({ row }) => groupsOfSite.get(row.stack)?.size !== 1);
+    .flatMap(({ samples }) => (samples.size === 1 ? [...samples.values()] : []))
+    .filter(({ row, count }) => count === 1 && groupsOfSite.get(row.stack)?.size !== 1);
 }
 
-function explain(groups: Group[], samples: Sample[]): void {
+function explain(groups: Group[], samples: Samples[]): void {
   const weights = samples.map(({ bytes }) => bytes);
   const untracked = groups.map(({ untrackedBytes }) => untrackedBytes);
-  const deviation = Math.sqrt(sum(weights.map((bytes) => bytes ** 2)));
+  const deviation = Math.sqrt(sum(samples.map(({ variance }) => variance)));
   const explained = Math.min(sum(untracked), Math.floor(sum(weights) + MAX_SHORTFALL * deviation));
   if (explained === 0) return;
   for (const [index, bytes] of divide(explained, weights).entries()) credit(samples[index].row, bytes);

@@ -1,21 +1,14 @@
-/** Who holds each live chunk, and the report that groups them. */
+/** The report that groups live chunks by site and holder. */
 
-import { Chunk, isExclusive, isQueued, payloadOf, stateOf } from '../layout/words.js';
 import { UNTRACKED } from '../ownership/lease-references.js';
-import { CACHED } from '../ownership/record-fields.js';
-import { isTicket, RecordState } from '../ownership/record-table.js';
 import type { ReferenceEntry } from '../ownership/reference-table.js';
 import type { Store } from '../ownership/store.js';
 import { entryOf } from './entry-of.js';
 import { Estimates } from './estimates.js';
+import { forEachChunk, type Holding } from './holdings.js';
 import { largestFirst } from './ranking.js';
 import { siteOf, weightOf } from './trace.js';
 import type { Leak, Tracker } from './tracker.js';
-
-interface Holding {
-  threadId: number;
-  state: Leak['state'] | 'cached';
-}
 
 const MOST_TELLING: ReadonlyArray<Holding['state']> = ['collected', 'held', 'in-flight', 'cached'];
 
@@ -61,36 +54,4 @@ export function leaksOf(store: Store, tracker: Tracker): Leak[] {
   for (const [leak, entries] of byLeak) leak.references = tracker.referencesOf(entries);
   estimates?.shareOut();
   return [...groups.values()].sort(largestFirst);
-}
-
-export function forEachChunk(
-  store: Store,
-  visit: (chunk: number, size: number, holdings: Holding[]) => void,
-): void {
-  const heldBy = (seen: number, isForgotten: boolean): Holding => ({
-    threadId: store.threads.threadIdOf(payloadOf(seen)),
-    state: isForgotten ? 'collected' : 'held',
-  });
-  store.selfRepair.runIfNeeded();
-  const shared = new Map<number, Holding[]>();
-  store.records.forEach((record, seen) => {
-    const state = stateOf(seen);
-    if (state < RecordState.Sending) return;
-    entryOf(shared, store.fields.chunkOf(record), () => []).push(
-      isTicket(seen)
-        ? {
-            threadId: store.fields.senderOf(record),
-            state: store.fields.callerOf(record) === CACHED.caller ? 'cached' : 'in-flight',
-          }
-        : heldBy(seen, state === RecordState.Forgotten),
-    );
-  });
-  store.forEachLive((chunk, seen, size) => {
-    const holdings = isExclusive(seen)
-      ? [heldBy(seen, stateOf(seen) === Chunk.Forgotten)]
-      : isQueued(seen)
-        ? [{ threadId: store.chunkTickets.senderOf(chunk), state: 'in-flight' as const }]
-        : shared.get(chunk);
-    if (holdings !== undefined) visit(chunk, size, holdings);
-  });
 }

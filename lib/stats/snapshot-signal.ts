@@ -1,5 +1,5 @@
 /** Lets a running process be asked for its snapshots, with no change to its code. */
-import { closeSync, existsSync, openSync, rmSync, writeFileSync, writeSync } from 'node:fs';
+import { closeSync, existsSync, mkdirSync, openSync, rmSync, writeFileSync, writeSync } from 'node:fs';
 import { constants } from 'node:os';
 import { resolve } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
@@ -45,7 +45,9 @@ function onSignal(): void {
 function save(): string {
   const allocators = knownAllocators() as Array<{ snapshot(): Snapshot }>;
   const json = JSON.stringify(allocators.map((allocator) => allocator.snapshot()));
-  const path = unusedPath();
+  const folder = process.env.SLABPOOL_SNAPSHOT_DIR;
+  if (folder) mkdirSync(folder, { recursive: true });
+  const path = unusedPath(folder || '.');
   const file = openSync(path, 'wx', OWNER_ONLY);
   try {
     writeFileSync(file, json);
@@ -59,10 +61,10 @@ function save(): string {
 }
 
 /** The names sort by time, so that `slabpool diff slabpool-*.json` has two of them in order. */
-function unusedPath(): string {
+function unusedPath(folder: string): string {
   const time = new Date().toISOString().replace(/[-:]/g, '');
   let path: string;
-  do path = resolve(`slabpool-${time}-${process.pid}-${++saved}.json`);
+  do path = resolve(folder, `slabpool-${time}-${process.pid}-${++saved}.json`);
   while (existsSync(path));
   return path;
 }

@@ -2,7 +2,8 @@ import type { Kind, LeakDetection } from '../layout/ledger.js';
 import type { Store } from '../ownership/store.js';
 import type { SlabSnapshot } from '../ownership/usage.js';
 import { entryOf } from './entry-of.js';
-import { forEachChunk, leaksOf } from './leaks.js';
+import { forEachChunk } from './holdings.js';
+import { leaksOf } from './leaks.js';
 import { type Stats, statsOf } from './stats.js';
 import type { Leak, Tracker } from './tracker.js';
 

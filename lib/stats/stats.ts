@@ -41,14 +41,13 @@ export function statsOf(store: Store): Stats {
   const { threads, ledger } = store;
   store.selfRepair.runIfNeeded();
   const usage = store.usage();
-  const allocations = threads.total(Counter.Allocations);
   const isCached = ledger.kind === 'cached';
   return {
     liveBuffers: usage.liveBuffers,
     liveBytes: usage.liveBytes,
     handlesInFlight: store.records.countTickets() + usage.queuedChunks,
-    allocations,
-    reuses: isCached ? Math.max(allocations - threads.total(Counter.SlabsMade), 0) : 0,
+    allocations: threads.allocations(),
+    reuses: isCached ? threads.total(Counter.Served) : 0,
     waits: threads.total(Counter.Waits),
     refusals: threads.total(Counter.Refusals),
     reclaimed: threads.total(Counter.Reclaimed),

@@ -4,7 +4,7 @@ import { Absent, type Lease, type WatchedHold } from '../ownership/lease.js';
 import { LeaseReferences, type SiteSource, UNTRACKED } from '../ownership/lease-references.js';
 import type { ReferenceEntry } from '../ownership/reference-table.js';
 import { type Store, storeOf } from '../ownership/store.js';
-import { now } from '../runtime/time.js';
+import { now } from '../runtime/clock.js';
 import { noteStackCost } from './budget.js';
 import { ByteSampler } from './byte-sampler.js';
 import { CountSampler } from './count-sampler.js';

@@ -134,9 +134,15 @@ describe('slabpool diff', () => {
     ]);
   });
 
-  it('says where to look when a pool grew and no line has more samples', async () => {
-    const [before, after] = [16, 48].map((mib) => saved(snapshot('a', row('queue', mib))));
-    expect(await slabpool('diff', before, after)).to.match(/grew by 32 MiB.*slabpool report AFTER/);
+  it('names a site whose estimate grew by more than its error, though it has fewer samples', async () => {
+    const queue = (mib, count) =>
+      saved(snapshot('a', row('queue', mib, { count, bytes: 1024 * count }), row('rest', 40, { count: 50 })));
+    expect(headlines(await slabpool('diff', queue(16, 40), queue(48, 12)))[1]).to.equal(
+      '1. About 32 MiB more (estimated from samples that each stand for more) in "a"',
+    );
+    expect(await slabpool('diff', queue(16, 40), queue(18, 12))).to.match(
+      /grew by 2 MiB.*slabpool report AFTER.*No site grew/s,
+    );
   });
 
   it('compares two releases, and notices when they are swapped', async () => {
@@ -209,5 +215,28 @@ describe('the command', () => {
       refuses('holds snapshots', 'profile', FIRST, whole),
       refuses('cannot be written', 'profile', whole, scratchFolder()),
     ]);
+  });
+});
+
+describe("a profile's frames", () => {
+  it('have their own names and scripts, whatever parentheses are in either', async () => {
+    const FRAMES = {
+      'upload (v2) (file:///app/a.js:1:2)': ['upload (v2)', 'file:///app/a.js'],
+      'GET (/users) (/app/(auth) (old)/a.js:1:2)': ['GET (/users)', '/app/(auth) (old)/a.js'],
+      'f (C:\\Program Files (x86)\\a.js:1:2)': ['f', 'C:\\Program Files (x86)\\a.js'],
+      'sad :( (/app/half (way/a.js:1:2)': ['sad :(', '/app/half (way/a.js'],
+      'f (/app/b.js:1:2)': ['f', '/app/b.js'],
+      '/app/no name (2)/c.js:1:2': ['(anonymous)', '/app/no name (2)/c.js'],
+      'eval (eval at make (file:///app/a.js:7:3), <anonymous>:1:2)': ['eval', ''],
+    };
+    const rows = Object.keys(FRAMES).map((frame) => row('', 1, { stack: `    at ${frame}` }));
+    const output = join(scratchFolder(), 'out.heapprofile');
+    await slabpool('profile', saved([snapshot('a', ...rows), snapshot('b', rows[0])]), output);
+    const [frames, [again]] = readJson(output).head.children.map(({ children }) =>
+      children.map((it) => it.callFrame),
+    );
+    expect(frames.map(({ functionName, url }) => [functionName, url])).to.deep.equal(Object.values(FRAMES));
+    expect(new Set(['0', ...frames.map(({ scriptId }) => scriptId)]).size).to.equal(frames.length + 1);
+    expect(again).to.deep.equal(frames[0]);
   });
 });

@@ -4,6 +4,7 @@ import { instrument, prometheusText, serveDashboard } from 'slabpool/diagnostics
 import { open } from '../cache/support.js';
 import { bufferOf, cached, cleanups, own, simple } from '../support/allocators.js';
 import { expect, rejection, throwsCode } from '../support/expect.js';
+import { spawn } from '../support/threads.js';
 
 describe('metrics', () => {
   it('are Prometheus text, with names escaped and kept apart', () => {
@@ -124,5 +125,53 @@ describe('the dashboard server', () => {
     for (const options of [{ port: -1 }, { port: '80' }, { host: '' }])
       await rejection(serveDashboard([], options), 'ERR_OUT_OF_RANGE');
     await rejection(serveDashboard([], { port: Number(new URL(await start([])).port) }), 'EADDRINUSE');
+  });
+});
+
+describe('a series', () => {
+  const missesOf = (...caches) => prometheusText(caches).match(/(?<=^slabpool_cache_misses_total).*/gm);
+
+  it('stays with its cache, whichever namesakes come and go', () => {
+    const [first, second] = [1, 2].map(() => open({ name: 'twin' }));
+    second.get('key');
+    expect(missesOf(first, second)).to.deep.equal(['{cache="twin"} 0', '{cache="twin (2)"} 1']);
+    first.destroy();
+    expect([missesOf(first, second), missesOf(second)]).to.deep.equal([
+      ['{cache="twin (2)"} 1'],
+      ['{cache="twin (2)"} 1'],
+    ]);
+    expect(missesOf(open({ name: 'twin' }), open({ name: 'twin (2)' }))).to.deep.equal([
+      '{cache="twin (3)"} 0',
+      '{cache="twin (2) (2)"} 0',
+    ]);
+    expect(prometheusText([second.allocator])).to.include('{allocator="twin (2)"}');
+  });
+
+  it('has a name of its own for each unnamed cache', () => {
+    expect(open().name).not.to.equal(open().name);
+  });
+
+  it('never falls if it is a counter, while another thread makes slabs', async () => {
+    const allocator = cached({
+      leakDetection: 'off',
+      maxBytes: 65_536,
+      purgeAfterMs: Number.POSITIVE_INFINITY,
+    });
+    const worker = spawn(({ Allocator, data, post }) => {
+      const allocator = Allocator.attach(data);
+      for (let round = 0; round < 20_000; round++) {
+        allocator.allocateUnsafe(1024 << (round & 3)).release();
+        if (round % 8 === 7) allocator.allocateUnsafe(allocator.stats().maxBytes).release();
+      }
+      post('done');
+    }, allocator.share());
+    const falls = [];
+    for (let last = allocator.stats(); last.allocations < 22_500; ) {
+      const next = allocator.stats();
+      falls.push(...['allocations', 'reuses'].filter((stat) => next[stat] < last[stat]));
+      last = next;
+    }
+    await worker.next();
+    expect(falls).to.deep.equal([]);
   });
 });

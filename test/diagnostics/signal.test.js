@@ -7,7 +7,7 @@ import { allocators } from 'slabpool/diagnostics';
 import { cleanups, EVERY_KIND } from '../support/allocators.js';
 import { expect } from '../support/expect.js';
 import { skipOnWindows } from '../support/skip.js';
-import { node, ROOT, scratchFolder } from '../support/threads.js';
+import { inProcess, node, ROOT, scratchFolder } from '../support/threads.js';
 
 const LOAD = `const { CachedAllocator } = require(${JSON.stringify(join(ROOT, 'dist/index.cjs'))});`;
 const withSignal = (name) => ({ ...process.env, SLABPOOL_SNAPSHOT_SIGNAL: name });
@@ -27,6 +27,50 @@ describe('allocators()', () => {
       setImmediate(() => (gc(), names()));`;
     expect((await node(['--expose-gc', '-e', program])).stdout).to.equal('kept,dropped\nkept\n');
   });
+
+  it('has a stand-in for a pool that was dropped here, for as long as a worker uses it', async () => {
+    const outcome = await inProcess(async ({ SharedCache, spawn, once, collect, load }) => {
+      const { allocators } = await load('slabpool/diagnostics');
+      const leak = ({ SharedCache, data, post, block }) => {
+        const cache = SharedCache.attach(data);
+        cache.set('key', new Uint8Array(1024));
+        block(cache.get('key'), post('leaked'));
+      };
+      const worker = (() => spawn(leak, new SharedCache({ name: 'pages', maxBytes: 4096 }).share()))();
+      await once(worker, 'message');
+      await collect();
+      const codeOf = (call) =>
+        Promise.resolve()
+          .then(call)
+          .catch((error) => error.code);
+      const during = await Promise.all(
+        allocators().map(async (it) => [
+          it.name,
+          it.snapshot().leaks[0].bytes,
+          it.trim(),
+          await codeOf(() => it.allocate(1)),
+          await codeOf(() => it.share()),
+        ]),
+      );
+      await worker.terminate();
+      return { during, after: allocators().length };
+    });
+    expect(outcome).to.deep.include({
+      during: [['pages', 1024, 0, 'ERR_WRONG_THREAD', 'ERR_WRONG_THREAD']],
+      after: 0,
+    });
+  });
+});
+
+describe('a snapshot', () => {
+  it('needs no heap for each of the entries of a cache', async () => {
+    const program = `const { SharedCache } = require('slabpool');
+      const cache = new SharedCache({ maxBytes: 2 ** 29 });
+      for (let key = 0; key < 300000; key++) cache.set('key ' + key, 'value');
+      console.log(cache.allocator.snapshot().leaks.reduce((sum, row) => sum + row.count, 0));`;
+    const { stdout, stderr } = await node(['--max-old-space-size=24', '-e', program]);
+    expect(stdout, stderr).to.equal('300000\n');
+  });
 });
 
 describe('SLABPOOL_SNAPSHOT_SIGNAL', () => {
@@ -35,10 +79,13 @@ describe('SLABPOOL_SNAPSHOT_SIGNAL', () => {
   });
 
   /** The program runs until its input ends. */
-  async function start(cwd) {
+  async function start(cwd, more) {
     const program = `${LOAD} globalThis.kept = new CachedAllocator({ name: 'uploads' }).allocate(1024);
       process.stdin.resume(); console.log('ready');`;
-    const child = spawn(process.execPath, ['-e', program], { cwd, env: withSignal('SIGUSR2') });
+    const child = spawn(process.execPath, ['-e', program], {
+      cwd,
+      env: { ...withSignal('SIGUSR2'), ...more },
+    });
     cleanups.push(() => child.kill());
     const lines = createInterface(child.stderr)[Symbol.asyncIterator]();
     await once(child.stdout, 'data');
@@ -62,6 +109,13 @@ describe('SLABPOOL_SNAPSHOT_SIGNAL', () => {
       expect(snapshots.map(({ name, stats }) => [name, stats.liveBytes])).to.deep.equal([['uploads', 1024]]);
     }
     expect(await end()).to.deep.equal([0, null]);
+  });
+
+  it('writes in SLABPOOL_SNAPSHOT_DIR, which it makes', async () => {
+    const [cwd, folder] = [scratchFolder(), join(scratchFolder(), 'new', 'folder')];
+    const { ask } = await start(cwd, { SLABPOOL_SNAPSHOT_DIR: folder });
+    expect(await ask()).to.include(folder);
+    expect([readdirSync(cwd).length, readdirSync(folder).length]).to.deep.equal([0, 1]);
   });
 
   it('carries on when the write fails', async () => {

@@ -4,7 +4,7 @@ import { expect } from '../support/expect.js';
 import { inProcess, VIRTUAL_TIME } from '../support/threads.js';
 
 describe('a wait that sees no release for 30 seconds', () => {
-  const stall = async ({ CachedAllocator, sleep, data }) => {
+  const stall = async ({ CachedAllocator, turns, data }) => {
     const warnings = [];
     let now = 0;
     process.on('warning', ({ code, message }) => warnings.push({ now, code, message }));
@@ -12,11 +12,11 @@ describe('a wait that sees no release for 30 seconds', () => {
     const hoarder = () => allocator.allocate(2 ** 19);
     const [large, small] = [hoarder(), allocator.allocate(64)];
     const waiting = allocator.allocateAsync(2 ** 20);
-    await sleep(5);
+    await turns();
     while (now < 120_000) {
       now = globalThis.advance(10_000);
       if (now === data.releaseAt) small.free();
-      await sleep(5);
+      await turns();
     }
     large.free();
     small.free();
