@@ -60,6 +60,7 @@ export class SimpleStore extends EntryStore {
     if (--this.untilRecount <= 0) this.recount();
     if (this.isCrowded) this.threads.counters[Counter.Unrecorded]++;
     else this.record(lease);
+    this.threads.counters[Counter.Served]++;
     return lease;
   }
 

@@ -1,5 +1,6 @@
 /** Catches misspelt options. It can only warn: programs may pass keys of their own. */
 import { describe, quote, warnOnce } from './errors.js';
+import { isView } from './memory/views.js';
 
 /** Warns, once for each owner and key, of a key of `options` that is nearly one of `names`. It never throws. */
 export function warnOfMisspeltOptions(
@@ -34,9 +35,7 @@ export function warnOfIgnored(option: string, value: unknown, wanted: string): v
 
 function keysOf(options: unknown): string[] {
   try {
-    return typeof options === 'object' && options !== null && !ArrayBuffer.isView(options)
-      ? Object.keys(options)
-      : [];
+    return typeof options === 'object' && options !== null && !isView(options) ? Object.keys(options) : [];
   } catch {
     // A proxy may refuse to list them.
     return [];

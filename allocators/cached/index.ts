@@ -7,6 +7,7 @@ import { Ledger, type LedgerSpec, Signal } from '../../lib/layout/ledger.js';
 import { zero } from '../../lib/memory/bulk.js';
 import { isShared } from '../../lib/memory/region.js';
 import { reserveShared } from '../../lib/memory/shared.js';
+import { isView } from '../../lib/memory/views.js';
 import { warnOfIgnored } from '../../lib/option-names.js';
 import type { CountSampler } from '../../lib/stats/count-sampler.js';
 import { thisThread } from '../../lib/threads/lineage.js';
@@ -103,7 +104,7 @@ export function createSlabLedger(
 
 function createStore(options: CachedAllocatorOptions | undefined): SlabStore {
   const { maxBytes, purgeAfterMs = 5000, memory } = checkOptions(options);
-  if (isShared(options) || ArrayBuffer.isView(options))
+  if (isShared(options) || isView(options))
     warnOfIgnored("a CachedAllocator's argument", options, 'options, such as { memory }');
   const bound =
     maxBytes === undefined ? undefined : checkInteger('maxBytes', maxBytes, MIN_POOL_BYTES, MAX_POOL_BYTES);

@@ -19,6 +19,7 @@ import { slabsOf, usageOf } from './slabs/usage.js';
 /** The cached allocator's store: a bin for each size class, in front of the slabs. */
 export class SlabStore extends Store {
   readonly isPooled = true;
+  override readonly hasMemory: boolean;
   readonly purging: PurgeRequests;
   readonly bins = new Array<Bin | undefined>(SIZE_CLASSES).fill(undefined);
   private readonly geometry: Geometry;
@@ -32,11 +33,12 @@ export class SlabStore extends Store {
     readonly pool: SharedArrayBuffer,
   ) {
     super(ledger, identity);
+    this.hasMemory = pool.byteLength > 0;
     this.slabTable = new SlabTable(ledger, this.threads, this.wakeSignal);
     this.geometry = this.slabTable.geometry;
     this.purging = new PurgeRequests(ledger, pool);
     this.search = new Search(this, this.slabTable, new PoolRegions(pool, ledger), () => this.purging.wake());
-    this.marksReleased = ledger.leakDetection === 'all' && pool.byteLength > 0;
+    this.marksReleased = ledger.leakDetection === 'all' && this.hasMemory;
   }
 
   take(size: number, zeroed: boolean, mayBlock: boolean): Lease | undefined {
@@ -46,7 +48,7 @@ export class SlabStore extends Store {
   }
 
   override exceeds(size: number): boolean {
-    return this.geometry.shapeOf(sizeClassOf(size)).pages > this.geometry.pages;
+    return !this.hasMemory || this.geometry.shapeOf(sizeClassOf(size)).pages > this.geometry.pages;
   }
 
   /** The figures are running totals, since counting would walk the pool. */
@@ -58,7 +60,7 @@ export class SlabStore extends Store {
     }
     const { pages } = this.slabTable;
     const amount = (bytes: number): string => formatBytes(Math.min(Math.max(bytes, 0), ledger.maxBytes));
-    const buffers = Math.max(threads.total(Counter.Allocations) - threads.total(Counter.Frees), 0);
+    const buffers = Math.max(threads.allocations() - threads.total(Counter.Frees), 0);
     return (
       `${amount(threads.total(Counter.NetBytes))} of ${whole} are live in ${buffers} buffers, their slabs take ` +
       `${amount(pages.takenHint * this.geometry.pageBytes)}, and the largest free run is ` +
@@ -82,7 +84,7 @@ export class SlabStore extends Store {
 
   override noteSpare(chunk: number): void {
     const seen = this.chunks[chunk];
-    if (stateOf(seen) !== Chunk.Free || this.pool.byteLength === 0) return;
+    if (stateOf(seen) !== Chunk.Free || !this.hasMemory) return;
     const bin = this.binFor(payloadOf(seen));
     bin.addSpare(this.search.newLease(bin, chunk), 0);
   }
@@ -132,8 +134,7 @@ export class SlabStore extends Store {
       liveBytes += live * shape.chunkBytes;
     });
     threads.counters[Counter.NetBytes] += liveBytes - threads.total(Counter.NetBytes);
-    threads.counters[Counter.Frees] +=
-      threads.total(Counter.Allocations) - threads.total(Counter.Frees) - liveBuffers;
+    threads.counters[Counter.Frees] += threads.allocations() - threads.total(Counter.Frees) - liveBuffers;
     this.purging.rescan();
   }
 

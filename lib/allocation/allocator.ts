@@ -22,6 +22,7 @@ import { thisThread } from '../threads/lineage.js';
 import { AllocatorCore, coreOf } from './core.js';
 import { CustomStore } from './custom-store.js';
 import { createEntryLedger } from './entry-store.js';
+import { refusalOf } from './refusal.js';
 
 /** Options of every allocator. */
 export interface AllocatorOptions {
@@ -95,7 +96,7 @@ export abstract class Allocator {
     const store = brought instanceof Store ? brought : this.#customStore(options);
     this.#core = new AllocatorCore(this, Allocator.prototype, store, options?.onLeak);
     registerAllocator(this, store);
-    addStore(store);
+    if (store.hasMemory) addStore(store);
   }
 
   /** The allocator behind a handle from `share()`, as this thread sees it. */
@@ -177,7 +178,9 @@ export abstract class Allocator {
 
   /** A handle for `Allocator.attach` on any thread. */
   share(): AllocatorHandle {
-    return allocatorHandle(this.#core.store);
+    const { store } = this.#core;
+    if (!store.hasMemory) throw refusalOf(store, 0);
+    return allocatorHandle(store);
   }
 
   /** Recovers what `worker` holds when it exits. Needed only for workers started before slabpool was loaded. */

@@ -215,7 +215,6 @@ export class AllocatorCore {
       if (lease === undefined) return undefined;
       store.selfRepair.inHand = lease;
       if (site !== UNTRACKED) this.tracker.track(lease, site);
-      store.threads.counters[Counter.Allocations]++;
       return new IoBuffer(lease, lease.offset, size, 0);
     });
   }

@@ -7,9 +7,10 @@ import type { Ledger } from '../layout/ledger.js';
 import { Chunk } from '../layout/words.js';
 import { fill, zero } from '../memory/bulk.js';
 import { Region } from '../memory/region.js';
+import { checkCloneable } from '../memory/shared.js';
 import { Absent, Lease } from '../ownership/lease.js';
 import { RELEASED_BYTE, type Store } from '../ownership/store.js';
-import type { Identity } from '../threads/seat-table.js';
+import { Counter, type Identity } from '../threads/seat-table.js';
 import { EntryStore } from './entry-store.js';
 
 /** A custom allocator's two methods. */
@@ -62,6 +63,7 @@ export class CustomStore extends EntryStore {
       const lease = new Lease(this, Absent.Chunk, region, 0, size);
       lease.chunk = this.claimEntry(Math.min(memory.length, MAX_SIZE));
       this.obtained.set(lease.chunk, { memory, region });
+      this.threads.counters[Counter.Served]++;
       return lease;
     } catch (error) {
       if (memory !== null) this.recycle(memory);
@@ -100,6 +102,7 @@ export class CustomStore extends EntryStore {
   protected override willShare(lease: Lease): void {
     if (this.supplier === undefined) return;
     if (!isMainThread && this.upstream?.isPooled) throw this.diesWithThread();
+    checkCloneable(lease.region.memory as SharedArrayBuffer);
     this.sharedChunks.add(lease.chunk);
     if (this.isListening) return;
     this.listenedAt = this.wakeSignal.listen();

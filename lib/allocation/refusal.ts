@@ -11,6 +11,12 @@ export function refusalOf(store: Store, size: number, isCounted = true): Error {
   if (store.isDisposed) {
     return failure('ERR_DISPOSED', `${store.label} has been disposed. Allocate from another allocator.`);
   }
+  if (!store.hasMemory) {
+    return failure(
+      'ERR_WRONG_THREAD',
+      `${store.label} was dropped on this thread, and only reports here. Attach it again from a handle.`,
+    );
+  }
   if (!store.allocatesHere) {
     return failure(
       'ERR_WRONG_THREAD',

@@ -9,7 +9,7 @@ export function checkAllocated<Allocated extends BufferReference>(
   if (buffer instanceof BufferReference) {
     const isWritable = buffer._references > 0 && (buffer._flags & Flag.ReadOnly) === 0;
     if (isWritable && buffer._position === 0 && buffer._limit >= size) return buffer;
-    buffer[Symbol.dispose]();
+    buffer._dispose();
   }
   throw failure(
     'ERR_BAD_ALLOCATOR',

@@ -3,6 +3,7 @@ import { endianness } from 'node:os';
 import { checkSize } from '../checks.js';
 import { outOfRange } from '../errors.js';
 import { copy } from '../memory/bulk.js';
+import { isView } from '../memory/views.js';
 import { BufferBytes } from './bytes.js';
 import { codecFor } from './encodings.js';
 import type { ByteOrder } from './position.js';
@@ -70,6 +71,6 @@ function sizeOf(parts: Uint8Array[]): number {
 }
 
 function orderOf(source: CopySource): ByteOrder {
-  if (ArrayBuffer.isView(source)) return (source as Int8Array).BYTES_PER_ELEMENT > 1 ? NATIVE_ORDER : 'BE';
+  if (isView(source)) return (source as Int8Array).BYTES_PER_ELEMENT > 1 ? NATIVE_ORDER : 'BE';
   return (source as Partial<Composite>).order ?? 'BE';
 }

@@ -7,6 +7,7 @@ import { checkBoolean, checkCallback, checkOptions, checkSize } from '../checks.
 import { failure, outOfRange } from '../errors.js';
 import { warnOfWrappedView } from '../memory/exposed.js';
 import { detached, isDetached } from '../memory/region.js';
+import { isView } from '../memory/views.js';
 import type { Bounds } from '../ownership/bounds.js';
 import { type BufferHandle, openBufferHandle } from '../ownership/handles.js';
 import type { Lease } from '../ownership/lease.js';
@@ -61,13 +62,13 @@ export class IoBuffer extends BufferValues {
     options?: { onFree?: (bytes: Bytes) => void },
   ): IoBuffer {
     const onFree = checkCallback('onFree', checkOptions(options).onFree);
-    const isView = ArrayBuffer.isView(bytes);
-    if (!isView && !isAnyArrayBuffer(bytes))
+    const isPart = isView(bytes);
+    if (!isPart && !isAnyArrayBuffer(bytes))
       throw outOfRange('bytes', 'a Uint8Array or an ArrayBuffer', bytes);
     if (isDetached(bytes)) throw detached();
     const length = checkSize('the length of the bytes', bytes.byteLength);
-    const memory = length === 0 ? new ArrayBuffer(0) : isView ? bytes.buffer : (bytes as ArrayBufferLike);
-    const start = isView && length > 0 ? bytes.byteOffset : 0;
+    const memory = length === 0 ? new ArrayBuffer(0) : isPart ? bytes.buffer : (bytes as ArrayBufferLike);
+    const start = isPart && length > 0 ? bytes.byteOffset : 0;
     if (onFree === undefined) warnOfWrappedView(memory, start, length);
     return new IoBuffer(wrappedLease(memory, start, length, onFree && (() => onFree(bytes))), 0, length, 0);
   }

@@ -116,6 +116,11 @@ export class BufferReference {
 
   /** Drops one reference, if this object has any. */
   [Symbol.dispose](): void {
+    this._dispose();
+  }
+
+  /** @internal For the library's own calls, since a program may define `Symbol.dispose` only after loading it. */
+  _dispose(): void {
     if (this._references > 0) this.release();
   }
 

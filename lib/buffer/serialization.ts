@@ -3,7 +3,7 @@ import { DefaultDeserializer, DefaultSerializer } from 'node:v8';
 import { failure, hasCode, messageOf } from '../errors.js';
 import { copyOf } from '../memory/bulk.js';
 import { detached, isDetached } from '../memory/region.js';
-import { withFixedLength } from '../memory/views.js';
+import { isView, withFixedLength } from '../memory/views.js';
 
 // Node documents these hooks for subclasses, but its types leave them out.
 const Serializer = DefaultSerializer as new () => DefaultSerializer & {
@@ -16,8 +16,8 @@ const Deserializer = DefaultDeserializer as new (
 /** Node's own writes a view of memory that has shrunk as an empty one, and reads a view's length twice. */
 class CheckingSerializer extends Serializer {
   override _writeHostObject(view: ArrayBufferView): void {
-    if (ArrayBuffer.isView(view) && isDetached(view)) throw detached();
-    super._writeHostObject(ArrayBuffer.isView(view) ? withFixedLength(view) : view);
+    if (isView(view) && isDetached(view)) throw detached();
+    super._writeHostObject(isView(view) ? withFixedLength(view) : view);
   }
 }
 

@@ -1,8 +1,8 @@
 /** Users' byte arrays, made safe to hold in the middle of a call. */
-import { isAnyArrayBuffer, isDataView, isUint8Array } from 'node:util/types';
+import { isAnyArrayBuffer, isUint8Array } from 'node:util/types';
 import { failure } from '../errors.js';
 import { detached, isDetached, isShared, looksEmpty, type Region } from '../memory/region.js';
-import { withFixedLength } from '../memory/views.js';
+import { isDataView, isView, withFixedLength } from '../memory/views.js';
 
 const TypedArray: object = Object.getPrototypeOf(Uint8Array.prototype);
 
@@ -11,7 +11,7 @@ const TypedArray: object = Object.getPrototypeOf(Uint8Array.prototype);
  * if `value` is no Uint8Array.
  */
 export function plainBytes(value: unknown): Uint8Array | undefined {
-  if (!ArrayBuffer.isView(value)) return undefined;
+  if (!isView(value)) return undefined;
   const isPlain = value.constructor === Buffer || value.constructor === Uint8Array;
   if (isPlain && !looksEmpty(value as Uint8Array)) return withFixedLength(value as Uint8Array);
   return isUint8Array(value) ? bytesUnder(value) : undefined;
@@ -19,7 +19,7 @@ export function plainBytes(value: unknown): Uint8Array | undefined {
 
 /** Like `plainBytes`, for an ArrayBuffer or a view of any kind. */
 export function anyBytes(value: unknown): Uint8Array | undefined {
-  if (ArrayBuffer.isView(value)) return plainBytes(value) ?? bytesUnder(value);
+  if (isView(value)) return plainBytes(value) ?? bytesUnder(value);
   if (!isAnyArrayBuffer(value)) return undefined;
   if (isDetached(value)) throw detached();
   return new Uint8Array(value, 0, value.byteLength);

@@ -11,7 +11,7 @@ import { warnOfMisspeltOptions } from '../option-names.js';
 import { Attachments } from '../ownership/attachments.js';
 import { afterRecovery } from '../ownership/recovery.js';
 import type { Store } from '../ownership/store.js';
-import { now } from '../runtime/time.js';
+import { now } from '../runtime/clock.js';
 import { uncloneable } from '../runtime/uncloneable.js';
 import { Clock } from './clock.js';
 import { Total } from './journal.js';
@@ -76,14 +76,11 @@ const caches = new Attachments<SharedCache>(
   'slabpoolCache',
   (store, memory) => new SharedCache(undefined, new CacheTable(store, new CacheLayout(memory))),
 );
-/** Caches that were destroyed during another thread's write. If that thread is killed, they have a job to finish. */
-const unfinished = new Set<CacheTable>();
 
 afterRecovery(() => {
-  for (const table of [...unfinished, ...caches.values().map((cache) => cache._table)]) {
+  for (const { _table: table } of caches.values()) {
     table.settleAbandoned();
-    if (table.isDestroyed && table.journal.total(Total.Entries) !== 0) table.clear();
-    if (!table.journal.hasWritesUnderWay) unfinished.delete(table);
+    table.finishDestroying();
   }
 });
 
@@ -165,7 +162,7 @@ export class SharedCache {
       ? this.#put(item, this.#mayFit(item) ? value : undefined, false)
       : this.#putCopy(item, value, length);
     if (outcome === Outcome.Refused) throw refusalOf(this.#table, item.cost);
-    if (isGiven) value[Symbol.dispose]();
+    if (isGiven) value._dispose();
     return outcome === Outcome.Stored;
   }
 
@@ -200,9 +197,7 @@ export class SharedCache {
 
   /** Releases every entry. Later reads and writes, on every thread, fail with `ERR_DISPOSED`. */
   destroy(): void {
-    const table = this.#table;
-    table.destroy();
-    if (table.journal.hasWritesUnderWay || table.journal.total(Total.Entries) !== 0) unfinished.add(table);
+    this.#table.destroy();
   }
 
   [Symbol.dispose](): void {
@@ -241,7 +236,7 @@ export class SharedCache {
       const cost = Math.sign(item.cost) * unitsOf(copyInto(copy, source, length), store);
       return this.#put(cost === item.cost ? item : { ...item, cost }, copy, copy._isLastOfLease);
     } finally {
-      copy?.[Symbol.dispose]();
+      copy?._dispose();
     }
   }
 
@@ -265,8 +260,6 @@ export class SharedCache {
   #put(item: Item, value: IoBuffer | undefined, isSpent: boolean): Outcome {
     const table = this.#table;
     const outcome = table.put(item, value, isSpent);
-    // A destroy may have passed this key's bucket just before the write.
-    if (table.isDestroyed) table.delete(item.key);
     table.checkNotDestroyed();
     this.#clock.keepBounds(this.#isEntryOf(item));
     return outcome;

@@ -50,7 +50,7 @@ export class Clock {
 
   private isOver(): boolean {
     const { journal, maxUnits, layout } = this.table;
-    return journal.exceeds(Total.Units, maxUnits) || journal.exceeds(Total.Entries, layout.maxEntries);
+    return journal.total(Total.Units) > maxUnits || journal.total(Total.Entries) > layout.maxEntries;
   }
 
   /** Other threads move the hand too, so only a walk without it is sure to meet every entry. */

@@ -13,7 +13,7 @@ import { MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
 import { type Bounds, emptyBounds } from '../ownership/bounds.js';
 import type { Store } from '../ownership/store.js';
 import type { Ticket } from '../ownership/ticket.js';
-import { now } from '../runtime/time.js';
+import { now } from '../runtime/clock.js';
 import { type CacheLayout, Cursor, ENTRY_FIELDS } from './layout.js';
 
 const enum State {
@@ -85,7 +85,7 @@ export class Entries {
     return entry;
   }
 
-  /** Gives a claimed entry its value. Until the commit the ticket is recovery's to revoke, and from then on the entry's. */
+  /** Gives a claimed entry its value. */
   setValue(entry: number, { record, serial }: Ticket, bounds: Bounds): void {
     const { fields, doubles, store } = this;
     const at = entry * ENTRY_FIELDS;
@@ -97,8 +97,6 @@ export class Entries {
     fields[at + Field.AllocatedBy] = bounds.allocatedBy;
     doubles[(at >> 1) + Double.Offset] = bounds.offset + bounds.position;
     doubles[(at >> 1) + Double.Ticket] = serial * MAX_RECORDS + record;
-    store.records.markCached(chunk);
-    store.records.commit(record, serial);
   }
 
   makeLive(entry: number): void {
@@ -140,23 +138,23 @@ export class Entries {
   }
 
   generationOf(entry: number): number {
-    return this.fields[entry * ENTRY_FIELDS + Field.Generation];
+    return loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.Generation);
   }
 
   bucketOf(entry: number): number {
-    return this.fields[entry * ENTRY_FIELDS + Field.Bucket];
+    return loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.Bucket);
   }
 
   costOf(entry: number): Cost {
-    return this.fields[entry * ENTRY_FIELDS + Field.Cost];
+    return loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.Cost);
   }
 
   chunkOf(entry: number): number {
-    return this.fields[entry * ENTRY_FIELDS + Field.Chunk];
+    return loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.Chunk);
   }
 
   recordOf(entry: number): number {
-    return this.fields[entry * ENTRY_FIELDS + Field.Record];
+    return loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.Record);
   }
 
   /** The result lasts until the next call. */

@@ -1,12 +1,14 @@
 /**
  * The cache's totals, kept right through a kill. Each write owns a row, in which it notes the entry that it adds
- * and the one that it removes. The totals are the sum of all rows' shares, which carry on from one write to the next.
+ * and the one that it removes. A row's _tally_ is what all its writes so far have gained and lost for each total.
  *
- *   | owner | is open | share: 4 totals | the share before | added: entry, generation, cost | removed: the same |
+ *   | owner | is open | tally: gains, losses | the tally before this write | added: entry, generation, cost | removed |
  *
- * A share is always worked out afresh from the share before and the entries' own words, so settling a row can be
- * repeated. Whoever finds a row whose owner has died takes it over with one swap, and settles it. A removal counts
- * from just before it is made, and an addition from just after, so a paused write makes no other evict.
+ * A tally is always worked out afresh from the one before and the entries' own words, so settling a row can be
+ * repeated. Whoever finds a row whose owner has died takes it over with one swap, and settles it.
+ *
+ * A total is never too high, whoever is paused, so no write evicts or is refused on another's account. A loss counts
+ * from just before it is made and a gain from just after, and all gains are read before any loss.
  */
 import { loadInOrder, raiseTo, storeInOrder, storeWord, swap } from '../layout/atomics.js';
 import type { SeatTable } from '../threads/seat-table.js';
@@ -25,14 +27,16 @@ const enum Field {
   /** The holder plus one. */
   Owner,
   IsOpen,
-  Share,
-  Before = 6,
-  AddedCost = 10,
+  Gains,
+  Losses = Gains + 4,
+  /** How far after each of those its value before this write lies. */
+  Before = 8,
+  AddedCost = Gains + 2 * Before,
 }
 
 /** An entry and its generation, as one double, so that they are written whole. */
 const enum Double {
-  Added = 6,
+  Added = 14,
   Removed,
 }
 
@@ -64,22 +68,13 @@ export class Journal {
     this.owner = threads.holder + 1;
   }
 
-  get hasWritesUnderWay(): boolean {
-    for (let row = this.rowsUsed() - 1; row >= 0; row--) if (this.ownerOf(row) !== 0) return true;
-    return false;
-  }
-
-  /** Shares wrap, and their sum is right all the same. */
+  /** Tallies wrap, and their sum is right all the same. */
   total(total: Total): number {
     let sum = 0;
     for (let row = this.rowsUsed() - 1; row >= 0; row--)
-      sum = (sum + loadInOrder(this.words, row * JOURNAL_WORDS + Field.Share + total)) | 0;
+      sum = (sum + loadInOrder(this.words, row * JOURNAL_WORDS + Field.Gains + total)) | 0;
+    for (let row = this.rowsUsed() - 1; row >= 0; row--) sum = (sum - this.lossesOf(row, total)) | 0;
     return sum;
-  }
-
-  /** A sum that a pause cuts in two can be too high, so it takes two to say yes. */
-  exceeds(total: Total, bound: number): boolean {
-    return this.total(total) > bound && this.total(total) > bound;
   }
 
   /** Settles the rows of dead threads, and any of this thread's own that an exception left. Call it between writes. */
@@ -111,8 +106,8 @@ export class Journal {
   open(added: number): void {
     const { words, doubles, entries } = this;
     const at = this.row * JOURNAL_WORDS;
-    for (let total = 0; total < Total.Count; total++)
-      words[at + Field.Before + total] = words[at + Field.Share + total];
+    for (let field = at + Field.Gains; field < at + Field.Gains + Field.Before; field++)
+      words[field + Field.Before] = words[field];
     words[at + Field.AddedCost] = added === NO_ENTRY ? 0 : entries.costOf(added);
     doubles[at / 2 + Double.Added] =
       added === NO_ENTRY ? NO_ENTRY : entries.generationOf(added) * GENERATION + added;
@@ -123,14 +118,13 @@ export class Journal {
   /** Call just before a change that removes an entry, which must have been seen listed in this generation. */
   willRemove(entry: number, generation: number, cost: Cost): void {
     this.doubles[(this.row * JOURNAL_WORDS) / 2 + Double.Removed] = generation * GENERATION + entry;
-    // Pins that took the room of one whose removal is then cut off could never be evicted, so it is still a pin's.
-    this.share(0, 0, Math.abs(cost));
+    this.tally(Field.Losses, cost, 0);
   }
 
   /** Call if that change failed. The entry is then for the write that did remove it to free, and to count. */
   didNotRemove(): void {
     this.doubles[(this.row * JOURNAL_WORDS) / 2 + Double.Removed] = NO_ENTRY;
-    this.share(0, 0, 0);
+    this.tally(Field.Losses, 0, 0);
   }
 
   /** Counts the added entry, and frees either entry that no bucket lists. */
@@ -140,12 +134,14 @@ export class Journal {
     const added = this.takeIfUnlisted(Double.Added);
     const removed = this.takeIfUnlisted(Double.Removed);
     const addedCost = words[at + Field.AddedCost];
-    this.share(
-      addedCost,
+    if (removed === NO_ENTRY) this.doubles[at / 2 + Double.Removed] = NO_ENTRY;
+    this.tally(
+      Field.Losses,
       added === NO_ENTRY ? 0 : addedCost,
       removed === NO_ENTRY ? 0 : entries.costOf(removed),
     );
-    // A full barrier: of two writes that then read the totals, one must see the other's share.
+    this.tally(Field.Gains, addedCost, 0);
+    // A full barrier: of two writes that then read the totals, one must see the other's tally.
     storeWord(words, at + Field.IsOpen, 0);
     if (added !== NO_ENTRY) entries.free(added);
     if (removed !== NO_ENTRY) entries.free(removed);
@@ -166,13 +162,33 @@ export class Journal {
     return entries.isFreedBy(entry, row) ? entry : NO_ENTRY;
   }
 
-  private share(added: Cost, freed: Cost, alsoFreed: Cost): void {
+  /** Sets this row's gains or losses to what they were before this write, plus two entries'. */
+  private tally(side: Field.Gains | Field.Losses, first: Cost, second: Cost): void {
     const { words } = this;
-    const at = this.row * JOURNAL_WORDS;
-    for (let total = 0; total < Total.Count; total++) {
-      const change = partOf(added, total) - partOf(freed, total) - partOf(alsoFreed, total);
-      words[at + Field.Share + total] = words[at + Field.Before + total] + change;
+    for (let total = 0, at = this.row * JOURNAL_WORDS + side; total < Total.Count; total++, at++) {
+      const next = (words[at + Field.Before] + partOf(first, total) + partOf(second, total)) | 0;
+      if (next !== words[at]) storeInOrder(words, at, next);
     }
+  }
+
+  /** A pin counts until it has really gone. If its removal were cut off, pins that had taken its room could not be evicted. */
+  private lossesOf(row: number, total: Total): number {
+    const at = row * JOURNAL_WORDS + Field.Losses + total;
+    const losses = loadInOrder(this.words, at);
+    const isEarly = total >= Total.PinnedUnits && this.isYetToRemove(row);
+    return isEarly ? loadInOrder(this.words, at + Field.Before) : losses;
+  }
+
+  private isYetToRemove(row: number): boolean {
+    const at = row * JOURNAL_WORDS;
+    if (loadInOrder(this.words, at + Field.IsOpen) === 0) return false;
+    const name = this.doubles[at / 2 + Double.Removed];
+    const entry = name % GENERATION;
+    return (
+      name !== NO_ENTRY &&
+      this.isListed(entry) &&
+      this.entries.generationOf(entry) * GENERATION + entry === name
+    );
   }
 
   private ownerOf(row: number): number {

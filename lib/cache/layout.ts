@@ -31,7 +31,7 @@ export const JOURNAL_ROWS = MAX_THREADS;
 export const SEAT_COUNTERS = 16;
 
 export const enum Status {
-  IsDestroyed,
+  Life,
   HasTimedPins,
   Count,
 }

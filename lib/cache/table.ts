@@ -3,9 +3,10 @@
 import { bufferOver, type IoBuffer } from '../buffer/io-buffer.js';
 import { Flag } from '../buffer/reference.js';
 import { failure, quote } from '../errors.js';
-import { loadInOrder, storeWord } from '../layout/atomics.js';
-import { CACHED } from '../ownership/record-fields.js';
+import { loadAfterWrites, loadInOrder, loadWord, storeWord, swap } from '../layout/atomics.js';
+import { CACHED, type Tag } from '../ownership/record-fields.js';
 import { NO_RECORD } from '../ownership/record-table.js';
+import { checkStack } from '../ownership/self-repair.js';
 import type { Store } from '../ownership/store.js';
 import { Counter } from '../threads/seat-table.js';
 import { EMPTY, listingOf, NO_WAY } from './buckets.js';
@@ -28,6 +29,13 @@ export const enum Outcome {
   Refused,
 }
 
+const enum Life {
+  Open,
+  Destroyed,
+  /** Destroyed, and all its tickets have been revoked. */
+  Emptied,
+}
+
 /** One call of `set`. */
 export interface Item {
   readonly key: string;
@@ -44,6 +52,7 @@ export class CacheTable {
   /** This seat's hits, misses and evictions. */
   readonly counts: Float64Array;
   private readonly status: Int32Array;
+  private readonly tag: Tag;
   private readonly interruptedWrite = { release: (): void => this.settleAbandoned() };
 
   constructor(
@@ -57,10 +66,11 @@ export class CacheTable {
     this.maxUnits = Math.floor(layout.maxBytes / UNIT_BYTES);
     this.counts = counters.subarray(store.threads.seat * SEAT_COUNTERS);
     this.status = status;
+    this.tag = { ...CACHED, task: layout.number };
   }
 
   get isDestroyed(): boolean {
-    return loadInOrder(this.status, Status.IsDestroyed) !== 0;
+    return loadInOrder(this.status, Status.Life) !== Life.Open;
   }
 
   /** Whether any pin has ever had an expiry. Only then can a pinned entry be worth a look. */
@@ -70,6 +80,7 @@ export class CacheTable {
 
   checkNotDestroyed(): void {
     if (!this.isDestroyed) return;
+    this.finishDestroying();
     throw failure('ERR_DISPOSED', `the cache ${quote(this.layout.name)} has been destroyed. Use another.`);
   }
 
@@ -93,6 +104,7 @@ export class CacheTable {
       const buffer = lookup.isPresent(entry) ? selfRepair.guard(this.read, entry, bucket, stamp) : undefined;
       if (buffer !== undefined) return buffer;
       if (!lookup.buckets.isStill(bucket, stamp)) continue;
+      this.checkNotDestroyed();
       this.counts[Count.Misses]++;
       return undefined;
     }
@@ -121,7 +133,7 @@ export class CacheTable {
     if (item.cost < 0 && item.expiresAt !== Number.POSITIVE_INFINITY)
       storeWord(this.status, Status.HasTimedPins, 1);
     return this.write(() => {
-      const added = value === undefined || this.isDestroyed ? NO_ENTRY : this.fill(item, value, isSpent);
+      const added = value === undefined ? NO_ENTRY : this.fill(item, value, isSpent);
       this.journal.open(added);
       if (added !== NO_ENTRY) this.entries.makeLive(added);
       return this.publish(item, added);
@@ -168,8 +180,23 @@ export class CacheTable {
   }
 
   destroy(): void {
-    storeWord(this.status, Status.IsDestroyed, 1);
-    this.clear();
+    swap(this.status, Status.Life, Life.Open, Life.Destroyed);
+    this.finishDestroying();
+  }
+
+  /**
+   * Revokes every ticket of a destroyed cache, even one that a write has yet to list. That leaves nothing for the
+   * write's recovery, which may not know the cache. Whoever sees the destroy does this, in case its thread was killed.
+   */
+  finishDestroying(): void {
+    if (loadWord(this.status, Status.Life) !== Life.Destroyed) return;
+    const { store, tag } = this;
+    checkStack();
+    store.revokeWhere(
+      (record) =>
+        store.fields.callerOf(record) === tag.caller && store.fields.tagOf(record).task === tag.task,
+    );
+    storeWord(this.status, Status.Life, Life.Emptied);
   }
 
   settleAbandoned(): void {
@@ -183,7 +210,7 @@ export class CacheTable {
     const bounds = entries.boundsOf(entry);
     const record = records.addReader(entries.chunkOf(entry), entries.recordOf(entry));
     if (record === NO_RECORD) return undefined;
-    if (!this.lookup.buckets.isStill(bucket, stamp)) return void records.drop(record);
+    if (!this.lookup.buckets.isStill(bucket, stamp) || this.isDestroyed) return void records.drop(record);
     records.hold(record);
     store.selfRepair.inHand = record;
     entries.setRead(entry, true);
@@ -196,11 +223,17 @@ export class CacheTable {
     const entry = entries.claim(this.journal.row, lookup.buckets.of(hash), cost, expiresAt);
     if (entry === NO_ENTRY) return entry;
     lookup.keys.write(entry, key);
-    const ticket = value._ticket(store, CACHED, isSpent);
+    const ticket = value._ticket(store, this.tag, isSpent);
     const bounds = store.fields.unpack(ticket.record);
     bounds.flags |= Flag.ReadOnly | Flag.Derived;
     entries.setValue(entry, ticket, bounds);
-    return entry;
+    // Either this sees a destroy, or the destroy sees the ticket. Until the commit the ticket is recovery's to revoke.
+    if (loadAfterWrites(this.status, Status.Life) === Life.Open) {
+      store.records.commit(ticket.record, ticket.serial);
+      return entry;
+    }
+    entries.free(entry);
+    return NO_ENTRY;
   }
 
   /** Lists `added` for the key. If it is `NO_ENTRY` or has no place, the old value goes, since it is out of date. */
@@ -235,8 +268,8 @@ export class CacheTable {
     const freed = old === NO_ENTRY ? 0 : this.entries.costOf(old);
     return !(
       Math.abs(cost) > maxUnits ||
-      journal.exceeds(Total.PinnedUnits, maxUnits - Math.abs(cost) + partOf(freed, Total.PinnedUnits)) ||
-      journal.exceeds(Total.PinnedEntries, layout.maxEntries - 1 + partOf(freed, Total.PinnedEntries))
+      journal.total(Total.PinnedUnits) > maxUnits - Math.abs(cost) + partOf(freed, Total.PinnedUnits) ||
+      journal.total(Total.PinnedEntries) > layout.maxEntries - 1 + partOf(freed, Total.PinnedEntries)
     );
   }
 

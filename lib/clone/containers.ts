@@ -1,5 +1,6 @@
 /** What structured clone makes of one object: whether it looks inside, and whether it is sure to succeed. */
 import { types } from 'node:util';
+import { isView } from '../memory/views.js';
 
 export type ContainerKind = 'object' | 'array' | 'map' | 'set' | 'error';
 
@@ -29,7 +30,7 @@ export function isLiteral(value: object): boolean {
 /** Whether a value holds no other value and is sure to clone. Not for proxies. */
 export function isCloneableLeaf(value: unknown): boolean {
   if (!isObject(value)) return typeof value !== 'function' && typeof value !== 'symbol';
-  if (ArrayBuffer.isView(value)) return isCloneableLeaf(value.buffer);
+  if (isView(value)) return isCloneableLeaf(value.buffer);
   // An ArrayBuffer may be detached, or have shrunk under its views, and a message has a greatest size.
   if (types.isArrayBuffer(value))
     return value.byteLength > 0 && value.byteLength < 2 ** 31 && !value.resizable;
@@ -44,8 +45,7 @@ export function membersOf(value: object): Members | undefined {
   if (types.isSet(value)) return listed('set', [...Set.prototype.values.call(value)]);
   if (types.isNativeError(value))
     return Object.hasOwn(value, 'cause') ? keyed('error', value, ERROR_KEYS) : undefined;
-  const isOpaque =
-    ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value) || types.isBoxedPrimitive(value);
+  const isOpaque = isView(value) || types.isAnyArrayBuffer(value) || types.isBoxedPrimitive(value);
   return isOpaque || isCloneableLeaf(value) ? undefined : keyed('object', value);
 }
 

@@ -2,12 +2,11 @@
 import { copyOf } from '../memory/bulk.js';
 import { exposedPartsOf, isAllocatorMemory } from '../memory/exposed.js';
 import { isDetached } from '../memory/region.js';
-import { viewLike } from '../memory/views.js';
+import { isView, viewLike } from '../memory/views.js';
 
 export function isAllocatorView(value: object): value is ArrayBufferView {
   // A detached view has no bytes to copy, and the clone says so.
-  if (!ArrayBuffer.isView(value) || exposedPartsOf(value.buffer) === undefined || isDetached(value))
-    return false;
+  if (!isView(value) || exposedPartsOf(value.buffer) === undefined || isDetached(value)) return false;
   return isAllocatorMemory(value.buffer, value.byteOffset, value.byteLength);
 }
 

@@ -20,6 +20,6 @@ export function addChunks(
     for (const chunk of chunks) chunk._live();
     for (const chunk of chunks) components.pushBack(chunk, chunkBytes);
   } finally {
-    for (const chunk of chunks) chunk[Symbol.dispose]();
+    for (const chunk of chunks) chunk._dispose();
   }
 }

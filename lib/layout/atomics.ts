@@ -24,6 +24,12 @@ export function loadAfterReads(words: Int32Array, index: number): number {
   return loadInOrder(words, index);
 }
 
+/** A load that comes after all earlier writes. Of two threads that each write and then load so, one sees the other's write. */
+export function loadAfterWrites(words: Int32Array, index: number): number {
+  Atomics.or(ownWord, 0, 0);
+  return loadInOrder(words, index);
+}
+
 export function storeWord(words: Int32Array, index: number, value: number): void {
   Atomics.store(words, index, value);
 }

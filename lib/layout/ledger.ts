@@ -27,11 +27,11 @@
 import { randomInt } from 'node:crypto';
 import { threadId } from 'node:worker_threads';
 import { reserveShared } from '../memory/shared.js';
-import { now } from '../runtime/time.js';
+import { now } from '../runtime/clock.js';
 import { bytesOf, layOut, type Plan, type Sections } from './sections.js';
 
 /** Raise this with any change to a ledger, a handle, or the protocol on them. */
-export const LAYOUT_VERSION = 4;
+export const LAYOUT_VERSION = 5;
 
 export const MAX_THREADS = 1024;
 export const MAX_RECORDS = 2 ** 21;

@@ -1,5 +1,6 @@
 /** Gives pages back to the system, through koffi's native module, on Linux. */
 
+import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
@@ -21,8 +22,6 @@ interface Koffi {
 
 /** The package `koffi` only picks this one, and has an install script that npm warns about. */
 const KOFFI = `@koromix/koffi-linux-${process.arch}`;
-/** The build for musl fails cleanly under glibc, and not the other way round. */
-const KOFFI_BUILDS = ['musl', 'linux'].map((libc) => `${libc}_${process.arch}/koffi.node`);
 const MADV_DONTNEED = 4;
 /** On other systems the same advice does not promise zeros. */
 export const MAY_PURGE = process.platform === 'linux' && process.versions.deno === undefined;
@@ -33,7 +32,7 @@ let hasTried = false;
 /** Only on the main thread: a worker that is terminated while it loads koffi aborts the process. */
 export function systemPages(): SystemPages | undefined {
   if (hasTried || !MAY_PURGE || !isMainThread) return loaded;
-  for (const build of KOFFI_BUILDS) loaded ??= tryLoading(build);
+  loaded = tryLoading();
   hasTried = true;
   return loaded;
 }
@@ -54,11 +53,26 @@ function koffiFolder(): string {
   return dirname(createRequire(import.meta.url).resolve(KOFFI));
 }
 
-function tryLoading(build: string): SystemPages | undefined {
+/** The build for the other libc may load too, where both are installed, and then crash. */
+function koffiBuild(): string {
+  return `${isMusl() ? 'musl' : 'linux'}_${process.arch}/koffi.node`;
+}
+
+function isMusl(): boolean {
+  try {
+    return readFileSync('/proc/self/maps', 'latin1').includes('/ld-musl-');
+  } catch {
+    // The report is far slower, but needs neither /proc nor a permission.
+    const { sharedObjects } = process.report.getReport() as { sharedObjects: string[] };
+    return sharedObjects.some((path) => path.includes('/ld-musl-'));
+  }
+}
+
+function tryLoading(): SystemPages | undefined {
   try {
     // `require` would give the program's own koffi, which cannot be configured once it has been used.
     const addon = { exports: {} };
-    process.dlopen(addon, join(koffiFolder(), build));
+    process.dlopen(addon, join(koffiFolder(), koffiBuild()));
     const system = bind(addon.exports as Koffi);
     return givesZeros(system) ? system : undefined;
   } catch {

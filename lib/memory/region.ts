@@ -1,5 +1,6 @@
-import { isDataView, isSharedArrayBuffer } from 'node:util/types';
+import { isSharedArrayBuffer } from 'node:util/types';
 import { failure } from '../errors.js';
+import { isDataView, isView } from './views.js';
 
 /** The native check is slower, but also knows those of other realms. */
 export function isShared(memory: unknown): memory is SharedArrayBuffer {
@@ -12,7 +13,7 @@ export function isShared(memory: unknown): memory is SharedArrayBuffer {
 export function isDetached(bytes: ArrayBufferView | ArrayBufferLike): boolean {
   try {
     if (isDataView(bytes)) void bytes.byteLength;
-    else if (ArrayBuffer.isView(bytes)) Uint8Array.prototype.at.call(bytes, 0);
+    else if (isView(bytes)) Uint8Array.prototype.at.call(bytes, 0);
     else new Uint8Array(bytes, 0, 0);
     return false;
   } catch (error) {

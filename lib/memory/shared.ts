@@ -1,3 +1,4 @@
+import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
 import { failure, formatBytes } from '../errors.js';
 
 export function allocateShared(bytes: number): SharedArrayBuffer {
@@ -21,4 +22,30 @@ export function reserveShared(bytes: number): SharedArrayBuffer {
     // Node 20 has none over 4 GiB.
     return allocateShared(bytes);
   }
+}
+
+const cloneable = new WeakSet<SharedArrayBuffer>();
+
+/** Node 26 sends the resizable buffer of a Wasm memory and then cannot receive it, so the message would be lost. */
+export function checkCloneable(memory: SharedArrayBuffer): void {
+  if (!memory.growable || cloneable.has(memory)) return;
+  try {
+    deserializeOnce(memory);
+  } catch (cause) {
+    throw failure(
+      'ERR_NOT_SHAREABLE',
+      'this memory is the resizable buffer of a WebAssembly.Memory, which this version of Node cannot pass to another ' +
+        "thread. Use what the memory's buffer was before toResizableBuffer(), or what toFixedLengthBuffer() returns.",
+      { cause },
+    );
+  }
+  cloneable.add(memory);
+}
+
+/** A test runner's vm context may have no `structuredClone`. */
+function deserializeOnce(memory: SharedArrayBuffer): void {
+  const { port1, port2 } = new MessageChannel();
+  port1.postMessage(memory);
+  port1.close();
+  receiveMessageOnPort(port2);
 }

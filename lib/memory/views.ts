@@ -1,8 +1,18 @@
 /** Users' views, of whichever class and realm. */
+import { isTypedArray } from 'node:util/types';
 
 type ViewClass = new (memory: ArrayBufferLike, byteOffset: number, length: number) => ArrayBufferView;
 
 const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype);
+
+/** Optimized code on Node 24 can take `ArrayBuffer.isView`, and so Node's `isDataView`, to be false of a DataView. */
+export function isView(value: unknown): value is ArrayBufferView {
+  return ArrayBuffer.isView(value) || value instanceof DataView;
+}
+
+export function isDataView(value: unknown): value is DataView {
+  return isView(value) && !isTypedArray(value);
+}
 
 /** A view of other memory, of the built-in class that a clone of `view` would have. */
 export function viewLike(

@@ -1,4 +1,5 @@
 /** An _attachment_ is a channel or a cache: it has shared memory of its own, and belongs to one pool. */
+import { threadId } from 'node:worker_threads';
 import { describe, failure } from '../errors.js';
 import { countUp } from '../layout/atomics.js';
 import { type Ledger, MAX_NAME_LENGTH } from '../layout/ledger.js';
@@ -26,15 +27,19 @@ const HEADER = {
 } as const;
 export const HEADER_BYTES = bytesOf(HEADER);
 
+let unnamed = 0;
+
 /** The start of an attachment's memory, which its creator writes before anyone else sees it. */
 export class Header {
   /** Counts the pool's attachments. */
   readonly number: number;
+  /** No other attachment in the process has it. */
+  readonly id: string;
   readonly name: string;
   readonly settings: number[];
   readonly pressure = pressureFor(TYPICAL_RESIDENT_BYTES);
 
-  /** Reserves a header and `bytes` more. Without a name, the attachment is called by its kind and number. */
+  /** Reserves a header and `bytes` more. Without a name, the attachment is called by its kind, its thread and a count. */
   static reserve(
     ledger: Ledger,
     kind: string,
@@ -45,7 +50,7 @@ export class Header {
     const memory = reserveShared(HEADER_BYTES + bytes);
     const header = layOut(HEADER, memory, 0);
     const number = countUp(ledger.sections.names);
-    const text = name ?? `${kind}-${number}`;
+    const text = name ?? `${kind}-${threadId}-${++unnamed}`;
     header.facts.set([ledger.id, number, memory.byteLength, text.length, ...settings]);
     header.name.set(Buffer.from(text, 'utf16le'));
     return memory;
@@ -54,9 +59,14 @@ export class Header {
   constructor(readonly memory: SharedArrayBuffer) {
     const { facts, name } = layOut(HEADER, memory, 0);
     this.number = facts[Fact.Number];
+    this.id = idOf(facts);
     this.name = Buffer.from(name.subarray(0, 2 * facts[Fact.NameLength])).toString('utf16le');
     this.settings = [...facts.subarray(Fact.Count)];
   }
+}
+
+function idOf(facts: Float64Array): string {
+  return `${facts[Fact.Ledger]}.${facts[Fact.Number]}`;
 }
 
 /** The memory lies deeper than console.log looks. */
@@ -73,8 +83,8 @@ export class Attachments<Attached extends object> {
     private readonly open: (store: Store, memory: SharedArrayBuffer) => Attached,
   ) {}
 
-  handleOf(attached: Attached, store: Store, { memory, number }: Header): object {
-    this.remember(store, number, () => attached);
+  handleOf(attached: Attached, store: Store, { memory, id }: Header): object {
+    this.remember(id, () => attached);
     return { [this.field]: [allocatorHandle(store), [[memory]]] satisfies Contents };
   }
 
@@ -85,7 +95,7 @@ export class Attachments<Attached extends object> {
       const store = openAllocatorHandle(contents?.[0]);
       const facts = new Float64Array(memory, 0, Fact.Count);
       if (facts[Fact.Ledger] === store.ledger.id && facts[Fact.Bytes] === memory.byteLength)
-        return this.remember(store, facts[Fact.Number], () => this.open(store, memory));
+        return this.remember(idOf(facts), () => this.open(store, memory));
     }
     throw failure(
       'ERR_STALE_HANDLE',
@@ -98,12 +108,11 @@ export class Attachments<Attached extends object> {
     return this.known.values();
   }
 
-  private remember(store: Store, number: number, make: () => Attached): Attached {
-    const key = `${store.ledger.id}.${number}`;
-    const known = this.known.get(key);
+  private remember(id: string, make: () => Attached): Attached {
+    const known = this.known.get(id);
     if (known !== undefined) return known;
     const made = make();
-    this.known.set(key, made);
+    this.known.set(id, made);
     return made;
   }
 }

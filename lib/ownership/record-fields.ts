@@ -14,7 +14,7 @@ export interface Tag {
 export const UNTAGGED: Tag = { caller: -1, task: 0 };
 /** Marks a ticket that is a channel's, whatever becomes of its sender. */
 export const QUEUED: Tag = { caller: -2, task: 0 };
-/** Marks a ticket that is a cache's entry. It is never received. */
+/** Marks a ticket that is a cache's entry. It is never received. Its task is the cache's number. */
 export const CACHED: Tag = { caller: -3, task: 0 };
 
 /** Whether a ticket with this caller in its tag belongs to a channel or a cache, and not to its sender. */

@@ -15,6 +15,7 @@ import { add, loadInOrder, loadWord, storeInOrder, storeWord, swap } from '../la
 import { Global, type Ledger, MAX_RECORDS, MAX_THREADS } from '../layout/ledger.js';
 import { WordTable } from '../layout/word-table.js';
 import { Chunk, MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
+import { Keepers } from './keepers.js';
 import type { Hold } from './lease.js';
 import { CACHED, NO_CHUNK, type RecordFields } from './record-fields.js';
 
@@ -43,7 +44,6 @@ export function isTicket(recordWord: number): boolean {
 
 /** In a Counted word. A cache's reader adds itself only where this is set, and so leaves other owners' chunks alone. */
 const WAS_CACHED = word(0, 2 ** 27);
-const KEEPER_HINTS = 256;
 export const NO_RECORD = -1;
 
 function countOf(chunkWord: number): number {
@@ -53,8 +53,7 @@ function countOf(chunkWord: number): number {
 export class RecordTable {
   /** How many records lie between those that neighbouring seats use first. The checkers keep them together. */
   static spacing = 32;
-  /** For uncounted chunks, a record that kept each when last seen. While it still does, a release needs no search. */
-  private readonly keepers = new Int32Array(KEEPER_HINTS);
+  private readonly keepers = new Keepers();
   private readonly words: Int32Array;
   private readonly chunks: Int32Array;
   private readonly table: WordTable;
@@ -78,6 +77,11 @@ export class RecordTable {
     );
     this.busy = word(RecordState.Busy, holder);
     this.held = word(RecordState.Held, holder);
+  }
+
+  /** No record at or past this index has ever been used. */
+  get extent(): number {
+    return this.table.extent();
   }
 
   /**
@@ -116,7 +120,7 @@ export class RecordTable {
     const record = this.open(chunk);
     for (;;) {
       const seen = loadInOrder(this.chunks, chunk);
-      if (stateOf(seen) === Chunk.Uncounted) this.keepers[chunk % KEEPER_HINTS] = keeper;
+      if (stateOf(seen) === Chunk.Uncounted) this.keepers.note(chunk, [keeper]);
       else if ((seen & WAS_CACHED) === 0 || stateOf(seen) !== Chunk.Counted) break;
       if (swap(this.chunks, chunk, seen, this.withOneMore(seen))) return record;
     }
@@ -276,18 +280,18 @@ export class RecordTable {
   }
 
   private anyKeeps(chunk: number, except: number): boolean {
+    const { fields, keepers } = this;
     const keeps = (record: number): boolean =>
       record !== except &&
-      this.fields.mayBeFor(record, chunk) &&
       stateOf(loadWord(this.words, record)) >= RecordState.Sending &&
-      this.fields.chunkOf(record) === chunk;
-    if (keeps(this.keepers[chunk % KEEPER_HINTS])) return true;
-    for (let record = 0, extent = this.table.extent(); record < extent; record++) {
-      if (!keeps(record)) continue;
-      this.keepers[chunk % KEEPER_HINTS] = record;
-      return true;
+      fields.chunkOf(record) === chunk;
+    if (keepers.of(chunk).some(keeps)) return true;
+    const found: number[] = [];
+    for (let record = 0, { extent } = this; record < extent; record++) {
+      if (fields.mayBeFor(record, chunk) && keeps(record)) found.push(record);
     }
-    return false;
+    keepers.note(chunk, found);
+    return found.length > 0;
   }
 
   private withOneMore(seen: number): number {

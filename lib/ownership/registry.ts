@@ -1,10 +1,14 @@
 /** The allocators that this thread knows. None is kept alive from here. */
+import { threadId } from 'node:worker_threads';
 import { Ledger } from '../layout/ledger.js';
 import { WeakValues } from '../runtime/weak-values.js';
+import { hasStopped } from '../threads/exits.js';
+import { type Identity, threadsOf } from '../threads/seat-table.js';
 import type { Store } from './store.js';
 
 /** Makes this thread's store for a ledger that was made elsewhere. */
 export interface StoreOpener {
+  /** Without its pool, a cached allocator only reports. */
   forUse(ledger: Ledger, pool: SharedArrayBuffer | undefined): Store;
   /** This store has no owner and no memory, and can only recover and revoke. */
   forRecovery(ledger: Ledger): Store;
@@ -42,9 +46,14 @@ export function findStore(id: number): Store | undefined {
   return stores.get(id);
 }
 
-/** The owner of each store that is in use here. */
+/** The owner of each store that is in use here, and a stand-in for each that was dropped while other threads use it. */
 export function knownAllocators(): unknown[] {
-  return stores.values().map(({ owner }) => owner);
+  const inUse = stores.values();
+  const isElsewhere = (thread: Identity): boolean => thread.threadId !== threadId && !hasStopped(thread);
+  const dropped = knownLedgers().filter(
+    (it) => findStore(it.id) === undefined && threadsOf(it).some(isElsewhere),
+  );
+  return [...inUse, ...dropped.map((ledger) => opener.forUse(ledger, undefined))].map(({ owner }) => owner);
 }
 
 export function noteShared({ ledger }: Store): void {

@@ -8,7 +8,7 @@ import { Counter, type Identity, type SeatedThread, SeatTable } from '../threads
 import type { Bounds } from './bounds.js';
 import { ChunkTickets } from './chunk-tickets.js';
 import { Absent, type Hold, Lease, type Recycler, type WatchedHold } from './lease.js';
-import { isAttached, NO_CHUNK, RecordFields, type Tag } from './record-fields.js';
+import { CACHED, isAttached, NO_CHUNK, RecordFields, type Tag } from './record-fields.js';
 import { isTicket, RecordState, RecordTable } from './record-table.js';
 import { ReferenceTable } from './reference-table.js';
 import { checkStack, SelfRepair, type Unowned } from './self-repair.js';
@@ -51,6 +51,9 @@ export abstract class Store implements Recycler {
   onCollected: (hold: WatchedHold) => void = () => {};
   /** Is told of each received lease on a tracked chunk. It must not run users' code. */
   onTrackedReceived: (lease: Lease) => void = () => {};
+
+  /** False for the store of a pool that this thread has dropped, which has only the ledger. */
+  readonly hasMemory: boolean = true;
 
   /** Whether memory is reused after a release. */
   abstract readonly isPooled: boolean;
@@ -101,7 +104,7 @@ export abstract class Store implements Recycler {
   }
 
   get allocatesHere(): boolean {
-    return true;
+    return this.hasMemory;
   }
 
   /** The store that this one draws on, where a release may also make room. */
@@ -343,6 +346,7 @@ export abstract class Store implements Recycler {
 
   private issue(record: number, bounds: Bounds, tag: Tag): Ticket {
     this.fields.pack(record, bounds, this.threads.threadId, tag);
+    if (tag.caller === CACHED.caller) this.records.markCached(this.fields.chunkOf(record));
     const serial = this.fields.nextSerial(record);
     this.records.issue(record, isAttached(tag.caller) ? RecordState.Sending : RecordState.Ticket, serial);
     return { record, serial };

@@ -1,15 +1,15 @@
 /**
- * The clock, timers and turns of the event loop, by routes that fake timers leave alone. A callback
+ * Timers and turns of the event loop, by routes that fake timers leave alone. A callback
  * that is given to a fake is lost when the test ends, and whatever waited for it would wait for ever.
  */
 import { scheduler } from 'node:timers/promises';
 import { MessageChannel } from 'node:worker_threads';
+import { now } from './clock.js';
 
 /** How long promises may go on settling before the event loop gets a turn. */
 const TURN_MS = 2;
 const MAX_DELAY_MS = 2 ** 31 - 1;
 
-const { uptime } = process;
 const { waitAsync } = Atomics;
 const neverChanges = new Int32Array(new SharedArrayBuffer(4));
 const settled = Promise.resolve();
@@ -18,11 +18,6 @@ let turn: Promise<void> | undefined;
 let turnEndsAt = 0;
 let keepers = 0;
 let keeper: MessageChannel | undefined;
-
-/** Milliseconds since the process began. It is the same on every thread, and setting the system's clock leaves it alone. */
-export function now(): number {
-  return uptime() * 1000;
-}
 
 /** Calls back in a microtask. As with `queueMicrotask`, what it throws is an uncaught exception. */
 export function soon(callback: () => void): void {

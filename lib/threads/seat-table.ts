@@ -15,7 +15,8 @@ export interface SeatedThread extends Identity {
 
 /** Each seat's totals. They carry on from one thread to the next, so their sum is the pool's. */
 export const enum Counter {
-  Allocations,
+  /** Allocations that made no slab. The others count only as `SlabsMade`, so that no figure is a difference, which could fall. */
+  Served,
   /** Bytes claimed less bytes freed. Only a hint: a kill can come between a claim and its count. */
   NetBytes,
   /** A hint too. */
@@ -100,9 +101,13 @@ export class SeatTable {
     return this.total(counter) - this.counters[counter];
   }
 
+  allocations(): number {
+    return this.total(Counter.Served) + this.total(Counter.SlabsMade);
+  }
+
   allocationsOf(holder: number): number {
     const counters = this.countersOf(holder % MAX_THREADS);
-    return counters[Counter.Allocations] - counters[Counter.Inherited];
+    return counters[Counter.Served] + counters[Counter.SlabsMade] - counters[Counter.Inherited];
   }
 
   private takeSeat({ threadId, lineage }: Identity): number {
@@ -120,7 +125,7 @@ export class SeatTable {
       fields.set(lineage, Lineage.Marks);
       fields[Lineage.Length] = lineage.length;
       const counters = this.countersOf(seat);
-      counters[Counter.Inherited] = counters[Counter.Allocations];
+      counters[Counter.Inherited] = counters[Counter.Served] + counters[Counter.SlabsMade];
       storeWord(this.seats, seat, threadId + 1);
       return seat;
     }

@@ -1,6 +1,7 @@
 import { ByteStream, CompositeBuffer, IoBuffer } from 'slabpool';
 import { cached, custom, own } from '../support/allocators.js';
 import { expect, rejection, stateOf, throwsCode } from '../support/expect.js';
+import { inProcess } from '../support/threads.js';
 
 const transfer = (memory) => structuredClone(memory, { transfer: [memory] });
 
@@ -149,5 +150,22 @@ describe('detached memory', () => {
     transfer([...allocator.out][0].buffer);
     refusesAll(stream, [['append', Buffer.alloc(1000)]]);
     expect(stream.available).to.equal(1);
+  });
+
+  it('is still seen once the check has been optimized, and a DataView is still a view', async () => {
+    const { outcomes } = await inProcess(async ({ IoBuffer, sleep }) => {
+      const [empty, target] = [0, 8].map((size) => IoBuffer.allocate(size, { direct: false }));
+      const holder = { view: new DataView(new ArrayBuffer(8)) };
+      const outcomes = new Set();
+      for (let round = 0; round < 8; round++) {
+        for (let call = 0; call < 50_000; call++) target.clear().putBytes(holder.view).putBytes(empty);
+        await sleep(1);
+        const lost = IoBuffer.allocate(8, { direct: false });
+        structuredClone(0, { transfer: [lost.bytes().buffer] });
+        outcomes.add(`${lost}`);
+      }
+      return { outcomes: [...outcomes] };
+    });
+    expect(outcomes).to.deep.equal(['IoBuffer[detached]']);
   });
 });

@@ -5,6 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { IoBuffer } from 'slabpool';
 import { Tinypool } from 'tinypool';
+import { open } from '../cache/support.js';
 import { BUILT_IN, bufferOf, cached, cleanups, own } from '../support/allocators.js';
 import { expect, until, warningsOf } from '../support/expect.js';
 import { holdOne, inProcess, node, ROOT, scratchFolder, spawn } from '../support/threads.js';
@@ -205,5 +206,20 @@ describe('recovery', () => {
     expect(own(IoBuffer.receive(reply)).getString()).to.equal('ping pong');
     await pool.destroy();
     await until(() => allocator.stats().reclaimed === 1);
+  });
+
+  it('searches once for each chunk whose count a kill has spoilt, however many there are', () => {
+    const cache = open({ maxBytes: 8 * 2 ** 20 });
+    const { records, fields } = cache._table.store;
+    const keys = Array.from({ length: 16 }, (_, key) => `${key}`);
+    for (const key of keys) {
+      const buffer = own(cache.allocator.allocate(2 ** 18));
+      cache.set(key, buffer.acquire(), { transfer: true });
+      records.distrustCount(buffer._chunk);
+    }
+    let looks = 0;
+    fields.mayBeFor = () => ++looks > 0;
+    for (const value of keys.map((key) => cache.get(key))) value.release();
+    expect(looks).to.equal(0);
   });
 });

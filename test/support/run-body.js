@@ -1,6 +1,6 @@
 /** The other side of `spawn` and `inProcess`. */
 import { once } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { runInThisContext } from 'node:vm';
 import { isMainThread, parentPort, threadId, Worker, workerData } from 'node:worker_threads';
 import * as slabpool from 'slabpool';
@@ -13,6 +13,10 @@ const result = await runInThisContext(`(${body})`, { filename: 'test-body.js' })
   threadId,
   once,
   sleep,
+  /** Lets all run that needs only turns of the event loop, however slowly those come. */
+  async turns() {
+    for (let turn = 0; turn < 16; turn++) await setImmediate();
+  },
   load: (specifier) => import(specifier),
   post: (message) => parentPort.postMessage(message),
   next: async () => (await once(parentPort, 'message'))[0],

@@ -105,6 +105,7 @@ export class Bin implements Recycler {
       const lease = this.leases[top].leaseAt(this.steps[top]);
       if (!swap(this.chunks, chunk, this.free, this.held)) continue;
       this.counters[Counter.NetBytes] += this.size;
+      this.counters[Counter.Served]++;
       return lease;
     }
     return undefined;
@@ -128,7 +129,7 @@ export class Bin implements Recycler {
     if (!swap(this.chunks, lease.chunk + step, this.free, this.held)) return undefined;
     const counters = this.counters;
     counters[Counter.NetBytes] += this.size;
-    counters[Counter.Allocations]++;
+    counters[Counter.Served]++;
     return buffer;
   }
 

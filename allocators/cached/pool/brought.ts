@@ -2,6 +2,7 @@
 import { isAnyArrayBuffer, isUint8Array } from 'node:util/types';
 import { failure } from '../../../lib/errors.js';
 import { isShared } from '../../../lib/memory/region.js';
+import { checkCloneable } from '../../../lib/memory/shared.js';
 import { warnOfIgnored } from '../../../lib/option-names.js';
 import { MAX_POOL_BYTES, MIN_POOL_BYTES } from './geometry.js';
 
@@ -35,6 +36,7 @@ export function broughtOf(option: unknown): Brought | undefined {
         'WebAssembly.Memory with shared: true.',
     );
   }
+  checkCloneable(buffer);
   const start = Math.ceil(byteOffset / ALIGNMENT) * ALIGNMENT;
   const length = Math.min(byteOffset + byteLength - start, MAX_POOL_BYTES);
   if (length >= MIN_POOL_BYTES) return { memory: buffer, start, length };

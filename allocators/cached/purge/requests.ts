@@ -3,7 +3,7 @@ import { isMainThread } from 'node:worker_threads';
 import { loadInOrder, loadWord, notify, storeWord, waitForChange } from '../../../lib/layout/atomics.js';
 import { Ledger } from '../../../lib/layout/ledger.js';
 import { MAY_PURGE, mayHaveSystemPages, systemPages } from '../../../lib/memory/madvise.js';
-import { now } from '../../../lib/runtime/time.js';
+import { now } from '../../../lib/runtime/clock.js';
 import { WeakValues } from '../../../lib/runtime/weak-values.js';
 import { PageCount, Purging, poolSectionsOf } from '../pool/layout.js';
 import { HAS_OWN_CHANNEL, listen, post } from './mailbox.js';
@@ -99,7 +99,7 @@ export class PurgeRequests {
 
   trim(): void {
     if (this.ledger.isBrought) return;
-    if (isMainThread) trimNow(this.ledger, this.pool);
+    if (isMainThread && this.pool.byteLength > 0) trimNow(this.ledger, this.pool);
     else this.sendOnce('trim', Purging.Trims);
   }
 

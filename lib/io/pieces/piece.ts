@@ -5,7 +5,7 @@ import { checkSize } from '../../checks.js';
 import { failure, outOfRange } from '../../errors.js';
 import { copy } from '../../memory/bulk.js';
 import { isDetached, looksEmpty } from '../../memory/region.js';
-import { withFixedLength } from '../../memory/views.js';
+import { isView, withFixedLength } from '../../memory/views.js';
 import { checkIntact, detachedPiece } from './detached.js';
 import { Right } from './rights.js';
 
@@ -47,7 +47,7 @@ export class Piece {
     this.isText = typeof value === 'string';
     this.right = this.isText ? Right.Keep : right;
     if (typeof value === 'string') this.memory = this.encode(value);
-    else if (ArrayBuffer.isView(value)) this.memory = asBuffer(value);
+    else if (isView(value)) this.memory = asBuffer(value);
     else if (value instanceof IoBuffer) this.hold(value);
     else throw outOfRange('each piece of the source', 'a Uint8Array, an IoBuffer or a string', value);
     this.length = this.memory.length;

@@ -45,7 +45,7 @@ export class IteratorReader implements Reader {
   check(): void {}
 
   finishedWith(piece: unknown): void {
-    if (this.releasesPieces && piece instanceof IoBuffer) piece[Symbol.dispose]();
+    if (this.releasesPieces && piece instanceof IoBuffer) piece._dispose();
   }
 
   stop(): Promise<unknown> | undefined {

@@ -2,6 +2,7 @@ import { Readable } from 'node:stream';
 import { isHandingOver } from '../../buffer/handed-over.js';
 import type { IoBuffer } from '../../buffer/io-buffer.js';
 import { outOfRange } from '../../errors.js';
+import { isView } from '../../memory/views.js';
 import { IteratorReader } from './iterator-reader.js';
 import type { Reader } from './reader.js';
 import { type ReadMode, StreamReader } from './stream-reader.js';
@@ -12,7 +13,7 @@ export type ByteSource =
 
 /** The reader does not touch the source until it is first used. */
 export function readerOf(source: ByteSource, mode: ReadMode, wake: () => void): Reader {
-  const isIterable = typeof source === 'object' && source !== null && !ArrayBuffer.isView(source);
+  const isIterable = typeof source === 'object' && source !== null && !isView(source);
   if (!isIterable || !(Symbol.asyncIterator in source || Symbol.iterator in source)) {
     throw outOfRange('source', 'a stream or an iterable of pieces, such as [bytes]', source);
   }

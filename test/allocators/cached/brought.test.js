@@ -2,6 +2,7 @@ import { CachedAllocator, IoBuffer } from 'slabpool';
 import { runAs, startPool } from '../../piscina/pool.js';
 import { checked, KIB, MIB, own } from '../../support/allocators.js';
 import { expect, throwsCode } from '../../support/expect.js';
+import { skip } from '../../support/skip.js';
 import { inProcess, spawn } from '../../support/threads.js';
 
 const over = (memory, options) => checked(new CachedAllocator({ memory, ...options }));
@@ -91,5 +92,16 @@ describe('a pool over memory that is brought', () => {
       'SO_FAR',
       'UNHELD_VIEW',
     ]);
+  });
+
+  it("refuses a Wasm memory's resizable buffer if no other thread could receive it", async function () {
+    const memory = new WebAssembly.Memory({ initial: 2, maximum: 4, shared: true });
+    if (memory.toResizableBuffer === undefined) skip(this.test, 'it needs Node 25');
+    const [fixed, resizable] = [memory.buffer, memory.toResizableBuffer()];
+    const textIn = (allocator) =>
+      runAs(startPool(), ({ buffer }) => buffer.getText(), { buffer: own(allocator.from('hello')) });
+    expect(await textIn(over(fixed))).to.equal('hello');
+    const outcome = await (async () => textIn(over(resizable)))().catch(({ message }) => message);
+    expect(outcome).to.match(/^hello$|^ERR_NOT_SHAREABLE.*toFixedLengthBuffer/);
   });
 });

@@ -320,6 +320,15 @@ describe('giving memory back', () => {
       addon.exports.load = () => ({ func: (text) => (text.includes('madvise') ? () => 0 : libc.func(text)) });
     };
   };
+  it("loads koffi's build for the running libc, and tries no other", async function () {
+    if (!CachedAllocator.canPurge) this.skip();
+    const program = `const { dlopen } = process;
+      process.dlopen = (addon, path) => (console.log(path.split('/').at(-2).split('_')[0]), dlopen(addon, path));
+      require('slabpool').CachedAllocator.canPurge`;
+    const libc = process.report.getReport().header.glibcVersionRuntime ? 'linux' : 'musl';
+    expect((await node(['-e', program])).stdout).to.equal(`${libc}\n`);
+  });
+
   const permission = [
     process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission',
     ...['--allow-fs-read=*', '--allow-worker'],
