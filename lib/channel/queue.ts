@@ -245,7 +245,7 @@ export class ChannelQueue {
     return this.ownRing;
   }
 
-  private ringsInUse(): Ring[] {
+  ringsInUse(): Ring[] {
     const { rings, layout } = this;
     for (const count = loadInOrder(this.status, Status.Rings); rings.length < count; ) {
       rings.push(new Ring(layout.ringWords(rings.length), layout.capacity, this.store));

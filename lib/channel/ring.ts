@@ -174,11 +174,14 @@ export class Ring {
     return ((((place << 1) | 1) - loadWord(this.words, CUT)) | 0) >= 0;
   }
 
-  count(): number {
+  /** How many tickets have yet to be taken. The audit looks at each. */
+  count(visit?: (record: number) => void): number {
     const head = loadWord(this.words, HEAD);
     let count = 0;
-    for (let left = Math.min((this.tail() - head) | 0, this.capacity); left > 0; left--) {
-      if (this.isPendingAt(head + left - 1)) count++;
+    for (let place = head + Math.min((this.tail() - head) | 0, this.capacity) - 1; place >= head; place--) {
+      if (!this.isPendingAt(place)) continue;
+      visit?.(this.words[this.slotOf(place) + Slot.Record]);
+      count++;
     }
     return count;
   }

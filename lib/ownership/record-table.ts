@@ -46,7 +46,7 @@ export function isTicket(recordWord: number): boolean {
 const WAS_CACHED = word(0, 2 ** 27);
 export const NO_RECORD = -1;
 
-function countOf(chunkWord: number): number {
+export function countOf(chunkWord: number): number {
   return payloadOf(chunkWord & ~WAS_CACHED);
 }
 

@@ -11,6 +11,7 @@ import {
   SharedCache,
   SimpleAllocator,
 } from 'slabpool';
+import { audit } from '../audit/index.js';
 import { seeded } from '../random.js';
 import { CACHE_BOUNDS, CacheUser } from './cache-user.js';
 import {
@@ -164,7 +165,9 @@ function auditCache(): void {
 }
 
 /** With only idle survivors running, everything must have come back. Returns the resident size. */
-function audit(): number {
+function auditAll(): number {
+  for (const allocator of allocators)
+    audit(allocator, allocator === cached ? { caches: [cache], channels } : {});
   keepAtMost(0);
   auditChannels();
   cached.revokeAbandoned();
@@ -206,7 +209,7 @@ while (!isOver()) {
   for (const allocator of allocators) allocator.revokeAbandoned();
   await askSurvivors();
   await askSurvivors();
-  residentSizes.push(audit());
+  residentSizes.push(auditAll());
 }
 await Promise.all(survivors.map((survivor) => survivor.terminate()));
 

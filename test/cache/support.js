@@ -1,4 +1,5 @@
 import { SharedCache } from 'slabpool';
+import { auditCache } from '../../build/scripts/audit/index.js';
 import { checked, cleanups, MIB } from '../support/allocators.js';
 
 export const EXHAUSTED = 'ERR_POOL_EXHAUSTED';
@@ -8,7 +9,7 @@ export const PIN = { pin: true };
 export function open(options) {
   const cache = new SharedCache({ maxBytes: MIB, ...options });
   checked(cache.allocator);
-  cleanups.push(() => cache.destroy());
+  cleanups.push(() => [auditCache(cache._table), cache.destroy()]);
   return cache;
 }
 

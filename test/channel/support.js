@@ -1,4 +1,5 @@
 import { Channel } from 'slabpool';
+import { auditChannel } from '../../build/scripts/audit/index.js';
 import { brought, cleanups, straddling } from '../support/allocators.js';
 
 export const CLOSED = 'ERR_CHANNEL_CLOSED';
@@ -20,7 +21,7 @@ export function describeOverPools(title, define) {
 /** A channel that is destroyed when the test ends. */
 export function open({ allocator = makePool(), ...options } = {}) {
   const channel = new Channel({ allocator, ...options });
-  cleanups.push(() => channel.destroy());
+  cleanups.push(() => [auditChannel(channel._queue), channel.destroy()]);
   return channel;
 }
 

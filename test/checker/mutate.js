@@ -6,20 +6,16 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const BUILD = fileURLToPath(new URL('../../build/', import.meta.url));
-/** A loop with no atomic step in it gives a checker no chance to stop it. */
-const HANG_MS = 120_000;
-
-/** Resolves to what the checker printed: `{ schedules, violation }` and its totals. */
 /** The checkers fill a cache's pool on purpose. */
 const QUIET = '--disable-warning=SLABPOOL_CACHE_POOL_FULL';
 
+/** Resolves to what the checker printed: `{ schedules, violation }` and its totals. */
 export function check(checker, ...args) {
   const program = fileURLToPath(new URL(`./${checker}/main.js`, import.meta.url));
-  const options = { env: { ...process.env, NODE_V8_COVERAGE: '' }, timeout: HANG_MS, killSignal: 'SIGKILL' };
+  const options = { env: { ...process.env, NODE_V8_COVERAGE: '' } };
   return new Promise((resolve, reject) => {
-    execFile(process.execPath, [QUIET, program, ...args], options, (error, stdout, stderr) => {
-      if (error?.killed) resolve({ violation: { rule: 'it never ends' } });
-      else if (stdout === '' || stderr !== '') reject(new Error(`the checker failed: ${stderr}`));
+    execFile(process.execPath, [QUIET, program, ...args], options, (_error, stdout, stderr) => {
+      if (stdout === '' || stderr !== '') reject(new Error(`the checker failed: ${stderr}`));
       else resolve(JSON.parse(stdout));
     });
   });
@@ -29,7 +25,7 @@ export function check(checker, ...args) {
 export async function withChange(file, edit, use) {
   const build = mkdtempSync(join(tmpdir(), 'slabpool-mutant-'));
   try {
-    for (const folder of ['lib', 'allocators'])
+    for (const folder of ['lib', 'allocators', 'scripts/audit'])
       cpSync(join(BUILD, folder), join(build, folder), { recursive: true });
     writeFileSync(join(build, 'package.json'), '{ "type": "module" }');
     const source = readFileSync(join(build, file), 'utf8');

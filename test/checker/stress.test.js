@@ -32,7 +32,7 @@ describe('the stress run', () => {
   })) {
     it(`fails when ${bug}`, async () => {
       const copy = scratchFolder();
-      for (const path of ['package.json', 'dist', 'build/scripts'])
+      for (const path of ['package.json', 'dist', 'build/scripts', 'build/lib', 'build/allocators'])
         cpSync(join(ROOT, path), join(copy, path), { recursive: true });
       const core = join(copy, 'dist/core.cjs');
       writeFileSync(core, replaceOnce(readFileSync(core, 'utf8'), right, wrong));

@@ -29,10 +29,12 @@ describe('two copies of slabpool', () => {
   });
 
   it('refuse handles of another layout', async () => {
-    const other = await secondCopy((source) => source.replace('LAYOUT_VERSION = 4', 'LAYOUT_VERSION = 5'));
+    const other = await secondCopy((source) =>
+      source.replace(/LAYOUT_VERSION = \d+/, 'LAYOUT_VERSION = 999'),
+    );
     const handle = cached().allocate(1).transfer();
     expect(throwsCode('ERR_STALE_HANDLE', () => other.IoBuffer.receive(handle)).message).to.match(
-      /layout version 4.*uses 5/,
+      /layout version \d+.*uses 999/,
     );
     expect(IoBuffer.revoke(handle)).to.equal(true);
   });

@@ -1,109 +1,80 @@
 /**
- * node test/checker/exhaustive/main.js [--build FOLDER] [--scene NAME] [--stride N]
+ * node test/checker/exhaustive/main.js [--build FOLDER] [--scene PATTERN] [--stride N]
  *
- * Prints how many schedules it tried as JSON, with the first that broke a rule, if any. Schedules
- * with one choice of step are always all tried; of those with two, every Nth is.
+ * Prints how many schedules it tried and skipped as JSON, with the first that broke a rule, if any. Schedules
+ * with one choice of step are always all tried; of those with more, every Nth is.
  */
+import { writeSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
-import { SCENES } from './scenes.js';
-import { step } from './stepper.js';
+import { watchForSpinning } from '../spinning.js';
+import { CACHE_SCENES } from './cache-scenes.js';
+import { CHANNEL_SCENES } from './channel-scenes.js';
+import { Elsewhere } from './elsewhere.js';
+import { POOL_SCENES } from './pool-scenes.js';
+import { CROSSING, WITH_ONE_RIVAL, WITH_TWO_RIVALS } from './schedules.js';
+import { forgetWrites } from './stepper.js';
 import { loadKinds, World } from './world.js';
 
 const text = { type: 'string' };
-const { values } = parseArgs({ options: { build: text, scene: text, stride: { ...text, default: '1' } } });
-const kinds = await loadKinds(
-  values.build ? pathToFileURL(`${values.build}/`) : new URL('../../../build/', import.meta.url),
-);
-const killAt = (target) => (point) => point === target && 'kill';
-
-/** Each plays out with `i` a point of the operation, and returns the points that `j` can range over. */
-const SCHEDULES = {
-  'the rival runs at i; a kill at j': ({ w, a, b, operation, rival }, i, j) =>
-    step(a, operation, (point) => {
-      if (point === i) [step(b, rival), w.checkLive()];
-      return point > i && point - i - 1 === j && 'kill';
-    }) -
-    i -
-    1,
-
-  'the rival runs at i and dies at j, and is recovered at once': ({ w, a, b, operation, rival }, i, j) => {
-    let points = 0;
-    step(a, operation, (point) => {
-      if (point !== i) return;
-      points = step(b, rival, killAt(j));
-      w.recover(w.home);
-      w.probe();
-    });
-    return points;
-  },
-
-  'a kill at i; the rival runs, and recovery at its j': ({ w, a, b, operation, rival }, i, j) => {
-    step(a, operation, killAt(i));
-    w.probe();
-    return step(b, rival, (point) => point === j && w.recover(w.home));
-  },
-
-  'a kill at i; the rival runs at j of recovery': ({ w, a, b, operation, rival }, i, j) => {
-    step(a, operation, killAt(i));
-    const medic = w.spawn();
-    return step(
-      medic,
-      () => w.recover(medic),
-      (point) => point === j && step(b, rival),
-    );
-  },
-
-  'a kill at i; recovery is killed at j': ({ w, a, b, operation, rival }, i, j) => {
-    step(a, operation, killAt(i));
-    const medic = w.spawn();
-    const points = step(medic, () => w.recover(medic), killAt(j));
-    step(b, rival);
-    return points;
-  },
-};
+const { values } = parseArgs({
+  options: { build: text, scene: { ...text, default: '' }, stride: { ...text, default: '1' } },
+});
+const build = values.build ? pathToFileURL(`${values.build}/`) : new URL('../../../build/', import.meta.url);
+const kinds = await loadKinds(build);
+kinds.cached.elsewhere = await Elsewhere.start(build, kinds.cached.memory);
+const progress = watchForSpinning();
 
 function stage(scene, kind, operation, rival) {
   const w = new World(kinds, kind);
   const [a, b, c] = [0, 1, 2].map(() => (scene.joined === false ? w.newThread() : w.spawn()));
-  const { operations, rivals } = scene.set(w, a, b, c);
+  const { operations, rivals, check } = scene.set(w, a, b, c);
   w.listen();
-  return { w, a, b, operations, rivals, operation: operations[operation], rival: rivals[rival] };
+  forgetWrites();
+  return { w, a, b, check, operations, rivals, operation: operations[operation], rival: rivals[rival] };
 }
 
 let schedules = 0;
-let pairs = 0;
+let skipped = 0;
+let leaves = 0;
 let latest;
 
-function checkPair(scene, kind, operation, rival) {
-  const alone = stage(scene, kind, operation, rival);
-  const points = step(alone.a, alone.operation);
-  for (const [schedule, play] of Object.entries(SCHEDULES)) {
-    const attempt = (i, j) => {
-      Object.assign(latest, { schedule, i, j });
-      schedules++;
-      const staged = stage(scene, kind, operation, rival);
-      const range = play(staged, i, j);
-      staged.w.finish();
-      return range;
-    };
-    for (let i = 0; i < points; i++) {
-      for (let j = 0, range = attempt(i, -1); j < range; j++)
-        if (pairs++ % Number(values.stride) === 0) attempt(i, j);
-    }
-  }
+/** Plays a schedule with these choices, and then with each choice for its next letter. */
+function explore(play, staging, choices) {
+  const letters = play.length - 1;
+  if (choices.length > 1 && choices.length === letters && leaves++ % Number(values.stride) !== 0)
+    return void skipped++;
+  latest.choices = choices;
+  progress[0] = ++schedules;
+  const staged = stage(...staging);
+  const { w } = staged;
+  const listChoices = play(staged, ...choices);
+  w.checkLive();
+  w.recover(w.home);
+  const next = choices.length < letters ? listChoices() : [];
+  staged.check?.();
+  w.finish();
+  for (const choice of next) explore(play, staging, [...choices, choice]);
+}
+
+function schedulesFor(rival) {
+  if (Array.isArray(rival)) return WITH_TWO_RIVALS;
+  return rival.calls === undefined ? WITH_ONE_RIVAL : CROSSING;
 }
 
 let violation;
 try {
-  for (const [name, scene] of Object.entries(SCENES)) {
-    if (values.scene !== undefined && values.scene !== name) continue;
-    for (const kind of scene.kinds) {
+  for (const [name, scene] of Object.entries({ ...POOL_SCENES, ...CHANNEL_SCENES, ...CACHE_SCENES })) {
+    if (!new RegExp(values.scene).test(name)) continue;
+    for (const kind of scene.kinds ?? ['cached']) {
+      latest = { scene: name, kind };
       const { operations, rivals } = stage(scene, kind);
       for (const operation of Object.keys(operations)) {
         for (const rival of Object.keys(rivals)) {
-          latest = { scene: name, kind, operation, rival };
-          checkPair(scene, kind, operation, rival);
+          for (const [schedule, play] of Object.entries(schedulesFor(rivals[rival]))) {
+            latest = { scene: name, kind, operation, rival, schedule };
+            explore(play, [scene, kind, operation, rival], []);
+          }
         }
       }
     }
@@ -111,6 +82,6 @@ try {
 } catch (error) {
   violation = { rule: error.message.split('\n')[0], ...latest, stack: error.stack };
 }
-// At once: the ledgers were reused under leases that the garbage collector may yet report.
-process.stdout.write(`${JSON.stringify({ schedules, violation })}\n`, () => {});
-process.exit(violation ? 1 : 0);
+writeSync(1, `${JSON.stringify({ schedules, skipped, violation })}\n`);
+// The other threads are blocked for good.
+process.reallyExit(violation ? 1 : 0);

@@ -1,33 +1,55 @@
 /**
- * Runs the real ownership code one shared-memory step at a time. Threads are objects on one real
- * thread: at a step, another's operation runs to its end or its own death, and the first goes on.
+ * Runs the real code one shared-memory step at a time. Threads are objects on one real thread: at a step,
+ * another's operation runs to its end or its own death, and the first goes on. Import this before the library.
  */
 const KILLED = Symbol('killed');
-const MAX_POINTS = 20_000;
+const MAX_POINTS = 50_000;
 let current;
-export const calls = { notify: 0 };
+export const counts = { notify: 0 };
+export const real = { load: Atomics.load, store: Atomics.store, wait: Atomics.wait, notify: Atomics.notify };
+/** The words that have been written since `forgetWrites`, by their offsets. */
+const written = new Set();
+const placeOf = (words, index) => words.byteOffset + words.BYTES_PER_ELEMENT * index;
 
-function point(isBefore) {
+export const forgetWrites = () => written.clear();
+
+/** A pause before a load matters only if that word changes. Otherwise it is the same as a pause at the next point. */
+export function matters(load) {
+  return (
+    load === undefined || written.has(placeOf(load.words, load.index)) || load.words[load.index] !== load.seen
+  );
+}
+
+function point(load) {
   const run = current;
   if (run === undefined) return;
   if (run.thread.isDead) throw KILLED;
-  if (run.points > MAX_POINTS) throw new Error('a thread waits on another');
+  if (run.points.length > MAX_POINTS) throw new Error('a thread waits on another');
   current = undefined;
-  const verdict = run.atPoint(run.points++, isBefore);
+  const verdict = run.atPoint(run.points.push(load) - 1, load ? undefined : run.writes++);
   current = run;
   if (verdict !== 'kill') return;
   run.thread.isDead = true;
   throw KILLED;
 }
 
-// A point on both sides of each step, so that plain writes fall on both sides of a kill.
-for (const name of ['load', 'store', 'compareExchange', 'add', 'or', 'and', 'notify']) {
-  const real = Atomics[name];
+// As on arm64, every load and store that the protocol relies on is then a call of Atomics.
+Object.defineProperty(process, 'arch', { value: 'arm64' });
+Atomics.load = (words, index) => {
+  if (current !== undefined) point({ words, index, seen: words[index] });
+  return real.load(words, index);
+};
+// A point on both sides of each write, so that plain writes fall on both sides of a kill.
+for (const name of ['store', 'compareExchange', 'add', 'or', 'and', 'notify']) {
+  const perform = Atomics[name];
   Atomics[name] = (words, index, a, b) => {
-    point(true);
-    const result = real(words, index, a, b);
-    if (name === 'notify') calls.notify++;
-    point(false);
+    // A barrier changes nothing.
+    if (name === 'or' && a === 0) return perform(words, index, a);
+    point();
+    const result = perform(words, index, a, b);
+    if (name === 'notify') counts.notify++;
+    else written.add(placeOf(words, index)).add(placeOf(words, index + 1) - 4);
+    point();
     return result;
   };
 }
@@ -36,9 +58,23 @@ Atomics.wait = () => {
 };
 Atomics.waitAsync = () => ({ async: true, value: new Promise(() => {}) });
 
-/** Returns how many points the operation passed. `atPoint` may run others, and may return 'kill'. */
+// The checker never yields, so the real ones would keep something of every schedule.
+globalThis.WeakRef = class {
+  constructor(target) {
+    this.deref = () => target;
+  }
+};
+globalThis.FinalizationRegistry = class {
+  register() {}
+  unregister() {}
+};
+
+/**
+ * Returns the `points` that the operation passed, with the load at each, and how many were beside `writes`. `atPoint` is given
+ * both counts so far, the second only beside a write. It may run others, and may return 'kill'.
+ */
 export function step(thread, operation, atPoint = () => {}) {
-  const run = { thread, atPoint, points: 0 };
+  const run = { thread, atPoint, points: [], writes: 0 };
   current = run;
   try {
     operation();
@@ -47,5 +83,8 @@ export function step(thread, operation, atPoint = () => {}) {
   } finally {
     current = undefined;
   }
-  return run.points;
+  return run;
 }
+
+/** A kill before a load is the same as one after the write before it. */
+export const killAt = (target) => (_point, write) => write === target && 'kill';

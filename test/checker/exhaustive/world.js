@@ -1,7 +1,10 @@
 /** A pool, its threads, and an independent record of what each of them is owed. */
 import { ok, strictEqual } from 'node:assert';
 import { clear } from '../clear.js';
-import { calls } from './stepper.js';
+import { loadCode } from '../code.js';
+import { Attachments } from './attachments.js';
+import { createAttachments, layoutsIn } from './calls.js';
+import { counts } from './stepper.js';
 
 const POOL_BYTES = 128 * 1024;
 /** These leave four pages of 128 bytes, so that threads compete for the same ones. */
@@ -9,31 +12,27 @@ const BLOCKERS = [120 * 1024, 7680];
 const RESET_ITEMS = 4096;
 
 export async function loadKinds(build) {
-  const load = (path) => import(new URL(path, build));
-  const { createSlabLedger } = await load('allocators/cached/index.js');
-  const { SlabStore } = await load('allocators/cached/slab-store.js');
-  const { poolPlan } = await load('allocators/cached/pool/layout.js');
-  const { SimpleStore } = await load('allocators/simple.js');
-  const { CustomStore } = await load('lib/allocation/custom-store.js');
-  const { createEntryLedger } = await load('lib/allocation/entry-store.js');
-  (await load('allocators/cached/slabs/edits.js')).SlabEdits.patienceMs = 0;
-  (await load('lib/ownership/record-table.js')).RecordTable.spacing = 0;
-  (await load('lib/layout/atomics.js')).makeStoresAtomic();
+  const code = await loadCode(build);
   const settings = { name: 'checked', leakDetection: 'off' };
   const pool = new SharedArrayBuffer(POOL_BYTES);
-  const slabLedger = createSlabLedger({ ...settings, maxBytes: POOL_BYTES });
-  const entryLedger = createEntryLedger({ ...settings, kind: 'custom' });
+  const slabLedger = code.createSlabLedger({ ...settings, maxBytes: POOL_BYTES });
+  const entryLedger = code.createEntryLedger({ ...settings, kind: 'custom' });
+  const memory = { ledger: slabLedger.memory, pool, ...createAttachments(code, slabLedger) };
   return {
     cached: {
+      code,
+      memory,
+      ...layoutsIn(code, memory),
       ledger: slabLedger,
-      poolSections: slabLedger.extraSections(poolPlan(1024)),
-      open: (identity) => new SlabStore(slabLedger, identity, pool),
+      poolSections: code.poolSectionsOf(slabLedger),
+      open: (identity) => new code.SlabStore(slabLedger, identity, pool),
     },
-    simple: { ledger: entryLedger, open: (identity) => new SimpleStore(entryLedger, identity) },
+    simple: { code, ledger: entryLedger, open: (identity) => new code.SimpleStore(entryLedger, identity) },
     custom: {
+      code,
       ledger: entryLedger,
       open: (identity, world) =>
-        new CustomStore(entryLedger, identity, world.home ? undefined : supplierOf(pool, world)),
+        new code.CustomStore(entryLedger, identity, world.home ? undefined : supplierOf(pool, world)),
     },
   };
 }
@@ -54,7 +53,9 @@ export class World {
   /** Holds and tickets whose memory must stay as it is. */
   owed = new Set();
   tickets = [];
-  stamps = 0;
+  /** Scenes choose their own stamps from below this. */
+  stamps = 100;
+  attachments = new Attachments(this);
 
   constructor(kinds, name) {
     this.name = name;
@@ -66,6 +67,13 @@ export class World {
     /** The one thread that never dies. */
     this.home = this.spawn();
     this.blockers = name === 'cached' ? BLOCKERS.map((size) => this.home.store.take(size, false)) : [];
+  }
+
+  /** Frees 60 more pages. */
+  widen() {
+    const lease = this.blockers.pop();
+    lease.recycler.end(lease);
+    this.home.store.trim();
   }
 
   newThread() {
@@ -89,11 +97,24 @@ export class World {
     const lease = thread.store.take(size, false);
     if (lease === undefined) return undefined;
     const bytes = lease.region.range(lease.offset, size);
-    const allocation = { chunk: lease.chunk, bytes, stamp: (this.stamps++ % 255) + 1 };
+    const allocation = { chunk: lease.chunk, bytes, stamp: (this.stamps++ % 155) + 101 };
     for (const { allocation: other } of this.stillOwed())
       ok(other.chunk !== lease.chunk, 'a chunk has two owners');
     bytes.fill(allocation.stamp);
     return this.owe({ thread, lease, allocation });
+  }
+
+  /** Notes a buffer that a cache or a channel has given, or that is to be given to one. */
+  keep(thread, buffer, stamp) {
+    const lease = buffer._ownLease();
+    const known = this.stillOwed().find(({ allocation }) => allocation.chunk === lease.chunk)?.allocation;
+    ok(known === undefined || known.stamp === stamp, 'a chunk has two owners');
+    return this.owe({
+      thread,
+      lease,
+      buffer,
+      allocation: known ?? { chunk: lease.chunk, bytes: buffer.bytes(), stamp },
+    });
   }
 
   /** A buffer that `thread` alone holds, however this kind of allocator gets it there. */
@@ -151,6 +172,10 @@ export class World {
     }
   }
 
+  audit(attached) {
+    this.kind.code.audit(this.kind.ledger, attached);
+  }
+
   revokeAbandoned(thread) {
     for (const ticket of this.tickets) if (ticket.sender.isDead) this.owed.delete(ticket);
     thread.store.revokeAbandoned();
@@ -169,12 +194,12 @@ export class World {
   /** Stands for a thread that is waiting for memory. */
   listen() {
     this.home.store.wakeSignal.listen();
-    this.listener = { notifies: calls.notify, live: this.home.store.usage().liveBuffers };
+    this.listener = { notifies: counts.notify, live: this.home.store.usage().liveBuffers };
   }
 
   checkWoken() {
-    const isRoomMade = this.name !== 'simple' && this.home.store.usage().liveBuffers < this.listener.live;
-    ok(!isRoomMade || calls.notify > this.listener.notifies, 'a waiter was not woken');
+    const isRoomMade = this.home.store.usage().liveBuffers < this.listener.live;
+    ok(!isRoomMade || counts.notify > this.listener.notifies, 'a waiter was not woken');
   }
 
   /** Takes all the room there is, which shows up any chunk that is wrongly on offer. */
@@ -186,13 +211,12 @@ export class World {
     for (const hold of holds) this.release(hold);
   }
 
-  /** Recovers the dead, checks that just what is owed is live, and then that all of it comes back. */
+  /** Once the dead have been recovered, checks that just what is owed is live, and then that all of it comes back. */
   finish() {
     const { home } = this;
-    this.checkLive();
-    this.recover(home);
     this.checkWoken();
     this.probe();
+    this.attachments.finish();
     for (const ticket of this.tickets) {
       const wasOwed = this.stillOwed().includes(ticket);
       const hold = this.receive(home, ticket);
@@ -213,10 +237,7 @@ export class World {
   checkEmpty() {
     const { store } = this.home;
     strictEqual(store.usage().liveBuffers, 0, 'memory was lost');
-    ok(
-      store.ledger.sections.records.subarray(0, 256).every((word) => word === 0),
-      'a record was lost',
-    );
+    this.audit({});
     const alive = this.threads.filter((thread) => !thread.isDead && thread.store);
     strictEqual(store.threads.list().length, alive.length, 'a seat was lost');
     if (this.name === 'cached') ok(store.take(POOL_BYTES, false), 'the whole pool cannot be allocated');

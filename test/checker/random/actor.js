@@ -221,6 +221,7 @@ export class Actor {
       while (!turns.rest());
       turns.isOn = false;
       this.#forEachTopic('checkAtRest');
+      if (!this.hasUnrecovered) this.#audit();
       turns.isOn = true;
       if (!this.hasUnrecovered) return;
       const dead = [...lives.fate.keys()].filter((id) => lives.fate[id] === DEAD);
@@ -228,6 +229,11 @@ export class Actor {
       // Those that died before they had a seat.
       for (const id of dead) lives.fate[id] = RECOVERED;
     }
+  }
+
+  #audit() {
+    const { cache, channels } = this.topics;
+    this.stage.code.audit(this.stage.ledger, { caches: [cache.cache], channels: [channels.channel] });
   }
 
   async #conclude() {

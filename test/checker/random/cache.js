@@ -1,9 +1,10 @@
 /** One tiny cache. A value is full of one byte, which names the write that stored it. */
-import { deepStrictEqual, ok, strictEqual } from 'node:assert';
+import { ok, strictEqual } from 'node:assert';
 import { clear } from '../clear.js';
 
 const KEYS = ['a', 'b', 'c', 'd'];
 const ALL_KEYS = -1;
+const PINNED_ENTRIES = 3;
 const [SET, REMOVE] = [1, 2];
 const [PENDING, STORED, DROPPED, REFUSED] = [0, 1, 2, 3];
 /** The first has room for every key, and is given no value that it must allocate, so it may evict nothing. */
@@ -79,23 +80,19 @@ export class Cache {
     const { actor, cache, layout } = this;
     if (actor.hasUnrecovered || this.shared.isDestroying[0] || this.shared.writes[0] === 0) return;
     if (actor.hasDeaths) strictEqual(cache.set('too large', new Uint8Array(8192)), false);
-    const { entries, lookup } = cache._table;
-    const listed = [...layout.sections.entries.keys()].filter((entry) => lookup.isListed(entry));
-    const costs = listed.map((entry) => entries.costOf(entry));
-    const bytes = 64 * costs.reduce((sum, cost) => sum + Math.abs(cost), 0);
-    const stats = cache.stats();
-    deepStrictEqual([stats.entries, stats.bytes], [listed.length, bytes], 'the totals are wrong');
-    strictEqual(layout.sections.entries.filter(Boolean).length, listed.length, 'an entry was lost');
-    const isWithin = listed.length <= layout.maxEntries && bytes <= layout.maxBytes;
-    ok(isWithin || (costs.every((cost) => cost < 0) && this.#hasRacedPin()), 'the cache is over its bounds');
+    actor.stage.code.auditCache(cache._table);
+    const { entries, bytes } = cache.stats();
+    const isAllPinned = () => cache._table.journal.total(PINNED_ENTRIES) === entries;
+    const isWithin = entries <= layout.maxEntries && bytes <= layout.maxBytes;
+    ok(isWithin || (isAllPinned() && this.#hasRacedPin()), 'the cache is over its bounds');
   }
 
   audit() {
     const { cache, shared } = this;
     if (!shared.isDestroying[0])
       for (let key = 0; key < shared.keys[0] && shared.writes[0] > 0; key++) this.#get(key);
-    // A destroy that has returned needs no second, unless a write that raced with it was killed.
-    if (shared.isDestroying[0] === 2 && !this.actor.hasDeaths) return;
+    // A destroy that has returned needs no second.
+    if (shared.isDestroying[0] === 2) return;
     shared.isDestroying[0] = 1;
     cache.destroy();
   }
@@ -261,13 +258,11 @@ export class Cache {
 }
 
 function startNearWraps(buckets, fields, journals, cursors, turns) {
-  const [BUCKET_WORDS, ENTRY_FIELDS, JOURNAL_WORDS, SHARE, ROWS] = [64, 32, 32, 2, 1];
+  const [BUCKET_WORDS, ENTRY_FIELDS, JOURNAL_WORDS, TALLY, ROWS] = [64, 32, 32, 2, 1];
   // The latest change of each bucket emptied its first way.
   for (let at = 1; at < buckets.length; at += BUCKET_WORDS)
     buckets[at] = turns.pick([2 ** 31, 2 ** 32]) - 32 * (1 + turns.below(3)) + 1;
   for (let at = 0; at < fields.length; at += ENTRY_FIELDS) fields[at] = 2 ** 28 - 1 - turns.below(3);
-  journals
-    .fill(2 ** 31 - 1, SHARE, SHARE + 4)
-    .fill(1 - 2 ** 31, JOURNAL_WORDS + SHARE, JOURNAL_WORDS + SHARE + 4);
+  journals.fill(2 ** 31 - 1, TALLY, TALLY + 8).fill(-1, JOURNAL_WORDS + TALLY, JOURNAL_WORDS + TALLY + 8);
   cursors[ROWS] = 2;
 }

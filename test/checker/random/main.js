@@ -11,6 +11,7 @@ import { writeSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
+import { watchForSpinning } from '../spinning.js';
 import { Actor } from './actor.js';
 import { createMemory, Stage } from './stage.js';
 import { ACTORS, Turns } from './turns.js';
@@ -44,6 +45,7 @@ async function play(turns, { build, memory, topics, seed, schedules, 'kill-odds-
   turns.killOddsAtStores = Number(killOdds);
   const stage = await Stage.load(build, memory, turns);
   const actor = new Actor(stage, turns, topics?.split(','));
+  const progress = isMainThread ? watchForSpinning() : [];
   let current = Number(seed);
   const finish = (violation) => {
     const result = { schedules: current - Number(seed), ...turns.totals(), ...stage.totals(), violation };
@@ -60,7 +62,7 @@ async function play(turns, { build, memory, topics, seed, schedules, 'kill-odds-
   actor.fail = fail;
   parentPort?.postMessage('ready');
   try {
-    for (; current < Number(seed) + Number(schedules); current++) await actor.play(current);
+    for (; current < Number(seed) + Number(schedules); progress[0] = ++current) await actor.play(current);
   } catch (error) {
     fail(error);
   }

@@ -4,7 +4,6 @@ import { Room } from './room.js';
 import { ALIVE, MAX_LIVES, POOL_BYTES } from './stage.js';
 
 const PAGE_BYTES = 128;
-const RETIRED = 2;
 /** The free pages lie across a boundary of every tree's words. */
 const [FIRST_PAGE, END_PAGE] = [252, 260];
 const [BELOW, ABOVE] = [
@@ -87,10 +86,6 @@ export class Memory {
     const alive = lives.fate.subarray(0, this.actor.shared.lives[0]).filter((fate) => fate === ALIVE).length;
     deepStrictEqual([liveBuffers, handlesInFlight], [0, 0], 'memory was lost');
     strictEqual(threads, alive, 'a seat was lost');
-    ok(
-      store.ledger.sections.records.subarray(0, 256).every((word) => word === 0 || word === RETIRED),
-      'a record was lost',
-    );
     const whole = store.take(POOL_BYTES, true);
     ok(whole, 'the whole pool cannot be allocated');
     const used = whole.region.range(FIRST_PAGE * PAGE_BYTES, (END_PAGE - FIRST_PAGE) * PAGE_BYTES);

@@ -1,5 +1,6 @@
 /** The pool that the threads share, the code under test, and shared tables for the checks' own notes. */
 import { clear } from '../clear.js';
+import { loadCode } from '../code.js';
 import { CACHES } from './cache.js';
 
 export const POOL_BYTES = 128 * 1024;
@@ -10,30 +11,6 @@ const RESET_BYTES = 8192;
 const CAPACITIES = [1, 2, 3];
 const [LINE_WORDS, WAKE_SIGNAL, VERSION, STEPS, SERIAL] = [16, 1, 3, 1, 1];
 const TOTALS = ['allocations', 'refusals', 'waits', 'purges', 'sends', 'receives', 'writes', 'hits'];
-
-const MODULES = [
-  'lib/index.js',
-  'lib/layout/atomics.js',
-  'lib/layout/ledger.js',
-  'lib/ownership/record-table.js',
-  'lib/cache/layout.js',
-  'lib/cache/table.js',
-  'lib/channel/layout.js',
-  'lib/channel/spinner.js',
-  'lib/channel/queue.js',
-  'allocators/cached/pool/geometry.js',
-  'allocators/cached/index.js',
-  'allocators/cached/pool/layout.js',
-  'allocators/cached/pool/regions.js',
-  'allocators/cached/purge/sweep.js',
-  'allocators/cached/pool/size-classes.js',
-  'allocators/cached/slab-store.js',
-  'allocators/cached/slabs/edits.js',
-];
-
-async function loadCode(build) {
-  return Object.assign({}, ...(await Promise.all(MODULES.map((path) => import(new URL(path, build))))));
-}
 
 export async function createMemory(build) {
   const { createSlabLedger, CacheLayout, ChannelLayout } = await loadCode(build);
@@ -65,10 +42,6 @@ export class Stage {
 
   constructor(code, memory, turns) {
     Object.assign(this, { code, memory, turns });
-    code.SlabEdits.patienceMs = 0;
-    code.RecordTable.spacing = 0;
-    code.makeStoresAtomic();
-    code.Spinner.isOn = false;
     code.PoolRegions.stride = 64;
     this.ledger = new code.Ledger(memory.ledger);
     this.sections = code.poolSectionsOf(this.ledger);

@@ -1,8 +1,9 @@
 /**
  * Each scene sets up threads `a`, `b` and `c`, and returns what `a` might do and what `b` might do
- * against it. The checker tries every pair.
+ * against it. The checker tries every pair, and then calls the scene's own `check`, if it has one.
  */
-import { step } from './stepper.js';
+import { ok, strictEqual } from 'node:assert';
+import { killAt, step } from './stepper.js';
 
 const ALL = ['cached', 'simple', 'custom'];
 
@@ -14,13 +15,9 @@ function shared(w, a, b) {
 }
 
 /** Kills a third holder in the middle of its release, so that the chunk's count cannot be trusted. */
-function spoilCount(w, c, hold) {
+export function spoilCount(w, c, hold) {
   const doomed = w.receive(c, w.share(hold));
-  step(
-    c,
-    () => w.release(doomed),
-    (point) => point === 1 && 'kill',
-  );
+  step(c, () => w.release(doomed), killAt(1));
   w.recover(w.home);
 }
 
@@ -58,7 +55,7 @@ function diedHalfWay(point, begin) {
   return {
     kinds: ['cached'],
     set(w, a, b, c) {
-      step(c, begin(w, b, c), (at) => at === point && 'kill');
+      step(c, begin(w, b, c), killAt(point));
       const reuse = () => [w.recover(b), w.share(w.allocate(b, 64)), w.allocate(b, 192)];
       return {
         operations: { recover: () => w.recover(a) },
@@ -83,9 +80,9 @@ function releaseShared(w, b, c) {
   return () => w.release(theirs);
 }
 
-export const SCENES = {
+export const POOL_SCENES = {
   ...Object.fromEntries(
-    [9, 15, 25, 29].map((point) => [`died at ${point} of making a slab`, diedHalfWay(point, makeSlab)]),
+    [1, 9, 15, 19].map((point) => [`died at ${point} of making a slab`, diedHalfWay(point, makeSlab)]),
   ),
   ...Object.fromEntries(
     [1, 3].map((point) => [`died at ${point} of a last release`, diedHalfWay(point, releaseLast)]),
@@ -98,11 +95,7 @@ export const SCENES = {
     kinds: ['cached'],
     set(w, a, b, c) {
       const { mine, theirs } = shared(w, b, c);
-      step(
-        c,
-        () => w.release(theirs),
-        (point) => point === 3 && 'kill',
-      );
+      step(c, () => w.release(theirs), killAt(3));
       return {
         operations: { recover: () => w.recover(a) },
         rivals: { 'release, and allocate': () => [w.release(mine), w.allocate(b, 64)] },
@@ -115,11 +108,7 @@ export const SCENES = {
     set(w, a, b, c) {
       const { mine, theirs } = shared(w, a, c);
       spoilCount(w, w.spawn(), mine);
-      step(
-        c,
-        () => w.release(theirs),
-        (point) => point === 3 && 'kill',
-      );
+      step(c, () => w.release(theirs), killAt(3));
       return {
         operations: { release: () => w.release(mine) },
         rivals: {
@@ -261,4 +250,115 @@ export const SCENES = {
       rivals: { 'join and allocate': () => w.allocate(w.join(b), 64) },
     }),
   },
+
+  'a dead editor, whose heir dies editing too': {
+    set(w, a, b, c) {
+      step(c, makeSlab(w, b, c), killAt(9));
+      const inherit = () => {
+        w.recover(b);
+        const heir = w.newThread();
+        // Nothing else can run during the heir's steps, but it must stay dead if the rival dies first.
+        heir.isDead = true;
+        heir.store = w.kind.open({ threadId: heir.threadId, lineage: [] }, w);
+        heir.store.slabTable.claim(heir.store.geometry.shapeOf(2));
+      };
+      return { operations: { recover: () => w.recover(a) }, rivals: { inherit } };
+    },
+  },
+
+  'a thread that died as it joined': {
+    set(w, a, b) {
+      const late = w.newThread();
+      step(late, () => w.join(late), killAt(3));
+      const succeed = () => {
+        w.recover(b);
+        const heir = w.newThread();
+        Object.defineProperty(heir, 'isDead', { get: () => b.isDead });
+        w.allocate(w.join(heir), 64);
+      };
+      return { operations: { recover: () => w.recover(a) }, rivals: { succeed } };
+    },
+  },
+
+  'a stack overflow in a release': {
+    set(w, a, b) {
+      const { mine, theirs } = shared(w, a, b);
+      w.release(theirs);
+      const overflow = () => {
+        const { wakeSignal, selfRepair } = a.store;
+        const { fireIfAwaited } = wakeSignal;
+        wakeSignal.fireIfAwaited = () => {
+          wakeSignal.fireIfAwaited = fireIfAwaited;
+          throw new RangeError('the stack is full');
+        };
+        try {
+          w.release(mine);
+        } catch (error) {
+          if (!(error instanceof RangeError)) throw error;
+        }
+        selfRepair.runIfNeeded();
+      };
+      return { operations: { overflow }, rivals: { nothing: () => {} } };
+    },
+  },
+
+  'a signal that two threads fire': {
+    set(w, a, b) {
+      const signalOf = (thread) => thread.store.channelSignal(0);
+      let token;
+      signalOf(w.home).listen();
+      return {
+        operations: { fire: () => signalOf(a).fire() },
+        rivals: { 'fire, and listen': () => [signalOf(b).fire(), (token = signalOf(b).listen())] },
+        check() {
+          if (token === undefined) return;
+          signalOf(w.home).fireIfAwaited();
+          signalOf(w.home).listen();
+          ok(signalOf(w.home).hasFired(token), 'a waiter was not woken');
+        },
+      };
+    },
+  },
+
+  'what leak tracking writes': {
+    set(w, a, b, c) {
+      const { code, ledger } = w.kind;
+      for (const section of ['sites', 'references']) ledger.sections[section].fill(0, 0, code.MAX_SITES);
+      c.store.references.add(0, 0, 'derived');
+      c.isDead = true;
+      const [sites, entries] = [new Map(), []];
+      const intern = (stack) => sites.set(stack, new code.SiteTable(ledger).intern(stack, String));
+      // These two want the same slot.
+      const stacks = collidingStacks(w.kind);
+      return {
+        operations: { intern: () => intern(stacks[0]), recover: () => w.recover(a) },
+        rivals: {
+          intern: () => intern(stacks[1]),
+          'recover, and take a reference': () => [
+            w.recover(b),
+            entries.push(b.store.references.add(1, 1, 'derived')),
+          ],
+        },
+        check() {
+          for (const [stack, site] of sites)
+            strictEqual(new code.SiteTable(ledger).textOf(site), stack, 'a site has the stack of another');
+          for (const entry of b.isDead ? [] : entries)
+            ok(ledger.sections.references[entry] !== 0, 'a reference was lost');
+        },
+      };
+    },
+  },
 };
+
+let collision;
+
+function collidingStacks({ code, ledger }) {
+  const bySite = new Map();
+  for (let line = 0; collision === undefined; line++) {
+    const site = new code.SiteTable(ledger).intern(`at ${line}`, String);
+    ledger.sections.sites[site] = 0;
+    if (bySite.has(site)) collision = [bySite.get(site), `at ${line}`];
+    bySite.set(site, `at ${line}`);
+  }
+  return collision;
+}

@@ -1,0 +1,160 @@
+/** A world's cache or channel, and a record of every call on it. */
+import { ok } from 'node:assert';
+import { clear } from '../clear.js';
+import { isLinearizable, UNKNOWN } from '../history.js';
+import { attach, perform, stampOf } from './calls.js';
+
+const NEVER = Number.POSITIVE_INFINITY;
+const MAX_SEATS = 12;
+
+export class Attachments {
+  calls = [];
+  #clock = 0;
+
+  constructor(world) {
+    this.world = world;
+  }
+
+  /** `license` says what the cache may do for lack of room: see history.js. */
+  openCache(name, license = {}) {
+    Object.assign(this, { names: { cache: name }, layouts: { cache: this.#emptied(name) }, license });
+  }
+
+  /** A second cache, whose calls are not recorded. The scene destroys it. */
+  openAnother({ store, allocator }, name, isNew = true) {
+    return attach(
+      this.world.kind.code,
+      { store, allocator },
+      { cache: isNew ? this.#emptied(name) : this.world.kind.caches[name] },
+    ).cache;
+  }
+
+  openChannel(capacity) {
+    const channel = this.world.kind.channels[capacity];
+    clear(channel.status);
+    for (let seat = 0; seat < MAX_SEATS; seat++) clear(channel.ringWords(seat));
+    Object.assign(this, { names: { channel: capacity }, layouts: { channel } });
+  }
+
+  attach(thread) {
+    thread.keep ??= (buffer) => buffer && this.world.keep(thread, buffer, stampOf(buffer)).allocation.stamp;
+    return attach(this.world.kind.code, thread, this.layouts);
+  }
+
+  /** Returns a function that makes the calls. */
+  by(thread, ...calls) {
+    this.attach(thread);
+    return () => calls.map((call) => this.#end(this.#begin(thread, call), perform(thread, call))).at(-1);
+  }
+
+  /** Has the other real thread make calls, up to its `pauseAt`th write. The result lets it go on, and counts its writes. */
+  beginElsewhere(calls, pauseAt) {
+    const { elsewhere } = this.world.kind;
+    const thread = this.world.newThread();
+    let [ended, latest] = [0, this.#begin(thread, calls[0])];
+    const order = (message) => {
+      const { results, writes } = elsewhere.order(message);
+      for (const result of results.slice(ended)) {
+        this.#end(latest, result);
+        if (++ended < calls.length) latest = this.#begin(thread, calls[ended]);
+      }
+      return writes;
+    };
+    thread.store = 'elsewhere';
+    const writes = order({ threadId: thread.threadId, ...this.names, calls, pauseAt });
+    return () => writes ?? order('go on');
+  }
+
+  /** What any thread's next call would do, or recovery itself if that knows the cache; and then the scene's `between`. */
+  checkBetween() {
+    if (this.layouts?.cache) this.attach(this.world.home).cache._table.settleAbandoned();
+    this.between?.();
+    this.world.checkLive();
+  }
+
+  /** Call once the dead have been recovered. It checks the calls, and leaves nothing attached. */
+  finish() {
+    if (this.layouts === undefined) return this.world.audit({});
+    const { home } = this.world;
+    const isDestroyed = this.calls.some(({ name, endedAt }) => name === 'destroy' && endedAt !== NEVER);
+    // A destroy that has returned needs no help from a thread that knows what it destroyed.
+    if (isDestroyed) this.world.audit({ caches: [], channels: [] });
+    const { cache, channel } = this.attach(home);
+    this.world.audit({ caches: cache ? [cache] : [], channels: channel ? [channel] : [] });
+    if (cache) this.#checkCache();
+    else this.#checkChannel();
+    (cache ?? channel).destroy();
+  }
+
+  #emptied(name) {
+    const cache = this.world.kind.caches[name];
+    for (const section of Object.values(cache.sections)) clear(section, 4096);
+    return cache;
+  }
+
+  #begin(thread, [name, ...args]) {
+    const call = { thread, name, args, result: UNKNOWN, beganAt: ++this.#clock, endedAt: NEVER };
+    this.calls.push(call);
+    return call;
+  }
+
+  #end(call, result) {
+    return Object.assign(call, { result, endedAt: ++this.#clock }).result;
+  }
+
+  #checkCache() {
+    const keys = new Set(this.calls.flatMap(({ args }) => args.slice(0, 1)));
+    for (const key of keys) this.by(this.world.home, ['get', key])();
+    const destroyedAt = this.calls.find(({ name }) => name === 'destroy')?.beganAt ?? NEVER;
+    for (const { result, endedAt } of this.calls)
+      ok(result !== 'ERR_DISPOSED' || destroyedAt < endedAt, 'a live cache was destroyed');
+    for (const key of keys) {
+      const calls = this.calls
+        .filter(({ name, args }) => name === 'clear' || args[0] === key)
+        .map(({ name, args: [, value, options], result, beganAt, endedAt }) => ({
+          ...{ name, value, pin: options?.pin === true, beganAt },
+          ...(result === 'ERR_DISPOSED' ? { result: UNKNOWN, endedAt: NEVER } : { result, endedAt }),
+        }));
+      if (!isLinearizable(calls, this.license))
+        throw new Error(`a key has an impossible history\n${JSON.stringify(calls)}`);
+    }
+  }
+
+  #checkChannel() {
+    const { calls, world } = this;
+    const named = (wanted) => calls.filter(({ name }) => name === wanted);
+    // Once a receiver has been told that a stream ended whole, it stays whole.
+    const mayBeCut = named('destroy').length > 0 || (named('destroyIfOpen').length > 0 && !this.wasSeenWhole);
+    let last;
+    do last = this.by(world.home, ['receive'])();
+    while (typeof last === 'number');
+    ok(last === undefined || mayBeCut, 'a closed channel was destroyed');
+    const delivered = named('receive').filter(({ result }) => typeof result === 'number');
+    const cutOff = named('receive').filter(({ endedAt }) => endedAt === NEVER).length;
+    const deliveryOf = ({ args }) => delivered.find(({ result }) => result === args[0]);
+    const sends = named('send');
+    const deliveries = sends.filter(({ result }) => result === true || result === UNKNOWN).filter(deliveryOf);
+    ok(deliveries.length === delivered.length, 'a buffer was delivered twice, or after it was refused');
+    for (const sender of new Set(sends.map(({ thread }) => thread))) {
+      const sent = sends.filter(({ thread, result }) => thread === sender && result === true);
+      const missing = sent.filter((send) => !deliveryOf(send)).length;
+      const order = sent.map(deliveryOf).filter(Boolean);
+      ok(
+        order.every((it, index) => index === 0 || it.endedAt > order[index - 1].beganAt),
+        "a sender's buffers came out of order",
+      );
+      ok(missing <= cutOff || last !== undefined, 'a buffer was lost');
+      if (!sender.isDead && sender.channel)
+        ok(isFlushed(sender.channel) ? missing <= cutOff : missing > 0, 'a flush would be wrong');
+    }
+  }
+}
+
+function isFlushed({ _queue: queue }) {
+  try {
+    return queue.lastSent() === undefined || queue.isReceived(queue.lastSent());
+  } catch (error) {
+    if (error.code !== 'ERR_CHANNEL_CLOSED') throw error;
+    return false;
+  }
+}

@@ -1,0 +1,94 @@
+/** Scenes of a channel. A send that transfers makes the chunk its own ticket, and one that does not makes a record. */
+import { step } from './stepper.js';
+
+function channelScene(capacity, set) {
+  return {
+    set(w, ...threads) {
+      const { attachments } = w;
+      attachments.openChannel(capacity);
+      return set(attachments.by.bind(attachments), ...threads, w);
+    },
+  };
+}
+
+/** Kills a sender at the first step after which its ticket can be received, and so before its commit. */
+function dieUncommitted(by, sender, transfer) {
+  const send = by(sender, ['send', 1, transfer]);
+  step(sender, send, () => sender.channel.size === 1 && 'kill');
+}
+
+const scenesWith = (ticket, transfer) => ({
+  [`a channel: sending ${ticket}`]: channelScene(1, (by, a, b) => ({
+    operations: { send: by(a, ['send', 1, transfer]) },
+    rivals: {
+      'receive, and send on': by(b, ['receive'], ['send', 2, transfer]),
+      close: by(b, ['close'], ['receive']),
+      destroy: by(b, ['destroy']),
+    },
+  })),
+
+  [`a channel: receiving ${ticket}`]: channelScene(2, (by, a, b, c) => {
+    by(c, ['send', 1, transfer], ['send', 2, transfer])();
+    return {
+      operations: { receive: by(a, ['receive']), destroy: by(a, ['destroy']) },
+      rivals: { receive: by(b, ['receive']), destroy: by(b, ['destroy']) },
+    };
+  }),
+
+  [`a channel: a slot that is used again for ${ticket}`]: channelScene(1, (by, a, b, _c, w) => {
+    by(b, ['send', 1, transfer])();
+    const [receive, send] = [by(b, ['receive']), by(b, ['send', 2, transfer])];
+    const lap = () => [receive(), w.release(w.stillOwed().find((it) => it.thread === b)), send()];
+    return { operations: { receive: by(a, ['receive']) }, rivals: { lap } };
+  }),
+
+  [`a channel: ${ticket} whose sender died before the commit`]: channelScene(1, (by, a, b, c, w) => {
+    dieUncommitted(by, c, transfer);
+    const [receive, send] = [by(b, ['receive']), by(b, ['send', 2, transfer])];
+    const reuse = () => [receive(), w.release(w.stillOwed().find((it) => it.thread === b)), send()];
+    return {
+      operations: { recover: () => w.recover(a) },
+      rivals: {
+        receive,
+        'receive, and send the same chunk': reuse,
+        'recover too': () => [w.recover(b), w.allocate(b, 64)],
+      },
+    };
+  }),
+});
+
+export const CHANNEL_SCENES = {
+  ...scenesWith('a chunk', true),
+  ...scenesWith('a record', false),
+
+  'a channel: a commit and a second receiver during a receive': channelScene(1, (by, a, b, c) => {
+    const { records } = c.store;
+    const { commit } = records;
+    let ticket;
+    records.commit = (...given) => (ticket = given);
+    by(c, ['send', 1, false])();
+    const commitNow = () => commit.apply(records, ticket);
+    return {
+      operations: { receive: by(a, ['receive']) },
+      rivals: { 'commit; receive': [commitNow, by(b, ['receive'])] },
+    };
+  }),
+
+  'a channel: a destroy that crosses a receive': channelScene(2, (by, a, _b, c) => {
+    by(c, ['send', 1])();
+    return { operations: { receive: by(a, ['receive']) }, rivals: { destroy: { calls: [['destroy']] } } };
+  }),
+
+  'a channel: a send that is refused after all was received': channelScene(2, (by, a, b) => {
+    by(a, ['send', 1])();
+    by(b, ['receive'])();
+    return { operations: { send: by(a, ['send', 2]) }, rivals: { destroy: by(b, ['destroy']) } };
+  }),
+
+  'a channel: a writable that fails as another closes': channelScene(2, (by, a, b, _c, w) => {
+    by(b, ['send', 1], ['send', 2])();
+    const closeAndRead = by(b, ['close'], ['receive']);
+    const close = () => (w.attachments.wasSeenWhole = closeAndRead() === 1);
+    return { operations: { destroyIfOpen: by(a, ['destroyIfOpen']) }, rivals: { close } };
+  }),
+};
