@@ -3,7 +3,7 @@ import { BuiltInAllocator } from '../lib/allocation/built-in.js';
 import { createEntryLedger, EntryStore, MAX_ENTRIES } from '../lib/allocation/entry-store.js';
 import { zero } from '../lib/memory/bulk.js';
 import { pressureFor } from '../lib/memory/pressure.js';
-import { Region } from '../lib/memory/region.js';
+import { NO_MEMORY, Region } from '../lib/memory/region.js';
 import { allocateShared } from '../lib/memory/shared.js';
 import type { Bounds } from '../lib/ownership/bounds.js';
 import { Absent, Lease, type WatchedHold } from '../lib/ownership/lease.js';
@@ -35,7 +35,6 @@ const MAX_SPARES = 1024;
 const MIN_UNSEEN_BYTES = 16 * 1024;
 const MAX_UNSEEN_BYTES = 256 * 1024;
 const MAX_UNSEEN = 4;
-const NO_MEMORY = new Region(new ArrayBuffer(0), 0, 0);
 
 /** @internal */
 export class SimpleStore extends EntryStore {
@@ -88,17 +87,17 @@ export class SimpleStore extends EntryStore {
     this.drop(hold.chunk, hold.record);
   }
 
-  protected override leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Bounds): Lease {
+  override leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Bounds): Lease {
     const lease = this.leaseOver(new Region(memory, offset, capacity, pressureFor(memory.byteLength)));
     lease.chunk = chunk;
     return lease;
   }
 
-  protected override willShare(lease: Lease): void {
+  override willShare(lease: Lease): void {
     if (lease.chunk === Absent.Chunk) this.record(lease);
   }
 
-  protected override unwatch(lease: Lease): void {
+  override unwatch(lease: Lease): void {
     if (lease.watched === undefined || this.spares.length === MAX_SPARES) {
       super.unwatch(lease);
       return;

@@ -9,7 +9,7 @@ import { isShared } from '../../lib/memory/region.js';
 import { reserveShared } from '../../lib/memory/shared.js';
 import { isView } from '../../lib/memory/views.js';
 import { warnOfIgnored } from '../../lib/option-names.js';
-import type { CountSampler } from '../../lib/stats/count-sampler.js';
+import type { Tracker } from '../../lib/stats/sampling/tracker.js';
 import { thisThread } from '../../lib/threads/lineage.js';
 import { broughtOf } from './pool/brought.js';
 import { Geometry, MAX_POOL_BYTES, MIN_POOL_BYTES } from './pool/geometry.js';
@@ -36,8 +36,7 @@ export class CachedAllocator extends BuiltInAllocator {
   }
 
   readonly #store: SlabStore;
-  readonly #byCount: CountSampler;
-  readonly #bytesLeft: Int32Array;
+  readonly #tracker: Tracker;
 
   constructor(options?: CachedAllocatorOptions);
   /** @internal */
@@ -47,11 +46,9 @@ export class CachedAllocator extends BuiltInAllocator {
     super(options, store);
     this.#store = store;
     const core = coreOf(this);
-    core.builtIn = CachedAllocator.prototype;
+    core.overrides.builtIn = CachedAllocator.prototype;
     core.takeSpare = (size) => this.#takeSpare(size);
-    const { byCount, byBytes } = core.tracker;
-    this.#byCount = byCount;
-    this.#bytesLeft = byBytes.bytesLeft;
+    this.#tracker = core.tracker;
   }
 
   // These two overrides do what the base class does. Here V8 sees one kind of store, and can inline all of it.
@@ -81,16 +78,9 @@ export class CachedAllocator extends BuiltInAllocator {
   #takeSpare(size: number): IoBuffer | undefined {
     if (typeof size !== 'number' || (size & 0x7fffffff) !== size) return undefined;
     const { bins, signals } = this.#store;
-    const byCount = this.#byCount;
-    const countdowns = this.#bytesLeft;
-    const doubling = Math.clz32(size);
-    const bytesLeft = countdowns[doubling] - size;
-    if (bytesLeft <= 0 || byCount.untilTracked <= 1 || signals[Signal.Disposed] !== 0) return undefined;
-    const buffer = bins[sizeClassOf(size)]?.allocate(size | 0);
-    if (buffer === undefined) return undefined;
-    byCount.untilTracked--;
-    countdowns[doubling] = bytesLeft;
-    return buffer;
+    const bin = bins[sizeClassOf(size)];
+    if (bin === undefined || bin.spares === 0 || signals[Signal.Disposed] !== 0) return undefined;
+    return this.#tracker.passesOver(size) ? bin.allocate(size | 0) : undefined;
   }
 }
 

@@ -6,7 +6,7 @@ import type { Lease } from '../../lib/ownership/lease.js';
 import { checkStack } from '../../lib/ownership/self-repair.js';
 import { RELEASED_BYTE, Store } from '../../lib/ownership/store.js';
 import type { SlabSnapshot, Usage } from '../../lib/ownership/usage.js';
-import { Counter, type Identity, type SeatedThread } from '../../lib/threads/seat-table.js';
+import { Counter, type Identity } from '../../lib/threads/seat-table.js';
 import { Bin } from './bins/bin.js';
 import { Search } from './bins/search.js';
 import type { Geometry, Shape } from './pool/geometry.js';
@@ -115,20 +115,21 @@ export class SlabStore extends Store {
     bin.give(chunk);
   }
 
-  protected leaseOn(chunk: number): Lease {
+  leaseOn(chunk: number): Lease {
     return this.search.newLease(this.binOf(chunk), chunk);
   }
 
   /** One walk reclaims the chunks, raises any flag that a release left down, and corrects the totals. */
-  protected repair(holder: number, dead: SeatedThread | undefined): void {
+  repairChunks(holder: number): void {
     const { slabTable, threads } = this;
+    const isOwn = holder === threads.holder;
     // An exception can also have left this thread's index of pages half written.
-    if (dead === undefined) slabTable.edits.begin();
+    if (isOwn) slabTable.edits.begin();
     slabTable.recover({ seat: holder % MAX_THREADS, holder });
     let liveBuffers = 0;
     let liveBytes = 0;
     slabTable.forEach((head, shape) => {
-      const live = this.reclaimIn(head, shape, dead?.holder ?? -1);
+      const live = this.reclaimIn(head, shape, isOwn ? -1 : holder);
       if (live < shape.chunks) slabTable.slabFlags.raise(head, shape, live === 0);
       liveBuffers += live;
       liveBytes += live * shape.chunkBytes;

@@ -5,7 +5,7 @@ import { IoBuffer } from '../buffer/io-buffer.js';
 import { checkIsAllocator, defaultAllocator, registerAllocator } from '../buffer/origin.js';
 import { elementBytesOf, type TypedArrayKind } from '../buffer/views.js';
 import { checkCallback, checkChoice, checkOptions, checkSignal, checkSize, checkString } from '../checks.js';
-import { formatBytes, hasCode, outOfRange } from '../errors.js';
+import { formatBytes, outOfRange } from '../errors.js';
 import { LEAK_DETECTIONS, type LeakDetection, MAX_NAME_LENGTH } from '../layout/ledger.js';
 import { isShared } from '../memory/region.js';
 import { warnOfIgnored, warnOfMisspeltOptions } from '../option-names.js';
@@ -13,16 +13,16 @@ import { type AllocatorHandle, allocatorHandle, openAllocatorHandle } from '../o
 import { addStore } from '../ownership/registry.js';
 import { Store } from '../ownership/store.js';
 import { uncloneable } from '../runtime/uncloneable.js';
-import { leaksOf } from '../stats/leaks.js';
-import { type Snapshot, snapshotOf } from '../stats/snapshot.js';
-import { type Stats, statsOf } from '../stats/stats.js';
-import type { Leak } from '../stats/tracker.js';
+import { type Stats, statsOf } from '../stats/counting/stats.js';
+import { leaksOf } from '../stats/reporting/leaks.js';
+import { type Snapshot, snapshotOf } from '../stats/reporting/snapshot.js';
+import type { Leak } from '../stats/sampling/tracker.js';
 import { watchWorker } from '../threads/exits.js';
 import { thisThread } from '../threads/lineage.js';
 import { AllocatorCore, coreOf } from './core.js';
 import { CustomStore } from './custom-store.js';
 import { createEntryLedger } from './entry-store.js';
-import { refusalOf } from './refusal.js';
+import { refusalOf, unlessFull } from './refusal.js';
 
 /** Options of every allocator. */
 export interface AllocatorOptions {
@@ -127,30 +127,19 @@ export abstract class Allocator {
 
   /** Like `allocate`, but gives `undefined` when there is no room. */
   tryAllocate(size: number): IoBuffer | undefined {
-    const { tryAllocate } = Allocator.prototype;
-    try {
-      return this.#core.tryAllocate(
-        checkSize('size', size),
-        true,
-        true,
-        this.tryAllocate !== tryAllocate,
-        tryAllocate,
-      );
-    } catch (error) {
-      // The system may refuse a simple allocator.
-      if (hasCode(error, 'ERR_POOL_EXHAUSTED')) return undefined;
-      throw error;
-    }
+    const entry = Allocator.prototype.tryAllocate;
+    const request = { zeroed: true, mayBlock: true, skipsOverrides: this.tryAllocate !== entry, entry };
+    return unlessFull(() => this.#core.tryAllocate(checkSize('size', size), request));
   }
 
   /** Like `allocate`, but waits for room. A thread's calls are served in order. */
   async allocateAsync(size: number, options?: { signal?: AbortSignal }): Promise<IoBuffer> {
+    const entry = Allocator.prototype.allocateAsync;
+    const request = { zeroed: true, skipsOverrides: this.allocateAsync !== entry, entry };
     return this.#core.allocateOrWait(
       checkSize('size', size),
-      true,
       checkSignal(checkOptions(options).signal),
-      this.allocateAsync !== Allocator.prototype.allocateAsync,
-      Allocator.prototype.allocateAsync,
+      request,
     );
   }
 
@@ -193,7 +182,7 @@ export abstract class Allocator {
 
   /** Cancels every unreceived handle, sent or not, of threads that have exited. Returns how many. */
   revokeAbandoned(): number {
-    return this.#core.store.revokeAbandoned();
+    return this.#core.store.tickets.revokeAbandoned();
   }
 
   /** Whether the buffer's memory came from this allocator, on whichever thread. */

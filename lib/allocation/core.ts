@@ -1,14 +1,14 @@
-import { checkAllocated } from '../buffer/allocated.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
-import { aborted, failure, hasCode, warn } from '../errors.js';
+import { aborted, failure, warn } from '../errors.js';
 import { Signal } from '../layout/ledger.js';
 import { WakeSignal } from '../layout/wake-signal.js';
 import { UNTRACKED } from '../ownership/lease-references.js';
 import { type Store, storeOf } from '../ownership/store.js';
-import { leaksOf } from '../stats/leaks.js';
-import { type Leak, Tracker } from '../stats/tracker.js';
+import { leaksOf } from '../stats/reporting/leaks.js';
+import { type Leak, Tracker } from '../stats/sampling/tracker.js';
 import { Counter } from '../threads/seat-table.js';
-import { describeStall, refusalOf } from './refusal.js';
+import { type Calls, type Override, Overrides } from './overrides.js';
+import { describeStall, refusalOf, unlessFull } from './refusal.js';
 import { WaitQueue } from './wait-queue.js';
 
 const cores = new WeakMap<object, AllocatorCore>();
@@ -28,21 +28,19 @@ export function poolOf(allocator: object, kind: string): Store {
   );
 }
 
-/** The calls that a subclass may override. */
-export interface Calls {
-  allocate(size: number): IoBuffer;
-  allocateUnsafe(size: number): IoBuffer;
+/** How a buffer is asked for. */
+export interface Request {
+  readonly zeroed: boolean;
+  /** Whether it may first let other threads finish with memory that is neither free nor in use. */
+  readonly mayBlock?: boolean;
+  /** Set if a subclass overrides the call that asks, and so has seen this allocation already. */
+  readonly skipsOverrides?: boolean;
+  /** What the user called. A leak's stack starts below it. */
+  readonly entry?: CallableFunction;
 }
 
-/** What a user called, which a leak's stack starts below. */
-type Entry = CallableFunction;
-
-/** Set while an allocation is only being tried. Whatever that allocates from neither blocks nor counts a refusal. */
-let isTrying = false;
-
-/** The library's own refusals, as against those that an override makes up. */
-const refusals = new WeakSet<object>();
-const NONE = -1;
+/** The library's own buffers are filled at once, so they need no zeros. */
+const FOR_LIBRARY: Request = { zeroed: false };
 
 /** Makes buffers of a store's chunks, with tracking and waiting, and by way of a subclass's overrides. */
 export class AllocatorCore {
@@ -51,16 +49,13 @@ export class AllocatorCore {
   takeSpare: (size: number) => IoBuffer | undefined = () => undefined;
   /** Is called once for each allocation that is tracked, before it is made. `checkFailures` throws from it. */
   onTracked: ((size: number) => void) | undefined = undefined;
+  readonly overrides: Overrides<IoBuffer>;
   private readonly waiters: WaitQueue;
-  private isInOverride = false;
-  /** What an override last asked of `super` in vain, which may be more than was asked of it. */
-  private refusedSize = NONE;
   private hasWarnedOfStall = false;
 
-  /** `builtIn` has the library's own calls, to tell an override by. */
   constructor(
-    private readonly allocator: Calls,
-    public builtIn: Calls,
+    allocator: Calls<IoBuffer>,
+    builtIn: Calls<IoBuffer>,
     readonly store: Store,
     onLeak: ((leak: Leak) => void) | undefined,
   ) {
@@ -68,68 +63,61 @@ export class AllocatorCore {
     // Each queue needs objects of its own.
     for (let { upstream } = store; upstream !== undefined; upstream = upstream.upstream)
       signals.push(new WakeSignal(upstream.signals, Signal.Wake));
+    this.overrides = new Overrides(allocator, builtIn, store);
     this.tracker = new Tracker(store, onLeak);
     this.waiters = new WaitQueue(signals, (waiters) => this.warnOfStall(waiters));
     cores.set(allocator, this);
   }
 
   /** The library's own `allocate` and `allocateUnsafe`, where an override's `super` call ends up. */
-  allocate(size: number, zeroed: boolean, entry: Entry): IoBuffer {
+  allocate(size: number, zeroed: boolean, entry: CallableFunction): IoBuffer {
+    const isInEarnest = !Overrides.isTrying;
     // Sampling comes first, since formatting a stack can run users' code, which may throw.
-    const buffer = this.take(size, zeroed, this.sample(size, entry), !isTrying);
+    const buffer = this.take(size, zeroed, this.sample(size, entry), isInEarnest);
     if (buffer !== undefined) return buffer;
-    const refusal = refusalOf(this.store, size, !isTrying);
-    this.refusedSize = size;
-    refusals.add(refusal);
-    throw refusal;
+    throw this.overrides.noteRefusal(refusalOf(this.store, size, isInEarnest), size);
   }
 
-  /** A buffer, or nothing if there is no room now. With `isDirect`, a subclass's overrides are passed by. */
-  tryAllocate(
-    size: number,
-    zeroed: boolean,
-    mayBlock: boolean,
-    isDirect = false,
-    entry: Entry = this.tryAllocate,
-  ): IoBuffer | undefined {
+  /** A buffer, or nothing if there is no room now. */
+  tryAllocate(size: number, request = FOR_LIBRARY): IoBuffer | undefined {
     const { store } = this;
+    const { zeroed, mayBlock, skipsOverrides, entry = this.tryAllocate } = request;
     if (store.isDisposed || !store.allocatesHere) throw refusalOf(store, size);
-    const override = isDirect ? undefined : this.overrideFor(zeroed);
+    const override = skipsOverrides ? undefined : this.overrides.find(zeroed);
     const spare = override === undefined && !zeroed ? this.takeSpare(size) : undefined;
     if (spare !== undefined) return spare;
     const site = this.sample(size, entry);
     return mayBlock && override === undefined
-      ? this.take(size, zeroed, site, !isTrying)
+      ? this.take(size, zeroed, site, !Overrides.isTrying)
       : this.attempt(size, zeroed, site, override);
   }
 
-  /** An unzeroed buffer for the library's own use, unless there is no room or other calls are waiting for it. */
+  /** A buffer for the library's own use, unless there is no room or other calls are waiting for it. */
   allocateIfRoom(size: number): IoBuffer | undefined {
-    return this.waiters.isEmpty || this.store.isDisposed ? this.tryAllocate(size, false, false) : undefined;
+    return this.waiters.isEmpty || this.store.isDisposed ? this.tryAllocate(size) : undefined;
   }
 
   /** Like `allocate`, but by way of whichever of its two calls a subclass overrides. */
   allocateAsSubclass(size: number, zeroed: boolean): IoBuffer {
-    const override = this.overrideFor(zeroed);
+    const override = this.overrides.find(zeroed);
     return override === undefined
-      ? this.builtIn[zeroed ? 'allocate' : 'allocateUnsafe'].call(this.allocator, size)
-      : this.call(override, size, this.sample(size, this.allocateAsSubclass));
+      ? this.overrides.callBuiltIn(size, zeroed)
+      : this.callOverride(override, size, this.sample(size, this.allocateAsSubclass));
   }
 
   allocateOrWait(
     size: number,
-    zeroed: boolean,
     signal: AbortSignal | undefined,
-    isDirect = false,
-    entry: Entry = this.allocateOrWait,
+    request = FOR_LIBRARY,
   ): IoBuffer | Promise<IoBuffer> {
-    const { store, waiters } = this;
+    const { store, waiters, overrides } = this;
+    const { zeroed, skipsOverrides, entry = this.allocateOrWait } = request;
     // The stack is taken now, while the caller is still on it.
     const site = this.sample(size, entry);
     if (signal?.aborted) throw aborted(signal);
-    const override = isDirect ? undefined : this.overrideFor(zeroed);
+    const override = skipsOverrides ? undefined : overrides.find(zeroed);
     const attempt = (): IoBuffer | undefined => {
-      const buffer = this.attempt(size, zeroed, site, override, true);
+      const buffer = this.attempt(size, zeroed, site, override, (refusal) => overrides.mayEnd(refusal));
       // An override, or a custom allocator's `obtain`, may have aborted the call.
       if (signal?.aborted) {
         buffer?.release();
@@ -145,62 +133,39 @@ export class AllocatorCore {
     return waiters.wait(attempt, signal);
   }
 
-  /** The override that can serve the request, if there is one. The library's calls inside an override go direct. */
-  private overrideFor(zeroed: boolean): keyof Calls | undefined {
-    const { allocator, builtIn } = this;
-    if (this.isInOverride) return undefined;
-    if (!zeroed && allocator.allocateUnsafe !== builtIn.allocateUnsafe) return 'allocateUnsafe';
-    return allocator.allocate === builtIn.allocate ? undefined : 'allocate';
-  }
-
-  /** With `willWait`, a refusal that no wait could get past is thrown. */
+  /** Tries once, with no blocking. `isPassing` is as for `unlessFull`. */
   private attempt(
     size: number,
     zeroed: boolean,
     site: number,
-    override: keyof Calls | undefined,
-    willWait = false,
+    override: Override | undefined,
+    isPassing?: (refusal: Error) => boolean,
   ): IoBuffer | undefined {
-    const wasTrying = isTrying;
-    isTrying = true;
-    this.refusedSize = NONE;
+    const { isTrying } = Overrides;
+    Overrides.isTrying = true;
     try {
-      return override === undefined ? this.take(size, zeroed, site, false) : this.call(override, size, site);
-    } catch (error) {
-      if (override === undefined || !hasCode(error, 'ERR_POOL_EXHAUSTED')) throw error;
-      if (willWait && !this.mayEnd(error as Error)) throw error;
-      return undefined;
+      if (override === undefined) return this.take(size, zeroed, site, false);
+      return unlessFull(() => this.callOverride(override, size, site), isPassing);
     } finally {
-      isTrying = wasTrying;
+      Overrides.isTrying = isTrying;
     }
-  }
-
-  /** Whether a release that wakes this allocator's waiters could end an override's refusal. Another pool's would not wake them. */
-  private mayEnd(refusal: Error): boolean {
-    if (this.refusedSize !== NONE) return this.store.isWorthWaiting(this.refusedSize);
-    return !refusals.has(refusal) || this.store.upstream !== undefined;
   }
 
   /** The buffer gets the site of the call that asked, which is no longer on the stack after a wait. */
-  private call(override: keyof Calls, size: number, site: number): IoBuffer {
-    this.isInOverride = true;
-    try {
-      const buffer = checkAllocated(this.allocator[override](size), size);
-      if (
-        site !== UNTRACKED &&
-        storeOf(buffer._lease) === this.store &&
-        buffer._isSoleOwner() &&
-        !buffer._lease.references
-      )
-        this.tracker.track(buffer._lease, site);
-      return buffer;
-    } finally {
-      this.isInOverride = false;
-    }
+  private callOverride(override: Override, size: number, site: number): IoBuffer {
+    const buffer = this.overrides.call(override, size);
+    if (
+      site !== UNTRACKED &&
+      storeOf(buffer._lease) === this.store &&
+      buffer._isSoleOwner() &&
+      !buffer._lease.references
+    )
+      this.tracker.track(buffer._lease, site);
+    return buffer;
   }
 
-  private sample(size: number, entry: Entry): number {
-    if (this.isInOverride) return UNTRACKED;
+  private sample(size: number, entry: CallableFunction): number {
+    if (this.overrides.isRunning) return UNTRACKED;
     const site = this.tracker.sample(size, entry);
     if (site !== UNTRACKED) this.onTracked?.(size);
     return site;

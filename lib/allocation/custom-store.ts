@@ -99,7 +99,7 @@ export class CustomStore extends EntryStore {
     return 0;
   }
 
-  protected override willShare(lease: Lease): void {
+  override willShare(lease: Lease): void {
     if (this.supplier === undefined) return;
     if (!isMainThread && this.upstream?.isPooled) throw this.diesWithThread();
     checkCloneable(lease.region.memory as SharedArrayBuffer);

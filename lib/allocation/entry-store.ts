@@ -8,7 +8,7 @@ import type { Bounds } from '../ownership/bounds.js';
 import { Lease } from '../ownership/lease.js';
 import { Store } from '../ownership/store.js';
 import type { Usage } from '../ownership/usage.js';
-import { Counter, type Identity, type SeatedThread } from '../threads/seat-table.js';
+import { Counter, type Identity } from '../threads/seat-table.js';
 
 export const MAX_ENTRIES = 2 ** 22;
 const ENTRY_PLAN = { sizes: [Int32Array, MAX_ENTRIES] } as const;
@@ -64,11 +64,11 @@ export abstract class EntryStore extends Store {
     };
   }
 
-  protected repair(holder: number, dead: SeatedThread | undefined): void {
-    if (dead !== undefined) this.forEachLive((chunk, seen) => this.reclaim(chunk, seen, holder));
+  repairChunks(holder: number): void {
+    if (holder !== this.threads.holder) this.forEachLive((chunk, seen) => this.reclaim(chunk, seen, holder));
   }
 
-  protected leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Bounds): Lease {
+  leaseOn(chunk: number, memory: SharedArrayBuffer, { offset, capacity }: Bounds): Lease {
     return new Lease(this, chunk, new Region(memory, offset, capacity), 0, capacity);
   }
 

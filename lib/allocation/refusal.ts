@@ -1,8 +1,8 @@
 /** What an allocator says when it cannot serve. */
-import { failure, formatBytes } from '../errors.js';
+import { failure, formatBytes, hasCode } from '../errors.js';
 import type { Store } from '../ownership/store.js';
-import { paragraphsOf } from '../stats/report.js';
-import type { Leak } from '../stats/tracker.js';
+import { paragraphsOf } from '../stats/reporting/report.js';
+import type { Leak } from '../stats/sampling/tracker.js';
 import { Counter } from '../threads/seat-table.js';
 
 const HOLDERS_SHOWN = 3;
@@ -33,6 +33,22 @@ export function refusalOf(store: Store, size: number, isCounted = true): Error {
     : `No release can make room: ask for less, or ${larger}.`;
   const problem = `${store.label} cannot fit ${formatBytes(size)}: ${store.explainRefusal(size)}`;
   return failure('ERR_POOL_EXHAUSTED', `${problem}. ${advice}`);
+}
+
+/**
+ * Gives nothing in place of an error that means no room. An override, the system or `checkFailures` may throw one where
+ * a store would just give nothing. A refusal that `isPassing` rejects is thrown on, since no wait would end it.
+ */
+export function unlessFull<Result>(
+  allocate: () => Result,
+  isPassing: (refusal: Error) => boolean = () => true,
+): Result | undefined {
+  try {
+    return allocate();
+  } catch (error) {
+    if (hasCode(error, 'ERR_POOL_EXHAUSTED') && isPassing(error as Error)) return undefined;
+    throw error;
+  }
 }
 
 export function describeStall(store: Store, waiters: number, holders: Leak[]): string {

@@ -80,8 +80,8 @@ export class IoBuffer extends BufferValues {
 
   /** Cancels a handle. Returns false if it was already received or revoked. */
   static revoke(handle: BufferHandle): boolean {
-    const ticket = openBufferHandle(handle);
-    return ticket.store.revoke(ticket);
+    const { store, ticket } = openBufferHandle(handle);
+    return store.tickets.revoke(ticket);
   }
 
   /** This thread's default allocator: a `SimpleAllocator` unless another was set. */
@@ -210,14 +210,12 @@ compareBy(IoBuffer, 'IoBuffer', (buffer) => summaryOf([buffer._remainingBytes()]
 
 /** @internal A leak report shows `siteText`, if it is given, in place of a stack. */
 export function receiveBuffer(handle: BufferHandle, siteText?: string): IoBuffer {
-  const ticket = openBufferHandle(handle);
-  const buffer = ticket.store.receive(ticket, ticket.bytes, (lease, bounds) =>
-    bufferOver(lease, bounds, siteText),
-  );
+  const { store, ticket, bytes } = openBufferHandle(handle);
+  const buffer = store.tickets.receive(ticket, bytes, (lease, bounds) => bufferOver(lease, bounds, siteText));
   if (buffer !== undefined) return buffer;
   throw failure(
     'ERR_STALE_HANDLE',
-    `this handle of ${ticket.store.label} was already received or revoked. Call share() once for each receiver. ` +
+    `this handle of ${store.label} was already received or revoked. Call share() once for each receiver. ` +
       'For data that every worker reads, even one that starts later, use a SharedCache.',
   );
 }

@@ -1,11 +1,11 @@
 import { threadId } from 'node:worker_threads';
 import { failure, released } from '../errors.js';
-import { type Bounds, emptyBounds } from '../ownership/bounds.js';
+import type { Bounds } from '../ownership/bounds.js';
 import { type BufferHandle, bufferHandle } from '../ownership/handles.js';
 import type { Lease } from '../ownership/lease.js';
 import { type Tag, UNTAGGED } from '../ownership/record-fields.js';
 import { type Store, storeOf } from '../ownership/store.js';
-import type { RingTicket, Ticket } from '../ownership/ticket.js';
+import { type Ticket, TicketKind } from '../ownership/tickets.js';
 import { heapLease } from './unpooled.js';
 
 /** @internal */
@@ -168,43 +168,27 @@ export class BufferReference {
           'Copy them into a direct buffer from an allocator, and share that.',
       );
     }
-    const memory = lease.region.memory as SharedArrayBuffer;
-    return store.selfRepair.guard(() => {
-      const ticket = this._ticket(store, tag, endsLease);
-      store.selfRepair.inHand = ticket.record;
-      return bufferHandle(store, ticket, memory);
-    });
+    return bufferHandle(store, lease.region.memory as SharedArrayBuffer, (ticket) =>
+      this._issue(store, ticket, tag, endsLease),
+    );
   }
 
-  /** @internal With `endsLease`, this object's only reference becomes the ticket. */
-  _ticket(store: Store, tag: Tag, endsLease: boolean): Ticket {
-    const lease = this._ownLease();
-    // A frozen buffer throws here, before its memory has gone.
+  /** @internal Fills in a ticket, of the kind that it says. With `endsLease`, this object's only reference becomes it. */
+  _issue({ tickets }: Store, ticket: Ticket, tag: Tag, endsLease: boolean): void {
+    // This write throws if the buffer is frozen, while its memory is still its own.
     if (endsLease) this._references = 1;
-    const ticket = store.share(lease, this._describe(emptyBounds()), tag, endsLease);
-    if (endsLease) {
-      // These lines repeat `_end` with no call: one that overflowed the stack would leave the chunk two owners.
-      lease.buffers = 0;
-      this._references = this._position = this._limit = 0;
-      this._lease = NOTHING;
-    }
-    return ticket;
-  }
-
-  /** @internal Like `_ticket` with `endsLease`, for a lease that `isPlain`: the chunk itself becomes `ticket`. */
-  _chunkTicket(store: Store, ticket: RingTicket): RingTicket {
-    // As there, a frozen buffer throws first, and no call follows the issue.
-    this._references = 1;
     this._describe(ticket.bounds);
-    store.issueChunk(this._chunk, ticket);
+    if (ticket.kind === TicketKind.Chunk) tickets.issueChunk(this._chunk, ticket);
+    else tickets.issueRecord(this._ownLease(), ticket, tag, endsLease);
+    if (!endsLease) return;
+    // These lines repeat `_end` with no call: one that overflowed the stack would leave the chunk two owners.
     this._lease.buffers = 0;
     this._references = this._position = this._limit = 0;
     this._lease = NOTHING;
-    return ticket;
   }
 
   /** @internal */
-  _describe(bounds: Bounds): Bounds {
+  _describe(bounds: Bounds): void {
     const { region, allocatedBy } = this._lease;
     bounds.offset = region.start + this._base;
     bounds.capacity = this._capacity;
@@ -212,10 +196,9 @@ export class BufferReference {
     bounds.limit = this._limit;
     bounds.flags = this._flags & Flag.Inherited;
     bounds.allocatedBy = allocatedBy < 0 ? threadId : allocatedBy;
-    return bounds;
   }
 
-  /** @internal Undoes `_ticket`, with the lease that receiving the ticket gave. Its region may be another. */
+  /** @internal Undoes `_issue`, with the lease that receiving the ticket gave. Its region may be another. */
   _takeBack(lease: Lease, { offset, position, limit }: Bounds): this {
     lease.buffers++;
     this._lease = lease;

@@ -2,22 +2,20 @@ import { inspect } from 'node:util';
 import { CachedAllocator } from '../../allocators/cached/index.js';
 import { MAX_POOL_BYTES } from '../../allocators/cached/pool/geometry.js';
 import { type Allocator, allocatorOrDefault, checkName } from '../allocation/allocator.js';
-import { coreOf, poolOf } from '../allocation/core.js';
-import { type CopySource, copyInto, lengthOf } from '../buffer/copy-source.js';
+import { poolOf } from '../allocation/core.js';
+import type { CopySource } from '../buffer/copy-source.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
 import { checkBoolean, checkDuration, checkInteger, checkOptions, MAX_SIZE } from '../checks.js';
-import { failure, formatBytes, hasCode, outOfRange, quote } from '../errors.js';
+import { formatBytes, outOfRange, quote } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
 import { Attachments } from '../ownership/attachments.js';
 import { afterRecovery } from '../ownership/recovery.js';
-import type { Store } from '../ownership/store.js';
 import { now } from '../runtime/clock.js';
 import { uncloneable } from '../runtime/uncloneable.js';
-import { Clock } from './clock.js';
-import { Total } from './journal.js';
-import { CacheLayout, MAX_ENTRIES, MAX_KEY_LENGTH, UNIT_BYTES } from './layout.js';
-import { refusalOf, warnOfFullPool } from './refusal.js';
-import { CacheTable, Count, type Item, Outcome } from './table.js';
+import { Kind, Total, UNIT_BYTES } from './cost.js';
+import { CacheLayout, MAX_ENTRIES, MAX_KEY_LENGTH } from './layout.js';
+import { CacheTable, Count } from './table.js';
+import { Writer } from './writer.js';
 
 declare const opaque: unique symbol;
 
@@ -90,7 +88,7 @@ afterRecovery(() => {
  */
 export class SharedCache {
   readonly #table: CacheTable;
-  readonly #clock: Clock;
+  readonly #writer: Writer;
   /** @internal With private fields alone, a cache would clone silently to `{}`. */
   readonly _uncloneable = uncloneable();
 
@@ -99,7 +97,7 @@ export class SharedCache {
   constructor(options: undefined, attached: CacheTable);
   constructor(options?: SharedCacheOptions, attached?: unknown) {
     this.#table = attached instanceof CacheTable ? attached : createTable(options);
-    this.#clock = new Clock(this.#table);
+    this.#writer = new Writer(this.#table);
   }
 
   /** The cache behind a handle from `share()`, as this thread sees it. */
@@ -138,7 +136,8 @@ export class SharedCache {
   }
 
   has(key: string): boolean {
-    return this.#open().lookup.has(checkKey(key));
+    const { lookup, entries } = this.#open();
+    return lookup.find(lookup.keys.pack(checkKey(key)), (entry) => entries.isPresent(entry));
   }
 
   /**
@@ -148,39 +147,36 @@ export class SharedCache {
   set(key: string, value: CopySource, options?: CacheSetOptions): boolean {
     const { ttlMs, pin = false, transfer = false } = checkOptions(options);
     if (options !== undefined) warnOfMisspeltOptions("a cache's set", options, SET_OPTION_NAMES, SYNONYMS);
-    const { store, lookup, layout } = this.#open();
-    const hash = lookup.keys.hashOf(checkKey(key));
+    const { layout } = this.#open();
+    checkKey(key);
     const lifeMs = ttlMs === undefined ? (pin ? FOR_EVER : layout.ttlMs) : checkDuration('ttlMs', ttlMs);
     const isGiven = checkBoolean('transfer', transfer) && value instanceof IoBuffer;
-    const isKept =
-      value instanceof IoBuffer && (value.isReadOnly || isGiven) && value._lease.recycler.store === store;
-    const length = isKept ? 0 : lengthOf('the value', value);
-    const units = isKept ? unitsOf(value, store) : (store.classSizeOf(length) / UNIT_BYTES) | 0;
-    const cost = checkBoolean('pin', pin) ? -units : units;
-    const item: Item = { key, hash, cost, expiresAt: lifeMs === FOR_EVER ? lifeMs : now() + lifeMs };
-    const outcome = isKept
-      ? this.#put(item, this.#mayFit(item) ? value : undefined, false)
-      : this.#putCopy(item, value, length);
-    if (outcome === Outcome.Refused) throw refusalOf(this.#table, item.cost);
+    const kind = checkBoolean('pin', pin) ? Kind.Pinned : Kind.Resident;
+    const isStored = this.#writer.set(
+      key,
+      value,
+      { kind, expiresAt: lifeMs === FOR_EVER ? lifeMs : now() + lifeMs },
+      isGiven,
+    );
     if (isGiven) value._dispose();
-    return outcome === Outcome.Stored;
+    return isStored;
   }
 
   /** Returns whether the key was there. */
   delete(key: string): boolean {
-    const wasPresent = this.#open().delete(checkKey(key));
-    this.#clock.keepBounds();
-    return wasPresent;
+    this.#open();
+    return this.#writer.delete(checkKey(key));
   }
 
   clear(): void {
-    this.#open().clear();
-    this.#clock.keepBounds();
+    this.#open();
+    this.#writer.clear();
   }
 
   /** Each key that is there throughout, once, in no particular order. Keys that come or go may be left out. */
   keys(): IterableIterator<string> {
-    return this.#open().lookup.allKeys();
+    const { lookup, entries } = this.#open();
+    return lookup.allKeys((entry) => entries.isPresent(entry));
   }
 
   stats(): CacheStats {
@@ -217,67 +213,6 @@ export class SharedCache {
     this.#table.checkNotDestroyed();
     return this.#table;
   }
-
-  #mayFit(item: Item): boolean {
-    const table = this.#table;
-    if (table.fitsBesidePins(item)) return true;
-    table.settleAbandoned();
-    if (!table.hasTimedPins || Math.abs(item.cost) > table.maxUnits) return false;
-    this.#clock.evictExpired();
-    return table.fitsBesidePins(item);
-  }
-
-  #putCopy(item: Item, source: CopySource, length: number): Outcome {
-    const { store } = this.#table;
-    const copy = !store.exceeds(length) && this.#mayFit(item) ? this.#allocate(item, length) : undefined;
-    try {
-      if (copy === undefined) return this.#put(item, undefined, false);
-      // An override of the pool's `allocate` may have given more than was asked for.
-      const cost = Math.sign(item.cost) * unitsOf(copyInto(copy, source, length), store);
-      return this.#put(cost === item.cost ? item : { ...item, cost }, copy, copy._isLastOfLease);
-    } finally {
-      copy?._dispose();
-    }
-  }
-
-  /** Evicts until the pool has room. */
-  #allocate(item: Item, length: number): IoBuffer | undefined {
-    const table = this.#table;
-    const core = coreOf(this.allocator);
-    try {
-      do {
-        const copy = core.tryAllocate(length, false, false);
-        if (copy !== undefined) return copy;
-      } while (table.mayMakeRoomFor(item.cost) && this.#clock.evictOne(this.#isEntryOf(item)));
-      if (item.cost > 0) warnOfFullPool(table, length);
-    } catch (error) {
-      // A refusal by `checkFailures` must end as a full pool's would.
-      if (!hasCode(error, 'ERR_POOL_EXHAUSTED')) throw error;
-    }
-    return undefined;
-  }
-
-  #put(item: Item, value: IoBuffer | undefined, isSpent: boolean): Outcome {
-    const table = this.#table;
-    const outcome = table.put(item, value, isSpent);
-    table.checkNotDestroyed();
-    this.#clock.keepBounds(this.#isEntryOf(item));
-    return outcome;
-  }
-
-  /** Eviction spares the key's own entry, since a set that succeeds must not leave it absent for a moment. */
-  #isEntryOf({ key }: Item): (entry: number) => boolean {
-    return (entry) => this.#table.lookup.keys.equals(entry, key);
-  }
-}
-
-function unitsOf(buffer: IoBuffer, store: Store): number {
-  if (buffer._lease.recycler.store === store)
-    return (store.sizeOf(buffer._ownLease().chunk) / UNIT_BYTES) | 0;
-  throw failure(
-    'ERR_BAD_ALLOCATOR',
-    `${store.label} gave a cache another allocator's buffer. A cache's values must be in its pool.`,
-  );
 }
 
 function checkKey(key: unknown): string {
@@ -290,7 +225,7 @@ function createTable(options: SharedCacheOptions | undefined): CacheTable {
   const { maxBytes: given, maxEntries, ttlMs = FOR_EVER, allocator, name } = checkOptions(options);
   warnOfMisspeltOptions('SharedCache', options, OPTION_NAMES, SYNONYMS);
   const maxBytes = checkInteger('maxBytes', given, UNIT_BYTES, MAX_POOL_BYTES);
-  const bounds = {
+  const limits = {
     maxBytes,
     maxEntries:
       maxEntries === undefined
@@ -302,7 +237,7 @@ function createTable(options: SharedCacheOptions | undefined): CacheTable {
   const pool =
     allocator === undefined ? new CachedAllocator({ name, maxBytes: poolBytesFor(maxBytes) }) : allocator;
   const store = poolOf(allocatorOrDefault(pool), 'cache');
-  return new CacheTable(store, CacheLayout.create(store.ledger, name, bounds));
+  return new CacheTable(store, CacheLayout.create(store.ledger, name, limits));
 }
 
 /** Room for gaps, for values that are still being read, and for the largest value wherever the one it replaces lies. */

@@ -1,10 +1,10 @@
 /**
  * An entry is a key, a ticket that keeps its value's chunk, and a word:
  *
- *   Unused --claim--> Filling(row) --> Live(generation) --no bucket lists it--> Freeing(row) --> Unused
+ *   Unused --claim--> Filling(row) --> its kind(generation) --no bucket lists it--> Freeing(row) --> Unused
  *
- * Filling and Freeing name the journal row of the write, so whoever finishes that row finds the entry. A Live
- * entry never changes. One that has left its bucket never returns, so whoever swaps its word may free it.
+ * Filling and Freeing name the journal row of the write, so whoever finishes that row finds the entry. In between
+ * it is _live_, and never changes. One that has left its bucket never returns, so whoever swaps its word may free it.
  */
 import { loadInOrder, storeInOrder, swap } from '../layout/atomics.js';
 import { MAX_RECORDS } from '../layout/ledger.js';
@@ -12,23 +12,21 @@ import { WordTable } from '../layout/word-table.js';
 import { MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
 import { type Bounds, emptyBounds } from '../ownership/bounds.js';
 import type { Store } from '../ownership/store.js';
-import type { Ticket } from '../ownership/ticket.js';
+import { Ticket } from '../ownership/tickets.js';
 import { now } from '../runtime/clock.js';
+import { type Cost, Kind, kindOf, NO_COST } from './cost.js';
 import { type CacheLayout, Cursor, ENTRY_FIELDS } from './layout.js';
 
 const enum State {
   Unused,
   Filling,
-  Live,
   Freeing,
 }
 
 const enum Field {
   Generation,
-  Bucket,
+  Hash,
   Cost,
-  /** Whether the entry has been read since the clock's hand last passed. Anyone may write it. */
-  WasRead,
   Chunk,
   Record,
   Length,
@@ -36,16 +34,13 @@ const enum Field {
   AllocatedBy,
 }
 
-/** The last six fields, as doubles. */
+/** The next fields, as doubles. */
 const enum Double {
   /** The record and its serial, written whole, since half of an old ticket could name a stranger's. */
-  Ticket = 5,
+  Ticket = 4,
   Offset,
   ExpiresAt,
 }
-
-/** An entry's size in units, negated if it is pinned. */
-export type Cost = number;
 
 export const NO_ENTRY = -1;
 
@@ -55,6 +50,7 @@ export class Entries {
   private readonly doubles: Float64Array;
   private readonly table: WordTable;
   private readonly bounds = emptyBounds();
+  private readonly ticket = new Ticket();
 
   constructor(
     { sections: { entries, fields, cursors } }: CacheLayout,
@@ -72,41 +68,39 @@ export class Entries {
   }
 
   /** Returns an entry to fill, or `NO_ENTRY` if all are in use. */
-  claim(row: number, bucket: number, cost: Cost, expiresAt: number): number {
+  claim(row: number, hash: number, cost: Cost, expiresAt: number): number {
     const entry = this.table.claim(word(State.Filling, row));
     if (entry === NO_ENTRY) return entry;
     const { fields } = this;
     const at = entry * ENTRY_FIELDS;
     fields[at + Field.Generation] = (fields[at + Field.Generation] + 1) & MAX_PAYLOAD;
-    fields[at + Field.Bucket] = bucket;
+    fields[at + Field.Hash] = hash;
     fields[at + Field.Cost] = cost;
-    fields[at + Field.WasRead] = 0;
     this.doubles[(at >> 1) + Double.ExpiresAt] = expiresAt;
     return entry;
   }
 
   /** Gives a claimed entry its value. */
-  setValue(entry: number, { record, serial }: Ticket, bounds: Bounds): void {
+  setValue(entry: number, { index: record, serial, bounds }: Ticket, flags: number): void {
     const { fields, doubles, store } = this;
     const at = entry * ENTRY_FIELDS;
-    const chunk = store.fields.chunkOf(record);
-    fields[at + Field.Chunk] = chunk;
+    fields[at + Field.Chunk] = store.fields.chunkOf(record);
     fields[at + Field.Record] = record;
     fields[at + Field.Length] = bounds.limit - bounds.position;
-    fields[at + Field.Flags] = bounds.flags;
+    fields[at + Field.Flags] = bounds.flags | flags;
     fields[at + Field.AllocatedBy] = bounds.allocatedBy;
     doubles[(at >> 1) + Double.Offset] = bounds.offset + bounds.position;
     doubles[(at >> 1) + Double.Ticket] = serial * MAX_RECORDS + record;
   }
 
   makeLive(entry: number): void {
-    storeInOrder(this.words, entry, word(State.Live, this.generationOf(entry)));
+    storeInOrder(this.words, entry, word(kindOf(this.costOf(entry)), this.generationOf(entry)));
   }
 
   /** Makes a row the one to free an entry that no bucket lists, unless that generation has been taken. */
   takeToFree(entry: number, generation: number, row: number): void {
     const seen = loadInOrder(this.words, entry);
-    if (seen === word(State.Live, generation) || seen === word(State.Filling, row))
+    if ((isLive(seen) && payloadOf(seen) === generation) || seen === word(State.Filling, row))
       swap(this.words, entry, seen, word(State.Freeing, row));
   }
 
@@ -116,10 +110,11 @@ export class Entries {
 
   /** It can be repeated, since a ticket's serial is never used twice. */
   free(entry: number): void {
-    const ticket = this.doubles[entry * (ENTRY_FIELDS >> 1) + Double.Ticket];
-    const serial = (ticket / MAX_RECORDS) | 0;
-    if (this.store.revoke({ record: (ticket - serial * MAX_RECORDS) | 0, serial }))
-      this.store.noteSpare(this.chunkOf(entry));
+    const { store, ticket } = this;
+    const packed = this.doubles[entry * (ENTRY_FIELDS >> 1) + Double.Ticket];
+    ticket.serial = (packed / MAX_RECORDS) | 0;
+    ticket.index = (packed - ticket.serial * MAX_RECORDS) | 0;
+    if (store.tickets.revoke(ticket)) store.noteSpare(this.chunkOf(entry));
     storeInOrder(this.words, entry, State.Unused);
     this.table.hint(entry);
   }
@@ -134,19 +129,24 @@ export class Entries {
   }
 
   isLive(entry: number): boolean {
-    return stateOf(this.words[entry]) === State.Live;
+    return isLive(this.words[entry]);
+  }
+
+  /** Reads only the table of words, so a walk with it is quick. */
+  isOfKind(entry: number, kind: Kind): boolean {
+    return stateOf(this.words[entry]) === kind;
   }
 
   generationOf(entry: number): number {
     return loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.Generation);
   }
 
-  bucketOf(entry: number): number {
-    return loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.Bucket);
+  hashOf(entry: number): number {
+    return loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.Hash);
   }
 
   costOf(entry: number): Cost {
-    return loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.Cost);
+    return entry === NO_ENTRY ? NO_COST : loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.Cost);
   }
 
   chunkOf(entry: number): number {
@@ -173,16 +173,16 @@ export class Entries {
     return expiresAt !== Number.POSITIVE_INFINITY && expiresAt <= now();
   }
 
-  isEvictable(entry: number): boolean {
-    return this.costOf(entry) > 0 || this.isExpired(entry);
+  /** Whether a key with this entry has a value. */
+  isPresent(entry: number): boolean {
+    return entry !== NO_ENTRY && !this.isExpired(entry);
   }
 
-  wasRead(entry: number): boolean {
-    return this.fields[entry * ENTRY_FIELDS + Field.WasRead] !== 0;
+  isPinned(entry: number): boolean {
+    return kindOf(this.costOf(entry)) === Kind.Pinned && !this.isExpired(entry);
   }
+}
 
-  /** It writes only a change, so that readers of a hot entry share its cache line. */
-  setRead(entry: number, wasRead: boolean): void {
-    if (this.wasRead(entry) !== wasRead) this.fields[entry * ENTRY_FIELDS + Field.WasRead] = wasRead ? 1 : 0;
-  }
+function isLive(entryWord: number): boolean {
+  return stateOf(entryWord) >= Kind.Resident;
 }

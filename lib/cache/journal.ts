@@ -12,16 +12,9 @@
  */
 import { loadInOrder, raiseTo, storeInOrder, storeWord, swap } from '../layout/atomics.js';
 import type { SeatTable } from '../threads/seat-table.js';
-import { type Cost, type Entries, NO_ENTRY } from './entries.js';
+import { type Cost, NO_COST, partOf, Total } from './cost.js';
+import { type Entries, NO_ENTRY } from './entries.js';
 import { type CacheLayout, Cursor, JOURNAL_ROWS, JOURNAL_WORDS } from './layout.js';
-
-export const enum Total {
-  Units,
-  Entries,
-  PinnedUnits,
-  PinnedEntries,
-  Count,
-}
 
 const enum Field {
   /** The holder plus one. */
@@ -41,12 +34,6 @@ const enum Double {
 }
 
 const GENERATION = 2 ** 21;
-
-/** What an entry adds to one of the totals. */
-export function partOf(cost: Cost, total: Total): number {
-  if (cost === 0 || (total >= Total.PinnedUnits && cost > 0)) return 0;
-  return total === Total.Units || total === Total.PinnedUnits ? Math.abs(cost) : 1;
-}
 
 export class Journal {
   /** The row that this thread owns, or last owned. */
@@ -108,7 +95,7 @@ export class Journal {
     const at = this.row * JOURNAL_WORDS;
     for (let field = at + Field.Gains; field < at + Field.Gains + Field.Before; field++)
       words[field + Field.Before] = words[field];
-    words[at + Field.AddedCost] = added === NO_ENTRY ? 0 : entries.costOf(added);
+    words[at + Field.AddedCost] = entries.costOf(added);
     doubles[at / 2 + Double.Added] =
       added === NO_ENTRY ? NO_ENTRY : entries.generationOf(added) * GENERATION + added;
     doubles[at / 2 + Double.Removed] = NO_ENTRY;
@@ -118,13 +105,13 @@ export class Journal {
   /** Call just before a change that removes an entry, which must have been seen listed in this generation. */
   willRemove(entry: number, generation: number, cost: Cost): void {
     this.doubles[(this.row * JOURNAL_WORDS) / 2 + Double.Removed] = generation * GENERATION + entry;
-    this.tally(Field.Losses, cost, 0);
+    this.tally(Field.Losses, cost);
   }
 
   /** Call if that change failed. The entry is then for the write that did remove it to free, and to count. */
   didNotRemove(): void {
     this.doubles[(this.row * JOURNAL_WORDS) / 2 + Double.Removed] = NO_ENTRY;
-    this.tally(Field.Losses, 0, 0);
+    this.tally(Field.Losses, NO_COST);
   }
 
   /** Counts the added entry, and frees either entry that no bucket lists. */
@@ -135,12 +122,8 @@ export class Journal {
     const removed = this.takeIfUnlisted(Double.Removed);
     const addedCost = words[at + Field.AddedCost];
     if (removed === NO_ENTRY) this.doubles[at / 2 + Double.Removed] = NO_ENTRY;
-    this.tally(
-      Field.Losses,
-      added === NO_ENTRY ? 0 : addedCost,
-      removed === NO_ENTRY ? 0 : entries.costOf(removed),
-    );
-    this.tally(Field.Gains, addedCost, 0);
+    this.tally(Field.Losses, added === NO_ENTRY ? NO_COST : addedCost, entries.costOf(removed));
+    this.tally(Field.Gains, addedCost);
     // A full barrier: of two writes that then read the totals, one must see the other's tally.
     storeWord(words, at + Field.IsOpen, 0);
     if (added !== NO_ENTRY) entries.free(added);
@@ -163,7 +146,7 @@ export class Journal {
   }
 
   /** Sets this row's gains or losses to what they were before this write, plus two entries'. */
-  private tally(side: Field.Gains | Field.Losses, first: Cost, second: Cost): void {
+  private tally(side: Field.Gains | Field.Losses, first: Cost, second = NO_COST): void {
     const { words } = this;
     for (let total = 0, at = this.row * JOURNAL_WORDS + side; total < Total.Count; total++, at++) {
       const next = (words[at + Field.Before] + partOf(first, total) + partOf(second, total)) | 0;
@@ -171,7 +154,7 @@ export class Journal {
     }
   }
 
-  /** A pin counts until it has really gone. If its removal were cut off, pins that had taken its room could not be evicted. */
+  /** A pin counts until no bucket lists it. Otherwise other pins could take its room, and a kill could then leave both. */
   private lossesOf(row: number, total: Total): number {
     const at = row * JOURNAL_WORDS + Field.Losses + total;
     const losses = loadInOrder(this.words, at);

@@ -2,15 +2,16 @@
  * A cache's shared memory. It is reserved whole, and touched as it is used. Values are chunks of the pool.
  *
  *   section   holds                                         written by
- *   header    its name, number and bounds                   the creator  (ownership/attachments.ts)
+ *   header    its name, number and limits                   the creator  (ownership/attachments.ts)
  *   seeds     the hash's random factors                     the creator
- *   status    whether it is destroyed, or has timed pins    anyone, atomically
+ *   status    whether it is destroyed                       anyone, atomically
  *   cursors   the clock's hand; how far tables have grown   anyone, atomically
  *   counters  hits, misses and evictions for each seat      the seat's thread
  *   journals  each write under way, and the totals          the thread that owns the row  (journal.ts)
  *   buckets   which entries are in the cache: the truth     anyone, atomically            (buckets.ts)
  *   entries   one word for each entry                       anyone, atomically            (entries.ts)
  *   fields    what each entry stands for, and a short key   the thread that is filling it
+ *   uses      whether each entry has been read              anyone                        (policy.ts)
  *   keys      the rest of each longer key                   the same                      (keys.ts)
  */
 import { randomFillSync } from 'node:crypto';
@@ -20,8 +21,6 @@ import { HEADER_BYTES, Header } from '../ownership/attachments.js';
 
 export const MAX_ENTRIES = 2 ** 20;
 export const MAX_KEY_LENGTH = 1024;
-/** Sizes are counted in the smallest chunk's, so that any pool's total fits in a word. */
-export const UNIT_BYTES = 64;
 export const BUCKET_WORDS = 64;
 /** An entry's fields fill one cache line, and the start of its key the next, so that they are fetched together. */
 export const ENTRY_FIELDS = 2 * LINE_WORDS;
@@ -32,7 +31,6 @@ export const SEAT_COUNTERS = 16;
 
 export const enum Status {
   Life,
-  HasTimedPins,
   Count,
 }
 
@@ -44,7 +42,7 @@ export const enum Cursor {
   Count,
 }
 
-export interface Bounds {
+export interface Limits {
   maxBytes: number;
   maxEntries: number;
   ttlMs: number;
@@ -71,11 +69,12 @@ function planFor(buckets: number, entries: number) {
     buckets: [Int32Array, buckets * BUCKET_WORDS],
     entries: [Int32Array, entries],
     fields: [Int32Array, entries * ENTRY_FIELDS],
+    uses: [Uint8Array, entries],
     keys: [Int32Array, (entries * MAX_KEY_LENGTH) / 2],
   } as const;
 }
 
-export class CacheLayout extends Header implements Bounds {
+export class CacheLayout extends Header implements Limits {
   readonly maxBytes: number;
   readonly maxEntries: number;
   readonly ttlMs: number;
@@ -85,10 +84,10 @@ export class CacheLayout extends Header implements Bounds {
   static create(
     ledger: Ledger,
     name: string | undefined,
-    bounds: Bounds,
+    limits: Limits,
     proportions = PROPORTIONS,
   ): CacheLayout {
-    const { maxBytes, maxEntries, ttlMs } = bounds;
+    const { maxBytes, maxEntries, ttlMs } = limits;
     const buckets = Math.ceil(maxEntries / proportions.entriesPerBucket);
     const entries = maxEntries + proportions.spareEntries;
     const settings = [maxBytes, maxEntries, ttlMs, proportions.ways, buckets, entries];

@@ -1,6 +1,6 @@
 import { Buckets, EMPTY, entryOf, mayMatch, NO_WAY } from './buckets.js';
 import { type Entries, NO_ENTRY } from './entries.js';
-import { Keys } from './keys.js';
+import { type Key, Keys } from './keys.js';
 import type { CacheLayout } from './layout.js';
 
 /** Looks in buckets. A method that takes a stamp is right only if the bucket is still at that stamp afterwards. */
@@ -29,64 +29,50 @@ export class Lookup {
     return way === NO_WAY ? NO_ENTRY : entryOf(this.buckets.listingAt(bucket, stamp, way));
   }
 
-  wayOfKey(bucket: number, stamp: number, key: string, hash: number): number {
+  wayOf(bucket: number, stamp: number, key: Key): number {
     const { buckets } = this;
     for (let way = 1; buckets.hasBeenUsed(bucket, stamp, way); way++) {
       const listing = buckets.listingAt(bucket, stamp, way);
-      if (mayMatch(listing, hash) && this.keys.equals(entryOf(listing), key)) return way;
+      if (mayMatch(listing, key.hash) && this.keys.equals(entryOf(listing), key)) return way;
     }
     return NO_WAY;
   }
 
-  wayOfEntry(bucket: number, stamp: number, entry: number): number {
-    for (let way = 1; this.buckets.hasBeenUsed(bucket, stamp, way); way++) {
-      if (this.entryAt(bucket, stamp, way) === entry) return way;
-    }
-    return NO_WAY;
-  }
-
-  /** The lowest empty way. In a full bucket, that of an entry that may be evicted: an unread one if there is one. */
+  /** The lowest empty way. In a full bucket, that of the first entry that is not pinned. */
   wayForNewKey(bucket: number, stamp: number): number {
-    const { buckets, entries } = this;
+    const { buckets } = this;
     for (let way = 1; way <= buckets.ways; way++)
       if (buckets.listingAt(bucket, stamp, way) === EMPTY) return way;
-    let found = NO_WAY;
-    for (let way = 1; way <= buckets.ways; way++) {
-      const entry = this.entryAt(bucket, stamp, way);
-      if (entry !== NO_ENTRY && entries.isEvictable(entry) && (found === NO_WAY || !entries.wasRead(entry)))
-        found = way;
-    }
-    return found;
+    for (let way = 1; way <= buckets.ways; way++)
+      if (!this.entries.isPinned(this.entryAt(bucket, stamp, way))) return way;
+    return NO_WAY;
   }
 
-  /** A key's entry, even an expired one, or `NO_ENTRY`. */
-  entryOfKey(bucket: number, stamp: number, key: string, hash: number): number {
-    return this.entryAt(bucket, stamp, this.wayOfKey(bucket, stamp, key, hash));
-  }
-
-  has(key: string): boolean {
-    const hash = this.keys.hashOf(key);
-    const bucket = this.buckets.of(hash);
-    return this.steadily(bucket, (stamp) => this.isPresent(this.entryOfKey(bucket, stamp, key, hash)));
-  }
-
-  isPresent(entry: number): boolean {
-    return entry !== NO_ENTRY && !this.entries.isExpired(entry);
+  /** What `look` makes of the key's entry, even an expired one, or of `NO_ENTRY`. */
+  find<Result>(key: Key, look: (entry: number) => Result): Result {
+    const bucket = this.buckets.of(key.hash);
+    return this.steadily(bucket, (stamp) =>
+      look(this.entryAt(bucket, stamp, this.wayOf(bucket, stamp, key))),
+    );
   }
 
   isListed(entry: number): boolean {
-    const bucket = this.entries.bucketOf(entry);
-    return this.steadily(bucket, (stamp) => this.wayOfEntry(bucket, stamp, entry) !== NO_WAY);
+    const bucket = this.buckets.of(this.entries.hashOf(entry));
+    return this.steadily(bucket, (stamp) => {
+      for (let way = 1; this.buckets.hasBeenUsed(bucket, stamp, way); way++)
+        if (this.entryAt(bucket, stamp, way) === entry) return true;
+      return false;
+    });
   }
 
-  /** A key never leaves its bucket, and each bucket is read whole, so no key comes twice. */
-  *allKeys(): Generator<string, undefined> {
+  /** The keys whose entries are wanted. A key never leaves its bucket, and each bucket is read whole, so none comes twice. */
+  *allKeys(isWanted: (entry: number) => boolean): Generator<string, undefined> {
     for (const bucket of this.buckets.all()) {
       yield* this.steadily(bucket, (stamp) => {
         const keys: string[] = [];
         for (let way = 1; this.buckets.hasBeenUsed(bucket, stamp, way); way++) {
           const entry = this.entryAt(bucket, stamp, way);
-          if (this.isPresent(entry)) keys.push(this.keys.read(entry));
+          if (entry !== NO_ENTRY && isWanted(entry)) keys.push(this.keys.textOf(entry));
         }
         return keys;
       });

@@ -16,7 +16,7 @@ export function allocatingFor(queue: ChannelQueue): Allocate {
     const stopListening = signal && onAbort(signal, stop);
     closing.wait(() => queue.checkOpen(), waiting.signal).catch(stop);
     try {
-      return await core.allocateOrWait(size, false, waiting.signal);
+      return await core.allocateOrWait(size, waiting.signal);
     } catch (error) {
       queue.checkOpen();
       throw error;

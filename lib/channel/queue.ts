@@ -16,7 +16,7 @@ import type { WakeSignal } from '../layout/wake-signal.js';
 import { QUEUED } from '../ownership/record-fields.js';
 import { checkStack } from '../ownership/self-repair.js';
 import type { Store } from '../ownership/store.js';
-import { emptyTicket, type Ticket } from '../ownership/ticket.js';
+import { Ticket, TicketKind } from '../ownership/tickets.js';
 import { type ChannelLayout, Status } from './layout.js';
 import { Ring } from './ring.js';
 
@@ -41,8 +41,8 @@ export class ChannelQueue {
   private nextRing = 0;
   /** It stays set, though a send that races with the close shows in its ring until it is withdrawn. */
   private hasEnded = false;
-  private readonly first = emptyTicket();
-  private readonly last = emptyTicket();
+  private readonly first = new Ticket();
+  private readonly last = new Ticket();
 
   constructor(
     readonly store: Store,
@@ -175,7 +175,7 @@ export class ChannelQueue {
       // An overflow between taking a ticket and freeing its chunk would lose the chunk.
       if (ring.skipTaken()) checkStack();
       for (let place = ring.peek(first); place !== undefined; place = ring.peek(first)) {
-        this.store.revoke(first);
+        this.store.tickets.revoke(first);
         ring.pass(place);
       }
     }
@@ -187,17 +187,19 @@ export class ChannelQueue {
 
   /** Returns false if the channel was closed first. */
   private readonly enqueue = (ring: Ring, buffer: IoBuffer, endsLease: boolean): boolean => {
-    const { store } = this;
+    const { store, last: ticket } = this;
     const isOwnTicket =
-      endsLease && ring.carriesBounds && buffer._lease.isPlain && !store.chunkTickets.isSpent(buffer._chunk);
-    const ticket = isOwnTicket
-      ? buffer._chunkTicket(store, this.last)
-      : buffer._ticket(store, QUEUED, endsLease);
+      endsLease &&
+      ring.carriesBounds &&
+      buffer._lease.isPlain &&
+      !store.chunkTickets.isOutOfSerials(buffer._chunk);
+    ticket.kind = isOwnTicket ? TicketKind.Chunk : TicketKind.Record;
+    buffer._issue(store, ticket, QUEUED, endsLease);
     const place = ring.push(ticket);
     // A receiver that has seen the end will not look again.
     const isLate = this.state !== State.Open && this.withdraw(ticket, endsLease ? buffer : undefined);
     if (!isLate) ring.noteSent(place);
-    store.commit(ticket);
+    store.tickets.commit(ticket);
     this.arrival.fireIfAwaited();
     return !isLate;
   };
@@ -214,7 +216,7 @@ export class ChannelQueue {
   private takeFrom(ring: Ring): IoBuffer | undefined {
     const { first, store } = this;
     for (let place = ring.peek(first); place !== undefined; place = ring.peek(first)) {
-      const buffer = store.receive(first, this.pool, bufferOver);
+      const buffer = store.tickets.receive(first, this.pool, bufferOver);
       try {
         store.selfRepair.guard(this.pass, ring, place);
       } catch (error) {
@@ -232,9 +234,10 @@ export class ChannelQueue {
 
   /** Returns false if a receiver was quicker. The send then came before the close after all. */
   private withdraw(ticket: Ticket, owner: IoBuffer | undefined): boolean {
-    if (owner === undefined) return this.store.revoke(ticket);
+    if (owner === undefined) return this.store.tickets.revoke(ticket);
     return (
-      this.store.receive(ticket, this.pool, (lease, bounds) => owner._takeBack(lease, bounds)) !== undefined
+      this.store.tickets.receive(ticket, this.pool, (lease, bounds) => owner._takeBack(lease, bounds)) !==
+      undefined
     );
   }
 

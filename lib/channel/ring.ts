@@ -8,9 +8,10 @@ import {
   whenChanged,
 } from '../layout/atomics.js';
 import { LINE_WORDS } from '../layout/ledger.js';
+import { payloadOf, stateOf, word } from '../layout/words.js';
 import { BOUNDS_WORDS, PackedBounds } from '../ownership/bounds.js';
 import type { Store } from '../ownership/store.js';
-import { emptyTicket, type RingTicket, type Ticket } from '../ownership/ticket.js';
+import { Ticket, TicketKind } from '../ownership/tickets.js';
 
 const HEAD = 0;
 const CUT = 1;
@@ -24,7 +25,8 @@ const SLOTS = 4 * LINE_WORDS;
 const enum Slot {
   /** The place in line of the ticket here, plus one. Storing it publishes the ticket. */
   Place,
-  Record,
+  Index,
+  /** With the ticket's kind as the word's state. */
   Serial,
   /** Of a chunk that is its own ticket. */
   Bounds = 4,
@@ -37,7 +39,7 @@ const MAX_CARRYING_CAPACITY = 2 ** 16;
  * The tickets that one seat has sent, in order. Only its thread writes slots, so sending takes no
  * swap on them, and a sender that stops holds up nobody else.
  *
- *   | head, cut, wake at | tail, sender, last sent | place, record, serial, bounds | … |
+ *   | head, cut, wake at | tail, sender, last sent | place, index, serial, bounds | … |
  *
  * The ticket's own word says whether it has been taken. The head is a hint that anyone moves past a
  * taken ticket, and a slot is used again only once the head has passed it. The tail is a hint too:
@@ -51,6 +53,7 @@ export class Ring {
   private readonly slotWords: number;
   private readonly bounds: PackedBounds;
   private readonly mask: number;
+  private readonly scratch = new Ticket();
   /** The sender's copy, so that it seldom reads the line that receivers write. */
   private knownHead: number;
 
@@ -110,28 +113,26 @@ export class Ring {
 
   /** Returns the ticket's place. */
   push(ticket: Ticket): number {
-    const { record, serial } = ticket;
     const { words } = this;
     const tail = this.tail();
     const at = this.slotOf(tail);
     words[TAIL] = tail;
-    words[at + Slot.Record] = record;
-    words[at + Slot.Serial] = serial;
-    if (record < 0) this.bounds.write(at + Slot.Bounds, (ticket as RingTicket).bounds);
+    words[at + Slot.Index] = ticket.index;
+    words[at + Slot.Serial] = word(ticket.kind, ticket.serial);
+    if (ticket.kind === TicketKind.Chunk) this.bounds.write(at + Slot.Bounds, ticket.bounds);
     storeWord(words, at + Slot.Place, (tail + 1) | 0);
     words[TAIL] = (tail + 1) | 0;
     return tail;
   }
 
   /** Reads the first ticket, which may have been taken, into `ticket`. Returns its place, if there is one. */
-  peek(ticket: RingTicket): number | undefined {
+  peek(ticket: Ticket): number | undefined {
     const { words } = this;
     for (let head = loadInOrder(words, HEAD); ; ) {
       const at = this.slotOf(head);
       const isThere = loadWord(words, at + Slot.Place) === ((head + 1) | 0);
-      ticket.record = loadInOrder(words, at + Slot.Record);
-      ticket.serial = loadInOrder(words, at + Slot.Serial);
-      if (isThere && ticket.record < 0) this.bounds.read(at + Slot.Bounds, ticket.bounds);
+      this.read(head, ticket);
+      if (isThere && ticket.kind === TicketKind.Chunk) this.bounds.read(at + Slot.Bounds, ticket.bounds);
       // If the head has moved, the slot may have been written again while it was read.
       const now = loadWord(words, HEAD);
       if (now === head) return isThere ? head : undefined;
@@ -147,9 +148,9 @@ export class Ring {
 
   /** Moves the head past the tickets that have been taken. Returns whether one is left. */
   skipTaken(): boolean {
-    const ticket = emptyTicket();
+    const { scratch: ticket } = this;
     for (let place = this.peek(ticket); place !== undefined; place = this.peek(ticket)) {
-      if (this.store.isPending(ticket.record, ticket.serial)) return true;
+      if (this.store.tickets.isPending(ticket)) return true;
       this.pass(place);
     }
     return false;
@@ -175,12 +176,12 @@ export class Ring {
   }
 
   /** How many tickets have yet to be taken. The audit looks at each. */
-  count(visit?: (record: number) => void): number {
+  count(visit?: (ticket: Ticket) => void): number {
     const head = loadWord(this.words, HEAD);
     let count = 0;
     for (let place = head + Math.min((this.tail() - head) | 0, this.capacity) - 1; place >= head; place--) {
       if (!this.isPendingAt(place)) continue;
-      visit?.(this.words[this.slotOf(place) + Slot.Record]);
+      visit?.(this.scratch);
       count++;
     }
     return count;
@@ -194,8 +195,16 @@ export class Ring {
   }
 
   private isPendingAt(place: number): boolean {
+    this.read(place, this.scratch);
+    return this.store.tickets.isPending(this.scratch);
+  }
+
+  private read(place: number, ticket: Ticket): void {
     const at = this.slotOf(place);
-    return this.store.isPending(this.words[at + Slot.Record], this.words[at + Slot.Serial]);
+    const kindAndSerial = loadInOrder(this.words, at + Slot.Serial);
+    ticket.kind = stateOf(kindAndSerial);
+    ticket.serial = payloadOf(kindAndSerial);
+    ticket.index = loadInOrder(this.words, at + Slot.Index);
   }
 
   private tail(): number {

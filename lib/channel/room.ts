@@ -1,4 +1,5 @@
 import type { Wakeable } from '../layout/wake-signal.js';
+import { Backoff } from './backoff.js';
 import type { ChannelQueue } from './queue.js';
 
 /** Half of a ring this deep outlasts a wake-up. */
@@ -14,15 +15,12 @@ const NAP = 0;
  * for a short time. If that frees next to nothing, it goes back to being woken for each slot, for a while.
  */
 export class Room implements Wakeable {
-  private skips: number;
-  private penalty = 1;
+  private readonly backoff = new Backoff(8, MAX_SKIPPED_NAPS);
 
-  constructor(private readonly queue: ChannelQueue) {
-    this.skips = queue.layout.capacity >= DEEP ? 0 : Number.POSITIVE_INFINITY;
-  }
+  constructor(private readonly queue: ChannelQueue) {}
 
   get wouldNap(): boolean {
-    return this.skips === 0;
+    return this.queue.layout.capacity >= DEEP && this.backoff.isDue;
   }
 
   set onFire(callback: (() => void) | undefined) {
@@ -31,7 +29,7 @@ export class Room implements Wakeable {
 
   /** Call for each send that finds the ring full. */
   noteFull(): void {
-    if (this.skips > 0) this.skips--;
+    this.backoff.skip();
   }
 
   listen(): number {
@@ -60,8 +58,6 @@ export class Room implements Wakeable {
   }
 
   private judgeNap(): void {
-    const hasPaid = this.queue.ring.freeSlots() >= DEEP / 16;
-    this.skips = hasPaid ? 0 : this.penalty;
-    this.penalty = hasPaid ? 1 : Math.min(8 * this.penalty, MAX_SKIPPED_NAPS);
+    this.backoff.judge(this.queue.ring.freeSlots() >= DEEP / 16);
   }
 }

@@ -1,5 +1,6 @@
 import type { Wakeable } from '../layout/wake-signal.js';
 import { now } from '../runtime/clock.js';
+import { Backoff } from './backoff.js';
 
 /** A little longer than it takes to put a thread to sleep and wake it. */
 const SPIN_MS = 0.1;
@@ -10,22 +11,17 @@ const MAX_SKIPPED_SPINS = 64;
 /** Tries for a moment before a thread sleeps, for as long as that tends to pay. */
 export class Spinner {
   static isOn = true;
-  private skips = 0;
-  private penalty = 1;
+  private readonly backoff = new Backoff(2, MAX_SKIPPED_SPINS);
 
   spin<T>(attempt: () => T | undefined, timeoutMs = SPIN_MS): T | undefined {
-    if (!Spinner.isOn || this.skips-- > 0) return undefined;
-    for (let time = now(), end = time + Math.min(timeoutMs, SPIN_MS); time < end; ) {
+    if (!Spinner.isOn || !this.backoff.isDue) return void this.backoff.skip();
+    let value: T | undefined;
+    for (let time = now(), end = time + Math.min(timeoutMs, SPIN_MS); value === undefined && time < end; ) {
       for (const next = time + POLL_MS; time < next; ) time = now();
-      const value = attempt();
-      if (value === undefined) continue;
-      this.skips = 0;
-      this.penalty = 1;
-      return value;
+      value = attempt();
     }
-    this.skips = this.penalty;
-    this.penalty = Math.min(2 * this.penalty, MAX_SKIPPED_SPINS);
-    return undefined;
+    this.backoff.judge(value !== undefined);
+    return value;
   }
 
   /** Blocks the thread until `attempt` gives a value, or the time is up. */

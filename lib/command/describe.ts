@@ -1,12 +1,12 @@
 /** What `report` and `diff` print: a line for each allocator, and then the sites of all of them, worst first. */
 import { formatBytes, quote } from '../errors.js';
-import { diffSnapshots } from '../stats/diff.js';
-import { entryOf } from '../stats/entry-of.js';
-import { describeSites, mergeReferences } from '../stats/held-reference.js';
-import { printable } from '../stats/printable.js';
-import { isUnranked, largestFirst, type Site, sitesOf } from '../stats/ranking.js';
-import { buffers } from '../stats/report.js';
-import { lacksEstimates, type Snapshot } from '../stats/snapshot.js';
+import { diffSnapshots } from '../stats/reporting/diff.js';
+import { entryOf } from '../stats/reporting/entry-of.js';
+import { printable } from '../stats/reporting/printable.js';
+import { isUnranked, largestFirst, type Site, sitesOf } from '../stats/reporting/ranking.js';
+import { buffers } from '../stats/reporting/report.js';
+import { lacksEstimates, type Snapshot } from '../stats/reporting/snapshot.js';
+import { describeSites, mergeReferences } from '../stats/sampling/held-reference.js';
 
 const SITES_SHOWN = 10;
 const HOLDERS_SHOWN = 4;

@@ -3,7 +3,7 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { messageOf, quote } from '../errors.js';
-import { printable } from '../stats/printable.js';
+import { printable } from '../stats/reporting/printable.js';
 import { describeDiff, describeLive } from './describe.js';
 import { profileOf } from './profile.js';
 import { readSnapshots } from './snapshots.js';

@@ -5,8 +5,8 @@
  *                  '--> (kept by a cache) --> outermost frame --> …
  */
 import { quote } from '../errors.js';
-import { entryOf } from '../stats/entry-of.js';
-import type { Snapshot } from '../stats/snapshot.js';
+import { entryOf } from '../stats/reporting/entry-of.js';
+import type { Snapshot } from '../stats/reporting/snapshot.js';
 import { frameOf } from './frames.js';
 
 /** Far more than a stack has. It bounds the depth of the tree, whatever the file. */

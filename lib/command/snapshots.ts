@@ -1,10 +1,10 @@
 /** Snapshots as people save them, checked so that the rest of the command can trust their types. */
 import { isUtf8 } from 'node:buffer';
 import { describe, messageOf, quote } from '../errors.js';
-import { problemOf } from '../stats/check-snapshot.js';
-import { type HeldReference, PARTICIPLES } from '../stats/held-reference.js';
-import type { Snapshot } from '../stats/snapshot.js';
-import type { Leak } from '../stats/tracker.js';
+import { problemOf } from '../stats/reporting/check-snapshot.js';
+import type { Snapshot } from '../stats/reporting/snapshot.js';
+import { type HeldReference, PARTICIPLES } from '../stats/sampling/held-reference.js';
+import type { Leak } from '../stats/sampling/tracker.js';
 import { bytesOf } from './source.js';
 
 export async function readSnapshots(source: string): Promise<Snapshot[]> {

@@ -3,7 +3,7 @@ import type { Allocator } from '../allocation/allocator.js';
 import { coreOf } from '../allocation/core.js';
 import { type CacheStats, SharedCache } from '../cache/cache.js';
 import { hasCode, outOfRange } from '../errors.js';
-import type { Stats } from '../stats/stats.js';
+import type { Stats } from '../stats/counting/stats.js';
 import { Labels } from './labels.js';
 
 /** What the metrics and the dashboard report on. A cache brings its pool with it. */

@@ -76,3 +76,5 @@ export class Region {
     return new Uint8Array(this.attached().memory, this.start + at, length);
   }
 }
+
+export const NO_MEMORY = new Region(new ArrayBuffer(0), 0, 0);

@@ -41,7 +41,7 @@ export class PackedBounds {
     words[at + Field.AllocatedBy] = bounds.allocatedBy;
   }
 
-  read(at: number, bounds: Bounds): Bounds {
+  read(at: number, bounds: Bounds): void {
     const { words } = this;
     const offsetAndFlags = this.doubles[at >> 1];
     const offset = Math.floor(offsetAndFlags / FLAG_VALUES);
@@ -51,6 +51,5 @@ export class PackedBounds {
     bounds.limit = words[at + Field.Limit];
     bounds.flags = (offsetAndFlags - offset * FLAG_VALUES) | 0;
     bounds.allocatedBy = words[at + Field.AllocatedBy];
-    return bounds;
   }
 }

@@ -1,7 +1,7 @@
 /**
  * A chunk that moves through a channel from its only holder needs no record. Its own word is the ticket:
  *
- *   Held(sender) --issue--> Queued(serial) --take--> Held(receiver)
+ *   Held(sender) --issue--> Queued(serial) --receive--> Held(receiver)
  *
  * From the issue until the commit, the sender's seat names the chunk. If the sender stops in between, the
  * ticket may be in no ring, so recovery takes it. A receiver may be quicker, and then the send has happened.
@@ -25,20 +25,21 @@ export class ChunkTickets {
   private readonly ownSending: number;
   private readonly held: number;
 
+  /** `free` is given each chunk whose ticket has been revoked, as Held by this thread. */
   constructor(
     { sections }: Ledger,
-    holder: number,
-    private readonly threadId: number,
+    private readonly thread: { holder: number; threadId: number },
+    private readonly free: (chunk: number) => void,
   ) {
     this.chunks = sections.chunks;
     this.fields = sections.chunkTickets;
     this.sending = sections.sending;
-    this.ownSending = sendingOf(holder);
-    this.held = word(Chunk.Held, holder);
+    this.ownSending = sendingOf(thread.holder);
+    this.held = word(Chunk.Held, thread.holder);
   }
 
   /** Whether the chunk has used its last serial. It then goes by records, so that no old slot can match a new ticket. */
-  isSpent(chunk: number): boolean {
+  isOutOfSerials(chunk: number): boolean {
     return this.fields[chunk * CHUNK_TICKET_FIELDS + Field.Serial] === MAX_PAYLOAD;
   }
 
@@ -47,7 +48,7 @@ export class ChunkTickets {
     const { fields } = this;
     const at = chunk * CHUNK_TICKET_FIELDS;
     const serial = ++fields[at + Field.Serial];
-    fields[at + Field.Sender] = this.threadId;
+    fields[at + Field.Sender] = this.thread.threadId;
     storeInOrder(this.sending, this.ownSending, chunk + 1);
     storeInOrder(this.chunks, chunk, queued(serial));
     return serial;
@@ -63,18 +64,24 @@ export class ChunkTickets {
   }
 
   /** Makes this thread the chunk's holder, unless the ticket has been taken. */
-  take(chunk: number, serial: number): boolean {
+  receive(chunk: number, serial: number): boolean {
     return swap(this.chunks, chunk, queued(serial), this.held);
   }
 
-  /** Takes the chunk that a stopped thread did not commit, or returns `NO_CHUNK`. */
-  takeUncommitted(holder: number, threadId: number): number {
+  revoke(chunk: number, serial: number): boolean {
+    const isTaken = this.receive(chunk, serial);
+    if (isTaken) this.free(chunk);
+    return isTaken;
+  }
+
+  /** Frees the chunk that a stopped thread did not commit, if there is one. */
+  revokeUncommitted(holder: number, threadId: number): void {
     const chunk = loadInOrder(this.sending, sendingOf(holder)) - 1;
-    if (chunk === NO_CHUNK) return NO_CHUNK;
+    if (chunk === NO_CHUNK) return;
     const seen = loadInOrder(this.chunks, chunk);
     // The seat's word is left as it is, so the chunk may long since have been received, and sent on by another.
     const isTheirs = isQueued(seen) && this.senderOf(chunk) === threadId;
-    return isTheirs && swap(this.chunks, chunk, seen, this.held) ? chunk : NO_CHUNK;
+    if (isTheirs && swap(this.chunks, chunk, seen, this.held)) this.free(chunk);
   }
 
   senderOf(chunk: number): number {

@@ -6,7 +6,7 @@ import { isShared } from '../memory/region.js';
 import { recoverStopped } from './recovery.js';
 import { findStore, noteShared, opener } from './registry.js';
 import type { Store } from './store.js';
-import type { Ticket } from './ticket.js';
+import { Ticket, TicketKind } from './tickets.js';
 
 declare const opaque: unique symbol;
 
@@ -48,18 +48,25 @@ const NO_TICKET = -1;
 const SERIALS = MAX_PAYLOAD + 1;
 const subjects = new WeakMap<Store, Subject>();
 
-export interface OpenHandle extends Ticket {
+export interface OpenHandle {
   store: Store;
+  ticket: Ticket;
   bytes: SharedArrayBuffer;
 }
 
+/** No call follows `issue`, since a stack overflow there would lose the ticket. */
 export function bufferHandle(
   store: Store,
-  { record, serial }: Ticket,
   bytes: SharedArrayBuffer,
+  issue: (ticket: Ticket) => void,
 ): BufferHandle {
   const slabpool = store.pool ? subjectOf(store) : newSubject(store, bytes);
-  return { ticket: serial * MAX_RECORDS + record, slabpool } satisfies Contents as unknown as BufferHandle;
+  const ticket = new Ticket();
+  issue(ticket);
+  return {
+    ticket: ticket.serial * MAX_RECORDS + ticket.index,
+    slabpool,
+  } satisfies Contents as unknown as BufferHandle;
 }
 
 export function allocatorHandle(store: Store): AllocatorHandle {
@@ -74,7 +81,7 @@ export function openBufferHandle(handle: unknown): OpenHandle {
     throw notAHandle(handle, 'buffer');
   }
   const serial = Math.floor(ticket / MAX_RECORDS) | 0;
-  return { store, record: (ticket - serial * MAX_RECORDS) | 0, serial, bytes };
+  return { store, ticket: new Ticket(TicketKind.Record, (ticket - serial * MAX_RECORDS) | 0, serial), bytes };
 }
 
 export function openAllocatorHandle(handle: unknown): Store {

@@ -9,6 +9,7 @@ export const enum Absent {
 /** A store, as far as a lease needs one. `storeOf` gives the whole of it. */
 interface Collector {
   collected(hold: WatchedHold): void;
+  abandoned(lease: Lease): void;
 }
 
 /** Where a lease goes when its last buffer is released. */
@@ -85,6 +86,11 @@ export class Lease implements Hold {
   /** Counts one buffer fewer. The last one ends the lease, which can run users' code: do it last. */
   release(): void {
     if (--this.buffers === 0) this.recycler.end(this);
+  }
+
+  /** For a lease that no buffer has. */
+  _dispose(): void {
+    this.recycler.store?.abandoned(this);
   }
 
   /** Has the store's `collected` called if this lease is collected before it ends. */

@@ -1,7 +1,7 @@
 import { loadInOrder } from '../layout/atomics.js';
 import { RECORD_FIELDS } from '../layout/ledger.js';
 import { MAX_PAYLOAD } from '../layout/words.js';
-import { type Bounds, emptyBounds, PackedBounds } from './bounds.js';
+import { type Bounds, PackedBounds } from './bounds.js';
 
 export const NO_CHUNK = -1;
 
@@ -57,8 +57,7 @@ export class RecordFields {
     this.fields[record * RECORD_FIELDS + Field.Chunk] = chunk + 1;
   }
 
-  /** Whether the record has used its last serial number. */
-  isSpent(record: number): boolean {
+  isOutOfSerials(record: number): boolean {
     return this.fields[record * RECORD_FIELDS + Field.Serial] === MAX_PAYLOAD;
   }
 
@@ -88,7 +87,7 @@ export class RecordFields {
     this.bounds.write(at + Field.Bounds, bounds);
   }
 
-  unpack(record: number): Bounds {
-    return this.bounds.read(record * RECORD_FIELDS + Field.Bounds, emptyBounds());
+  unpack(record: number, bounds: Bounds): void {
+    this.bounds.read(record * RECORD_FIELDS + Field.Bounds, bounds);
   }
 }

@@ -256,9 +256,9 @@ export class RecordTable {
 
   private close(record: number): void {
     this.fields.setChunk(record, NO_CHUNK);
-    const isSpent = this.fields.isSpent(record);
-    storeInOrder(this.words, record, isSpent ? RecordState.Retired : RecordState.Unused);
-    if (!isSpent) this.table.hint(record);
+    const retires = this.fields.isOutOfSerials(record);
+    storeInOrder(this.words, record, retires ? RecordState.Retired : RecordState.Unused);
+    if (!retires) this.table.hint(record);
   }
 
   /** Harmless if the chunk has since gone to another allocation: a search is right for any chunk. */

@@ -1,5 +1,3 @@
-import type { Hold } from './lease.js';
-
 /** Enough for any repair, and for V8 to compile its functions. */
 const STACK_WORDS = 8192;
 
@@ -8,8 +6,10 @@ export function checkStack(): void {
   Reflect.apply(Function.prototype, undefined, new Array(STACK_WORDS));
 }
 
-/** A ticket's `record`, a hold or a buffer that has been taken and has yet to reach its owner. */
-export type Unowned = number | Hold | { release(): void };
+/** What has been taken, and has yet to reach its owner: a lease, a buffer, or a row of a cache's journal. */
+export interface Unowned {
+  _dispose(): void;
+}
 
 /**
  * A stack overflow can stop a call at any step, as a kill does, but the thread lives on and nobody
@@ -18,14 +18,12 @@ export type Unowned = number | Hold | { release(): void };
 export class SelfRepair {
   /** Guarded work sets this as soon as it has taken something. The repair gives that back if the work throws. */
   inHand: Unowned | undefined = undefined;
-  /** Set while the record of a live lease may be Busy, or a ticket that nobody has. */
-  reopened: Hold | undefined = undefined;
   private isNeeded = false;
   private readonly unowned: Unowned[] = [];
   /** Starts the repair in a microtask. It is a promise's own `resolve`, which V8 never has to compile. */
   private schedule!: () => void;
 
-  constructor(private readonly repair: (unowned: Unowned[], reopened: Hold | undefined) => void) {
+  constructor(private readonly repair: () => void) {
     this.arm();
   }
 
@@ -65,9 +63,8 @@ export class SelfRepair {
 
   private run(): void {
     checkStack();
-    const { reopened } = this;
     this.isNeeded = false;
-    this.reopened = undefined;
-    this.repair(this.unowned.splice(0), reopened);
+    for (const unowned of this.unowned.splice(0)) unowned._dispose();
+    this.repair();
   }
 }

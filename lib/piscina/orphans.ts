@@ -38,7 +38,7 @@ export class PendingTask implements Tag {
 function revokeOrphans(stores: Store[]): void {
   const wanted = new Set(awaited.values());
   for (const store of stores) {
-    store.revokeWhere((record) => {
+    store.tickets.revokeWhere((record) => {
       const { caller, task } = store.fields.tagOf(record);
       return caller === threadId && task >= firstTask && task < nextTask && !wanted.has(task);
     });

@@ -1,6 +1,6 @@
 import type { Allocator } from '../allocation/allocator.js';
 import { failure, outOfRange, quote } from '../errors.js';
-import { amountOf, paragraphsOf } from '../stats/report.js';
+import { amountOf, paragraphsOf } from '../stats/reporting/report.js';
 
 const SHOWN = 10;
 

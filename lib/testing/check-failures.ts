@@ -2,7 +2,7 @@ import { coreOf } from '../allocation/core.js';
 import { failure, formatBytes, hasCode, outOfRange, warn } from '../errors.js';
 import { CachedAllocator } from '../index.js';
 import { nextTurn } from '../runtime/time.js';
-import { captureStack, tidyStack } from '../stats/stacks.js';
+import { captureStack, tidyStack } from '../stats/sampling/stacks.js';
 import { leakedError } from './assert-no-leaks.js';
 
 const NONE = 0;

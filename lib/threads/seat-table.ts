@@ -85,7 +85,7 @@ export class SeatTable {
     return this.seats[holder % MAX_THREADS] - 1;
   }
 
-  vacate({ holder, threadId }: SeatedThread): void {
+  vacate({ holder, threadId }: Omit<SeatedThread, 'lineage'>): void {
     const seat = holder % MAX_THREADS;
     if (!swap(this.seats, seat, threadId + 1, VACANT)) swap(this.seats, seat, -(threadId + 1), VACANT);
   }

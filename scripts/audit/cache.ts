@@ -1,6 +1,6 @@
 import { entryOf } from '../../lib/cache/buckets.js';
+import { partOf, Total } from '../../lib/cache/cost.js';
 import { NO_ENTRY } from '../../lib/cache/entries.js';
-import { partOf, Total } from '../../lib/cache/journal.js';
 import type { CacheTable } from '../../lib/cache/table.js';
 import { check, nameOfRecord } from './rule.js';
 
@@ -18,7 +18,7 @@ export function auditCache(table: CacheTable): string[] {
       const entry = entryOf(buckets.listingAt(bucket, stamp, way));
       if (entry === NO_ENTRY) continue;
       check(entries.isLive(entry), 'a listed entry was freed');
-      check(buckets.of(keys.hashOf(keys.read(entry))) === bucket, "a bucket lists another's key");
+      check(buckets.of(keys.pack(keys.textOf(entry)).hash) === bucket, "a bucket lists another's key");
       check(
         store.fields.chunkOf(entries.recordOf(entry)) === entries.chunkOf(entry),
         'something live was freed',
@@ -26,7 +26,7 @@ export function auditCache(table: CacheTable): string[] {
       listed.push(entry);
     }
   }
-  check(new Set(listed.map((entry) => keys.read(entry))).size === listed.length, 'a key came twice');
+  check(new Set(listed.map((entry) => keys.textOf(entry))).size === listed.length, 'a key came twice');
   const inUse = layout.sections.entries.subarray(0, entries.extent).filter(Boolean).length;
   check(inUse === listed.length, 'an entry was lost');
   for (let total = 0; total < Total.Count; total++) {

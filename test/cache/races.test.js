@@ -7,32 +7,39 @@ import { keysOf, open, PIN, textAt } from './support.js';
 
 const OVER_HALF = new Uint8Array(600 * 1024);
 
-/** Makes one call, and pauses around the first call of a step of the protocol. */
+/** Makes one call. Each pause is `[when, nth, …sections]`: before or after the nth atomic write to those sections. */
 function pauseInCall({ SharedCache, data: { handle, gate, call, args, pauses }, post }) {
   const cache = SharedCache.attach(handle);
-  const table = cache._table;
-  const owners = {
-    evict: table,
-    change: table.lookup.buckets,
-    takeToFree: table.entries,
-    addReader: table.store.records,
-  };
+  const sections = { ...cache._table.store.ledger.sections, ...cache._table.layout.sections };
+  const { compareExchange, store } = Atomics;
+  const counts = pauses.map(() => 0);
+  const isIn = (words, index) => (name) =>
+    words.buffer === sections[name].buffer &&
+    words.byteOffset === sections[name].byteOffset &&
+    // A bucket's head is the first of its 32 pairs.
+    (name !== 'buckets' || index % 32 === 0);
   const pause = () => {
     post('paused');
     Atomics.wait(gate, 0, 0);
-    Atomics.store(gate, 0, 0);
+    store(gate, 0, 0);
   };
-  for (const [step, when] of Object.entries(pauses)) {
-    owners[step][step] = (...given) => {
-      delete owners[step][step];
-      if (when !== 'after') pause();
-      const result = owners[step][step](...given);
-      if (when !== 'before') pause();
-      return result;
-    };
-  }
+  const stepping = (write) => (words, index, a, b) => {
+    const due = pauses.filter(
+      ([, nth, ...names], it) => names.some(isIn(words, index)) && ++counts[it] === nth,
+    );
+    if (due.some(([when]) => when === 'before')) pause();
+    const result = write(words, index, a, b);
+    if (due.some(([when]) => when === 'after')) pause();
+    return result;
+  };
+  Object.assign(Atomics, { compareExchange: stepping(compareExchange), store: stepping(store) });
   post(cache[call](...args));
 }
+
+const BEFORE_THE_CHANGE = ['before', 1, 'buckets'];
+const AFTER_THE_CHANGE = ['after', 1, 'buckets'];
+/** A write takes a row of the journal with one swap, and closes it with one store. */
+const BEFORE_ITS_EVICTION = ['before', 3, 'journals'];
 
 async function paused(cache, pauses, call, ...args) {
   const gate = new Int32Array(new SharedArrayBuffer(4));
@@ -50,7 +57,7 @@ describe('writes to a cache that race', () => {
   it('keep the key of a set whose only victim another thread removes', async () => {
     const cache = open();
     cache.set('victim', OVER_HALF);
-    const setter = await paused(cache, { evict: 'before' }, 'set', 'key', OVER_HALF);
+    const setter = await paused(cache, [BEFORE_ITS_EVICTION], 'set', 'key', OVER_HALF);
     cache.delete('victim');
     expect([await setter.resume(), keysOf(cache)]).to.deep.equal([true, ['key']]);
   });
@@ -59,8 +66,8 @@ describe('writes to a cache that race', () => {
     const cache = open();
     cache.set('key', OVER_HALF);
     cache.set('bystander', '');
-    const loser = await paused(cache, { change: 'before', takeToFree: 'after' }, 'delete', 'key');
-    const winner = await paused(cache, { change: 'after' }, 'set', 'key', OVER_HALF);
+    const loser = await paused(cache, [BEFORE_THE_CHANGE, ['after', 1, 'entries']], 'delete', 'key');
+    const winner = await paused(cache, [AFTER_THE_CHANGE], 'set', 'key', OVER_HALF);
     await loser.resume();
     expect([await winner.resume(), cache.stats().evictions]).to.deep.equal([true, 0]);
     await loser.kill();
@@ -69,7 +76,7 @@ describe('writes to a cache that race', () => {
   it('give no pin the room of one whose removal is cut off', async () => {
     const cache = open();
     cache.set('key', OVER_HALF, PIN);
-    const deleter = await paused(cache, { change: 'before' }, 'delete', 'key');
+    const deleter = await paused(cache, [BEFORE_THE_CHANGE], 'delete', 'key');
     expect(() => cache.set('other', OVER_HALF, PIN)).to.throw(/Pins take/);
     await deleter.kill();
     expect(keysOf(cache)).to.deep.equal(['key']);
@@ -78,7 +85,7 @@ describe('writes to a cache that race', () => {
   it('never evict a pin that has taken the place of the victim', async () => {
     const cache = open();
     cache.set('victim', OVER_HALF);
-    const setter = await paused(cache, { evict: 'before' }, 'set', 'key', OVER_HALF);
+    const setter = await paused(cache, [BEFORE_ITS_EVICTION], 'set', 'key', OVER_HALF);
     cache.delete('victim');
     cache.set('pin', '', PIN);
     await setter.resume();
@@ -91,7 +98,15 @@ describe('writes to a cache that race', () => {
     const value = cache.get('key');
     const { byteOffset } = value.bytes();
     value.release();
-    const reader = await paused(cache, { addReader: 'around' }, 'get', 'key');
+    const reader = await paused(
+      cache,
+      [
+        ['before', 1, 'records'],
+        ['after', 2, 'records', 'chunks'],
+      ],
+      'get',
+      'key',
+    );
     cache.delete('key');
     const next = own(cache.allocator.allocate(5));
     IoBuffer.revoke(next.share());

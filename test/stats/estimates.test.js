@@ -1,8 +1,8 @@
 import { SharedCache } from 'slabpool';
 import { diffSnapshots } from 'slabpool/diagnostics';
 import { assertNoLeaks } from 'slabpool/testing';
-import { ByteSampler } from '../../build/lib/stats/byte-sampler.js';
-import { Estimates } from '../../build/lib/stats/estimates.js';
+import { Estimates } from '../../build/lib/stats/reporting/estimates.js';
+import { ByteSampler } from '../../build/lib/stats/sampling/byte-sampler.js';
 import { cached, cleanups, EVERY_KIND, KIB, MIB, own } from '../support/allocators.js';
 import { expect, throwsCode } from '../support/expect.js';
 import { spawn } from '../support/threads.js';

@@ -1,6 +1,6 @@
 import { formatBytes } from '../../errors.js';
-import { PARTICIPLES } from '../../stats/held-reference.js';
-import { isUnranked, largestFirst, sitesOf } from '../../stats/ranking.js';
+import { isUnranked, largestFirst, sitesOf } from '../../stats/reporting/ranking.js';
+import { PARTICIPLES } from '../../stats/sampling/held-reference.js';
 
 /** The page's script. It is text, so that the package needs no files beside its modules. */
 export const SCRIPT = `

@@ -1,8 +1,8 @@
 import type { Allocator } from '../../allocation/allocator.js';
 import { BuiltInAllocator } from '../../allocation/built-in.js';
 import { type AllocatorCore, coreOf } from '../../allocation/core.js';
+import { unlessFull } from '../../allocation/refusal.js';
 import type { IoBuffer } from '../../buffer/io-buffer.js';
-import { hasCode } from '../../errors.js';
 import { type Link, LinkedList } from '../../runtime/linked-list.js';
 
 /** The part of a pool that one thread's unfinished input may hold. */
@@ -68,12 +68,8 @@ export class Reservations {
 
   /** A buffer for finished input, or `ERR_POOL_EXHAUSTED`. */
   allocate(size: number): IoBuffer {
-    try {
-      return this.core.allocateAsSubclass(size, false);
-    } catch (error) {
-      if (!hasCode(error, 'ERR_POOL_EXHAUSTED') || !this.evictAll(size)) throw error;
-      return this.core.allocateAsSubclass(size, false);
-    }
+    const allocate = (): IoBuffer => this.core.allocateAsSubclass(size, false);
+    return unlessFull(allocate, () => this.evictAll(size)) ?? allocate();
   }
 
   /** A buffer for finished input, or nothing if the caller must wait with `allocateAsync`. */
@@ -85,7 +81,7 @@ export class Reservations {
   /** A buffer for finished input, when there is room. */
   async allocateAsync(size: number, signal: AbortSignal): Promise<IoBuffer> {
     this.evictAll(size);
-    return this.core.allocateOrWait(size, false, signal);
+    return this.core.allocateOrWait(size, signal);
   }
 
   /** Returns whether evicting may have made room for `size` bytes. */

@@ -25,11 +25,11 @@ export const CACHES = {
 export const CAPACITIES = [1, 2];
 
 export function createAttachments({ CacheLayout, ChannelLayout }, ledger) {
-  const cacheOf = ([bounds, proportions]) =>
+  const cacheOf = ([limits, proportions]) =>
     CacheLayout.create(
       ledger,
       'checked',
-      { ...bounds, ttlMs: Number.POSITIVE_INFINITY },
+      { ...limits, ttlMs: Number.POSITIVE_INFINITY },
       { ...proportions, spareEntries: 8 },
     ).memory;
   return {

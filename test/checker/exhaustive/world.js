@@ -134,7 +134,9 @@ export class World {
     const { lease, thread, allocation } = hold;
     const { buffer: memory, byteOffset: offset, length } = allocation.bytes;
     const bounds = { offset, capacity: length, position: 0, limit: length, flags: 0, allocatedBy: 0 };
-    const numbers = thread.store.share(lease, bounds, { caller: -1, task: 0 }, method === 'transfer');
+    const numbers = new this.kind.code.Ticket();
+    Object.assign(numbers.bounds, bounds);
+    thread.store.tickets.issueRecord(lease, numbers, { caller: -1, task: 0 }, method === 'transfer');
     if (method === 'transfer') this.owed.delete(hold);
     const ticket = this.owe({ numbers, memory, allocation, sender: thread, uses: 0 });
     this.tickets.push(ticket);
@@ -148,7 +150,7 @@ export class World {
   receive(thread, ticket) {
     if (ticket === undefined) return undefined;
     ticket.receivers = [...(ticket.receivers ?? []), thread];
-    const received = thread.store.receive(ticket.numbers, ticket.memory, (lease) => lease);
+    const received = thread.store.tickets.receive(ticket.numbers, ticket.memory, (lease) => lease);
     if (received === undefined) return undefined;
     this.use(ticket);
     return this.owe({ thread, lease: received, allocation: ticket.allocation });
@@ -156,7 +158,7 @@ export class World {
 
   revoke(thread, ticket) {
     this.owed.delete(ticket);
-    if (thread.store.revoke(ticket.numbers)) this.use(ticket);
+    if (thread.store.tickets.revoke(ticket.numbers)) this.use(ticket);
   }
 
   /** The store may say no when it could have said yes, but never the other way. */
@@ -178,7 +180,7 @@ export class World {
 
   revokeAbandoned(thread) {
     for (const ticket of this.tickets) if (ticket.sender.isDead) this.owed.delete(ticket);
-    thread.store.revokeAbandoned();
+    thread.store.tickets.revokeAbandoned();
   }
 
   checkLive() {

@@ -1,7 +1,7 @@
 /** Leaks, in words. */
-import { formatBytes } from '../errors.js';
-import { describeSites } from './held-reference.js';
-import type { Leak } from './tracker.js';
+import { formatBytes } from '../../errors.js';
+import { describeSites } from '../sampling/held-reference.js';
+import type { Leak } from '../sampling/tracker.js';
 
 export function amountOf(leaks: Leak[]): string {
   const total = (field: 'count' | 'bytes'): number => leaks.reduce((sum, leak) => sum + leak[field], 0);

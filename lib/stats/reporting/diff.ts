@@ -1,10 +1,10 @@
-import { describe, failure } from '../errors.js';
+import { describe, failure } from '../../errors.js';
+import { type HeldReference, mergeReferences } from '../sampling/held-reference.js';
+import type { Leak } from '../sampling/tracker.js';
 import { problemOf } from './check-snapshot.js';
 import { entryOf } from './entry-of.js';
-import { type HeldReference, mergeReferences } from './held-reference.js';
 import { type Amount, largestFirst, type Site, sitesOf } from './ranking.js';
 import { lacksEstimates, type Snapshot } from './snapshot.js';
-import type { Leak } from './tracker.js';
 
 interface Growth {
   /** How many more buffers are live. */

@@ -1,4 +1,4 @@
-import { describe } from '../errors.js';
+import { describe } from '../../errors.js';
 import { SNAPSHOT_VERSION, type Snapshot } from './snapshot.js';
 
 /** What is wrong with a snapshot's version or its figures, as the rest of a sentence about it. */

@@ -1,10 +1,10 @@
-import { formatBytes, warn, warnOfCallback } from '../errors.js';
-import { MAX_SITES } from '../layout/ledger.js';
-import { Absent, type Lease, type WatchedHold } from '../ownership/lease.js';
-import { LeaseReferences, type SiteSource, UNTRACKED } from '../ownership/lease-references.js';
-import type { ReferenceEntry } from '../ownership/reference-table.js';
-import { type Store, storeOf } from '../ownership/store.js';
-import { now } from '../runtime/clock.js';
+import { formatBytes, warn, warnOfCallback } from '../../errors.js';
+import { MAX_SITES } from '../../layout/ledger.js';
+import { Absent, type Lease, type WatchedHold } from '../../ownership/lease.js';
+import { LeaseReferences, type SiteSource, UNTRACKED } from '../../ownership/lease-references.js';
+import type { ReferenceEntry } from '../../ownership/reference-table.js';
+import { type Store, storeOf } from '../../ownership/store.js';
+import { now } from '../../runtime/clock.js';
 import { noteStackCost } from './budget.js';
 import { ByteSampler } from './byte-sampler.js';
 import { CountSampler } from './count-sampler.js';
@@ -40,8 +40,8 @@ const MAX_WARNINGS = 2 * MAX_SITES;
 /** Records where a thread allocates and takes references, and reports what is collected unreleased. */
 export class Tracker implements SiteSource {
   readonly sites: SiteTable;
-  readonly byCount: CountSampler;
-  readonly byBytes: ByteSampler;
+  private readonly byCount: CountSampler;
+  private readonly byBytes: ByteSampler;
   /** Absent if every reference is recorded. */
   private readonly referenceSampler: ReferenceSampler | undefined;
   private readonly traces: Float64Array;
@@ -62,7 +62,18 @@ export class Tracker implements SiteSource {
     store.onTrackedReceived = (lease) => this.follow(lease);
   }
 
-  /** Call once for each allocation. Returns `UNTRACKED`, or a sample for `track` with the site that called `entry`. */
+  /** For a fast path: counts an allocation that is sure to be untracked. If this says no, call `sample`. */
+  passesOver(size: number): boolean {
+    const { byCount, byBytes } = this;
+    const doubling = Math.clz32(size);
+    const bytesLeft = byBytes.bytesLeft[doubling] - size;
+    if (bytesLeft <= 0 || byCount.untilTracked <= 1) return false;
+    byCount.untilTracked--;
+    byBytes.bytesLeft[doubling] = bytesLeft;
+    return true;
+  }
+
+  /** Counts an allocation. Returns `UNTRACKED`, or a sample for `track` with the site that called `entry`. */
   sample(size: number, entry: CallableFunction): number {
     const byCount = this.byCount.pick();
     const byBytes = this.byBytes.pick(size);

@@ -1,9 +1,9 @@
 /** Who holds each live chunk. A pool may have millions, so the walk keeps nothing on the heap for any. */
-import { MAX_RECORDS } from '../layout/ledger.js';
-import { Chunk, isExclusive, isQueued, payloadOf, stateOf } from '../layout/words.js';
-import { CACHED, NO_CHUNK } from '../ownership/record-fields.js';
-import { isTicket, RecordState } from '../ownership/record-table.js';
-import type { Store } from '../ownership/store.js';
+import { MAX_RECORDS } from '../../layout/ledger.js';
+import { Chunk, isExclusive, isQueued, payloadOf, stateOf } from '../../layout/words.js';
+import { CACHED, NO_CHUNK } from '../../ownership/record-fields.js';
+import { isTicket, RecordState } from '../../ownership/record-table.js';
+import type { Store } from '../../ownership/store.js';
 
 export interface Holding {
   threadId: number;

@@ -3,8 +3,8 @@ import { closeSync, existsSync, mkdirSync, openSync, rmSync, writeFileSync, writ
 import { constants } from 'node:os';
 import { resolve } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
-import { describe, messageOf, warn } from '../errors.js';
-import { knownAllocators } from '../ownership/registry.js';
+import { describe, messageOf, warn } from '../../errors.js';
+import { knownAllocators } from '../../ownership/registry.js';
 import { printable } from './printable.js';
 import type { Snapshot } from './snapshot.js';
 

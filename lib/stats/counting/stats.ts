@@ -1,6 +1,6 @@
 /** Statistics, derived from the ledger's words at each call. No thread need help, and no kill can skew them. */
-import type { Store } from '../ownership/store.js';
-import { Counter } from '../threads/seat-table.js';
+import type { Store } from '../../ownership/store.js';
+import { Counter } from '../../threads/seat-table.js';
 
 /** An allocator's figures, for all threads. Exact whenever no thread is inside a call. */
 export interface Stats {

@@ -4,7 +4,7 @@
  * ours if it lies between the library's first line and its last.
  */
 import { fileURLToPath } from 'node:url';
-import { escapeUnit } from '../errors.js';
+import { escapeUnit } from '../../errors.js';
 
 type Frame = NodeJS.CallSite;
 type Formatter = (error: Error, frames: Frame[]) => unknown;

@@ -1,4 +1,4 @@
-import { REFERENCE_KINDS } from '../ownership/reference-table.js';
+import { REFERENCE_KINDS } from '../../ownership/reference-table.js';
 
 /** References that are still held, and were taken in one way, at one site, on one thread. */
 export interface HeldReference {

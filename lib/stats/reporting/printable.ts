@@ -1,4 +1,4 @@
-import { escapeUnit } from '../errors.js';
+import { escapeUnit } from '../../errors.js';
 
 /** Text on one line, with nothing in it that a terminal would obey, or that would reorder what it shows. */
 export function printable(text: string): string {

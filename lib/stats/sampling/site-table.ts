@@ -1,5 +1,5 @@
-import { add, loadWord, storeWord, swap } from '../layout/atomics.js';
-import { Global, type Ledger, MAX_SITES, SITE_TEXT_BYTES } from '../layout/ledger.js';
+import { add, loadWord, storeWord, swap } from '../../layout/atomics.js';
+import { Global, type Ledger, MAX_SITES, SITE_TEXT_BYTES } from '../../layout/ledger.js';
 
 /** Stands for every stack that came after the table was full. */
 export const SITE_REFUSED = MAX_SITES;

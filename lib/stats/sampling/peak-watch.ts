@@ -1,4 +1,4 @@
-import { Counter, type SeatTable } from '../threads/seat-table.js';
+import { Counter, type SeatTable } from '../../threads/seat-table.js';
 
 const MIN_STEP = 2 ** 19;
 const WINDOW_MS = 5000;

@@ -8,8 +8,9 @@
  *
  * What is more than the samples could plausibly stand for stays in the rows with no stack.
  */
+
+import type { Leak } from '../sampling/tracker.js';
 import { entryOf } from './entry-of.js';
-import type { Leak } from './tracker.js';
 
 /** How many standard deviations the samples may fall short by. A lone one does so once in 300 times. */
 const MAX_SHORTFALL = 7;

@@ -1,14 +1,14 @@
 /** The report that groups live chunks by site and holder. */
 
-import { UNTRACKED } from '../ownership/lease-references.js';
-import type { ReferenceEntry } from '../ownership/reference-table.js';
-import type { Store } from '../ownership/store.js';
+import { UNTRACKED } from '../../ownership/lease-references.js';
+import type { ReferenceEntry } from '../../ownership/reference-table.js';
+import type { Store } from '../../ownership/store.js';
+import { forEachChunk, type Holding } from '../counting/holdings.js';
+import { siteOf, weightOf } from '../sampling/trace.js';
+import type { Leak, Tracker } from '../sampling/tracker.js';
 import { entryOf } from './entry-of.js';
 import { Estimates } from './estimates.js';
-import { forEachChunk, type Holding } from './holdings.js';
 import { largestFirst } from './ranking.js';
-import { siteOf, weightOf } from './trace.js';
-import type { Leak, Tracker } from './tracker.js';
 
 const MOST_TELLING: ReadonlyArray<Holding['state']> = ['collected', 'held', 'in-flight', 'cached'];
 

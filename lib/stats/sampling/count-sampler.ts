@@ -1,4 +1,4 @@
-import type { LeakDetection } from '../layout/ledger.js';
+import type { LeakDetection } from '../../layout/ledger.js';
 import { chanceWithin, NEVER, randomGap, stackCost } from './budget.js';
 
 const MIN_MEAN_GAP = 16;

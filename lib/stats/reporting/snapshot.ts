@@ -1,11 +1,11 @@
-import type { Kind, LeakDetection } from '../layout/ledger.js';
-import type { Store } from '../ownership/store.js';
-import type { SlabSnapshot } from '../ownership/usage.js';
+import type { Kind, LeakDetection } from '../../layout/ledger.js';
+import type { Store } from '../../ownership/store.js';
+import type { SlabSnapshot } from '../../ownership/usage.js';
+import { forEachChunk } from '../counting/holdings.js';
+import { type Stats, statsOf } from '../counting/stats.js';
+import type { Leak, Tracker } from '../sampling/tracker.js';
 import { entryOf } from './entry-of.js';
-import { forEachChunk } from './holdings.js';
 import { leaksOf } from './leaks.js';
-import { type Stats, statsOf } from './stats.js';
-import type { Leak, Tracker } from './tracker.js';
 
 /** What is live in one size class. Allocators without size classes group by powers of two. */
 export interface SizeClassSnapshot {

@@ -1,6 +1,6 @@
 /** The order of every report. The dashboard's page has the text of these functions, so each stands alone. */
-import type { HeldReference } from './held-reference.js';
-import type { Leak } from './tracker.js';
+import type { HeldReference } from '../sampling/held-reference.js';
+import type { Leak } from '../sampling/tracker.js';
 
 export interface Amount {
   count: number;

@@ -1,0 +1,47 @@
+import { CHANNEL_SIGNALS } from '../layout/ledger.js';
+import type { WakeSignal } from '../layout/wake-signal.js';
+import { payloadOf, stateOf } from '../layout/words.js';
+import { Counter, type SeatTable } from '../threads/seat-table.js';
+import type { ChunkTickets } from './chunk-tickets.js';
+import type { RecordFields } from './record-fields.js';
+import { isTicket, RecordState, type RecordTable } from './record-table.js';
+import type { ReferenceTable } from './reference-table.js';
+
+/** A store, as far as a repair needs one. */
+interface Repaired {
+  readonly threads: SeatTable;
+  readonly fields: RecordFields;
+  readonly records: RecordTable;
+  readonly chunkTickets: ChunkTickets;
+  readonly references: ReferenceTable;
+  readonly wakeSignal: WakeSignal;
+  channelSignal(index: number): WakeSignal;
+  repairChunks(holder: number): void;
+}
+
+/**
+ * Finishes the steps in which a thread was stopped. That is either this thread, after a stack overflow, or a dead one,
+ * whose holds are dropped too. Each item is first taken over by one swap, so any number of threads may do this at
+ * once, and if one is killed the rest of the job is its own recovery.
+ */
+export function repair(store: Repaired, stopped: { holder: number; threadId: number }): void {
+  const { records, fields, threads } = store;
+  const { holder, threadId } = stopped;
+  const isDead = holder !== threads.holder;
+  if (isDead) store.references.removeAllOf(holder);
+  records.forEach((record, seen) => {
+    if (isTicket(seen)) {
+      const wasNeverSent = stateOf(seen) === RecordState.Sending && fields.senderOf(record) === threadId;
+      // Only its caller could have received a task's ticket.
+      if (wasNeverSent || (isDead && fields.callerOf(record) === threadId))
+        records.revoke(record, payloadOf(seen));
+    } else if (isDead && records.dropFor(holder, record, seen)) threads.counters[Counter.Reclaimed]++;
+    else records.finishFor(holder, record, seen);
+  });
+  store.chunkTickets.revokeUncommitted(holder, threadId);
+  store.repairChunks(holder);
+  // The thread may have been stopped between making something available and saying so.
+  store.wakeSignal.fireIfAwaited();
+  for (let index = 0; index < CHANNEL_SIGNALS; index++) store.channelSignal(index).fireIfAwaited();
+  if (isDead) threads.vacate(stopped);
+}
