@@ -63,6 +63,11 @@ export function overflow(wanted: number, remaining: number, advice: string): Err
   return failure('ERR_OVERFLOW', `cannot write ${wanted} bytes with room for ${remaining}. ${advice}`);
 }
 
+export function refusedBySystem(bytes: number, cause: unknown): Error {
+  const advice = 'Ask for less, or raise the memory limits of the process.';
+  return failure('ERR_POOL_EXHAUSTED', `the system refused ${formatBytes(bytes)}. ${advice}`, { cause });
+}
+
 export function noMark(): Error {
   return failure('ERR_NO_MARK', 'there is no mark to return to. Call mark() before reset().');
 }

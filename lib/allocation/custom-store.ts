@@ -150,9 +150,7 @@ export class CustomStore extends EntryStore {
       throw failure(
         'ERR_BAD_ALLOCATOR',
         `${problem.replace(/\.$/, '')}. Ask for less if that size can never fit. When it is only full, obtain should return undefined.`,
-        {
-          cause,
-        },
+        { cause },
       );
     }
   }

@@ -7,7 +7,7 @@ import { Region } from '../memory/region.js';
 import type { Bounds } from '../ownership/bounds.js';
 import { Lease } from '../ownership/lease.js';
 import { Store } from '../ownership/store.js';
-import type { Usage } from '../ownership/usage.js';
+import { NO_SLABS, type Usage } from '../ownership/usage.js';
 import { Counter, type Identity } from '../threads/seat-table.js';
 
 export const MAX_ENTRIES = 2 ** 22;
@@ -45,23 +45,13 @@ export abstract class EntryStore extends Store {
   }
 
   usage(): Usage {
-    const { chunks, sizes } = this;
     let liveBuffers = 0;
     let liveBytes = 0;
-    for (let chunk = 0, extent = this.entries.extent(); chunk < extent; chunk++) {
-      if ((chunks[chunk] & Chunk.Held) === 0) continue;
+    this.forEachLive((_chunk, _seen, size) => {
       liveBuffers++;
-      liveBytes += sizes[chunk];
-    }
-    return {
-      liveBuffers,
-      liveBytes,
-      queuedChunks: 0,
-      slabBytes: 0,
-      peakSlabBytes: 0,
-      residentBytes: 0,
-      purgedBytes: 0,
-    };
+      liveBytes += size;
+    });
+    return { liveBuffers, liveBytes, queuedChunks: 0, ...NO_SLABS };
   }
 
   repairChunks(holder: number): void {

@@ -1,5 +1,5 @@
 /** Leases on memory that no allocator manages. */
-import { failure, formatBytes, warnOfCallback } from '../errors.js';
+import { refusedBySystem, warnOfCallback } from '../errors.js';
 import { Region } from '../memory/region.js';
 import { Absent, Lease, type Recycler } from '../ownership/lease.js';
 
@@ -34,6 +34,6 @@ export function heapLease(size: number): Lease {
   try {
     return wrappedLease(new ArrayBuffer(size), 0, size);
   } catch (cause) {
-    throw failure('ERR_POOL_EXHAUSTED', `the system refused ${formatBytes(size)}. Ask for less.`, { cause });
+    throw refusedBySystem(size, cause);
   }
 }

@@ -7,7 +7,6 @@
  * it is _live_, and never changes. One that has left its bucket never returns, so whoever swaps its word may free it.
  */
 import { loadInOrder, storeInOrder, swap } from '../layout/atomics.js';
-import { MAX_RECORDS } from '../layout/ledger.js';
 import { WordTable } from '../layout/word-table.js';
 import { MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
 import { type Bounds, emptyBounds } from '../ownership/bounds.js';
@@ -81,7 +80,7 @@ export class Entries {
   }
 
   /** Gives a claimed entry its value. */
-  setValue(entry: number, { index: record, serial, bounds }: Ticket, flags: number): void {
+  setValue(entry: number, { index: record, name, bounds }: Ticket, flags: number): void {
     const { fields, doubles, store } = this;
     const at = entry * ENTRY_FIELDS;
     fields[at + Field.Chunk] = store.fields.chunkOf(record);
@@ -90,7 +89,7 @@ export class Entries {
     fields[at + Field.Flags] = bounds.flags | flags;
     fields[at + Field.AllocatedBy] = bounds.allocatedBy;
     doubles[(at >> 1) + Double.Offset] = bounds.offset + bounds.position;
-    doubles[(at >> 1) + Double.Ticket] = serial * MAX_RECORDS + record;
+    doubles[(at >> 1) + Double.Ticket] = name;
   }
 
   makeLive(entry: number): void {
@@ -110,10 +109,8 @@ export class Entries {
 
   /** It can be repeated, since a ticket's serial is never used twice. */
   free(entry: number): void {
-    const { store, ticket } = this;
-    const packed = this.doubles[entry * (ENTRY_FIELDS >> 1) + Double.Ticket];
-    ticket.serial = (packed / MAX_RECORDS) | 0;
-    ticket.index = (packed - ticket.serial * MAX_RECORDS) | 0;
+    const { store } = this;
+    const ticket = this.ticket.named(this.doubles[entry * (ENTRY_FIELDS >> 1) + Double.Ticket]);
     if (store.tickets.revoke(ticket)) store.noteSpare(this.chunkOf(entry));
     storeInOrder(this.words, entry, State.Unused);
     this.table.hint(entry);

@@ -1,4 +1,3 @@
-import { Total } from './cost.js';
 import { NO_ENTRY } from './entries.js';
 import type { Fit } from './fit.js';
 import { type CacheTable, Count, Decision } from './table.js';
@@ -12,24 +11,24 @@ export class Evictor {
 
   /** Call after each write. The last write to be counted sees all the others, so the limits hold when none is under way. */
   keepLimits(spared?: string): void {
-    while (this.fit.isOver) {
-      // With no other victim, pins that raced with the write have left no room even for its own entry.
-      if (!this.evictOne(spared) && this.fit.isOver && !this.evictOne() && !this.evictExpired()) return;
-    }
+    const isOver = (): boolean => this.fit.isOver;
+    // With no other victim, pins that raced with the write have left no room even for its own entry.
+    if (!this.evictWhile(isOver, spared)) this.evictWhile(isOver);
   }
 
-  /** Returns false if nothing is left to evict. */
-  evictOne(spared?: string): boolean {
-    const { journal, lookup, policy } = this.table;
-    const key = spared === undefined ? undefined : lookup.keys.pack(spared);
-    const isSpared = (entry: number): boolean => key !== undefined && lookup.keys.equals(entry, key);
-    if (journal.total(Total.Entries) <= journal.total(Total.PinnedEntries)) return false;
-    const victim = policy.nextVictim(isSpared);
-    if (victim === NO_ENTRY) return false;
-    if (this.evict(victim, isSpared)) return true;
-    for (let entry = 0; entry < this.table.entries.extent; entry++)
-      if (this.evict(entry, isSpared)) return true;
-    return false;
+  /** Returns false if nothing is left to evict, and room is still needed. */
+  evictWhile(isNeeded: () => boolean, spared?: string): boolean {
+    const { keys } = this.table.lookup;
+    // A paused writer's entry looks like a victim, but no bucket lists it.
+    const missed: number[] = [];
+    const isSpared = (entry: number): boolean =>
+      missed.includes(entry) || (spared !== undefined && keys.equals(entry, keys.pack(spared)));
+    while (isNeeded()) {
+      const victim = this.table.policy.nextVictim(isSpared);
+      if (victim === NO_ENTRY && !this.evictExpired()) return !isNeeded();
+      if (victim !== NO_ENTRY && !this.evict(victim, isSpared)) missed.push(victim);
+    }
+    return true;
   }
 
   /** Returns whether there were any. */

@@ -81,19 +81,13 @@ export class CacheLayout extends Header implements Limits {
   readonly ways: number;
   readonly sections: Sections<ReturnType<typeof planFor>>;
 
-  static create(
-    ledger: Ledger,
-    name: string | undefined,
-    limits: Limits,
-    proportions = PROPORTIONS,
-  ): CacheLayout {
+  static create(ledger: Ledger, name: string | undefined, limits: Limits, sizes = PROPORTIONS): CacheLayout {
     const { maxBytes, maxEntries, ttlMs } = limits;
-    const buckets = Math.ceil(maxEntries / proportions.entriesPerBucket);
-    const entries = maxEntries + proportions.spareEntries;
-    const settings = [maxBytes, maxEntries, ttlMs, proportions.ways, buckets, entries];
-    const layout = new CacheLayout(
-      Header.reserve(ledger, 'cache', name, settings, bytesOf(planFor(buckets, entries))),
-    );
+    const buckets = Math.ceil(maxEntries / sizes.entriesPerBucket);
+    const entries = maxEntries + sizes.spareEntries;
+    const settings = [maxBytes, maxEntries, ttlMs, sizes.ways, buckets, entries];
+    const bytes = bytesOf(planFor(buckets, entries));
+    const layout = new CacheLayout(Header.reserve(ledger, 'cache', name, settings, bytes));
     layout.sections.seeds.set(randomFillSync(new Int32Array(MAX_KEY_LENGTH)));
     return layout;
   }

@@ -94,15 +94,16 @@ export class Writer {
   private allocate(key: string, cost: Cost, length: number): IoBuffer | undefined {
     const { evictor, fit } = this;
     const { store } = this.table;
-    if (store.exceeds(length)) return undefined;
+    let copy: IoBuffer | undefined;
+    const isNeeded = (): boolean => {
+      copy ??= coreOf(store.owner as object).tryAllocate(length);
+      return copy === undefined && (fit.inPool(cost, this.costAt(key)) || evictor.evictExpired());
+    };
     // A refusal by `checkFailures` is thrown, and ends the tries at once.
-    return unlessFull(() => {
-      do {
-        const copy = coreOf(store.owner as object).tryAllocate(length);
-        if (copy !== undefined) return copy;
-      } while ((fit.inPool(cost, this.costAt(key)) && evictor.evictOne(key)) || evictor.evictExpired());
-      return kindOf(cost) === Kind.Pinned ? undefined : void fit.warnOfFullPool(length);
-    });
+    if (store.exceeds(length) || unlessFull(() => evictor.evictWhile(isNeeded, key)) === undefined)
+      return undefined;
+    if (copy === undefined && kindOf(cost) !== Kind.Pinned) fit.warnOfFullPool(length);
+    return copy;
   }
 
   private costAt(key: string): Cost {

@@ -1,13 +1,6 @@
 /**
- * A channel's protocol, without the waiting. A queued buffer is a ticket, so it is always one
- * thread's or the channel's:
- *
- *   Held(sender) --> Sending --publish in the ring, commit--> Ticket --receive--> Held(receiver)
- *                       '-------------------receive-------------------------------^
- *
- * The ticket is a record or, when the chunk's only holder gives it away, the chunk's own word.
- * Recovery revokes a dead thread's Sending tickets and leaves the committed ones, so it need not
- * know the channel. A receiver takes either kind, so it never waits for a sender to commit.
+ * A channel's protocol, without the waiting. A queued buffer is a ticket, so it is always one thread's or the channel's.
+ * A sender issues the ticket, publishes it in its ring, and commits it. So recovery need not know the channel.
  */
 import { bufferOver, type IoBuffer } from '../buffer/io-buffer.js';
 import { failure, quote } from '../errors.js';
@@ -189,10 +182,7 @@ export class ChannelQueue {
   private readonly enqueue = (ring: Ring, buffer: IoBuffer, endsLease: boolean): boolean => {
     const { store, last: ticket } = this;
     const isOwnTicket =
-      endsLease &&
-      ring.carriesBounds &&
-      buffer._lease.isPlain &&
-      !store.chunkTickets.isOutOfSerials(buffer._chunk);
+      endsLease && ring.carriesBounds && buffer._lease.isPlain && store.tickets.hasSerialFor(buffer._chunk);
     ticket.kind = isOwnTicket ? TicketKind.Chunk : TicketKind.Record;
     buffer._issue(store, ticket, QUEUED, endsLease);
     const place = ring.push(ticket);

@@ -1,7 +1,6 @@
 import type { Readable, Writable } from 'node:stream';
 import { inspect } from 'node:util';
-import type { Allocator } from '../allocation/allocator.js';
-import { allocatorOrDefault } from '../allocation/allocator.js';
+import { type Allocator, allocatorOrDefault } from '../allocation/allocator.js';
 import { bytesOf, checkNeedle } from '../buffer/bytes.js';
 import type { TextReader } from '../buffer/codec.js';
 import { compareBy, compareInSubsets } from '../buffer/comparison.js';

@@ -1,7 +1,6 @@
 import { inspect } from 'node:util';
 import { isUint8Array } from 'node:util/types';
-import type { Allocator } from '../allocation/allocator.js';
-import { allocatorOrDefault } from '../allocation/allocator.js';
+import { type Allocator, allocatorOrDefault } from '../allocation/allocator.js';
 import type { AbsoluteGets, AbsolutePuts } from '../buffer/accessors.js';
 import { checkAllocated } from '../buffer/allocated.js';
 import { bytesOf, checkNeedle } from '../buffer/bytes.js';

@@ -1,5 +1,4 @@
-import type { Allocator } from '../allocation/allocator.js';
-import { allocatorOrDefault } from '../allocation/allocator.js';
+import { type Allocator, allocatorOrDefault } from '../allocation/allocator.js';
 import { checkBuffer, type IoBuffer } from '../buffer/io-buffer.js';
 import { checkBoolean, checkCallback, checkInteger, checkOptions, checkSize, MAX_SIZE } from '../checks.js';
 import { failure } from '../errors.js';

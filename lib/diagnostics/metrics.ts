@@ -18,48 +18,48 @@ export interface Metric {
   help: string;
 }
 
-const gauge = (stat: keyof Stats, name: string, help: string): Metric => ({
-  of: 'allocator',
-  stat,
-  name,
-  type: 'gauge',
-  help,
-});
-const counter = (stat: keyof Stats, help: string, name: string = stat): Metric => ({
-  ...gauge(stat, name, help),
-  type: 'counter',
-});
-const ofCache = (stat: keyof CacheStats, type: Metric['type'], help: string): Metric => ({
-  of: 'cache',
-  stat,
-  name: `cache_${stat}`,
-  type,
-  help,
-});
+function metricsOf<Figures>(
+  of: Metric['of'],
+  type: Metric['type'],
+  helps: { [Stat in keyof Figures]?: string },
+): Metric[] {
+  return Object.entries<string | undefined>(helps).map(([stat, help = '']) => {
+    const name = `${of === 'cache' ? 'cache_' : ''}${stat.replace(/[A-Z]/g, '_$&').toLowerCase()}`;
+    return { of, stat, name, type, help };
+  });
+}
 
 export const METRICS: readonly Metric[] = [
-  gauge('liveBuffers', 'live_buffers', 'Allocations not yet returned.'),
-  gauge('liveBytes', 'live_bytes', 'Bytes of live buffers, rounded up to size classes.'),
-  gauge('handlesInFlight', 'handles_in_flight', 'Handles neither received nor revoked.'),
-  gauge('slabBytes', 'slab_bytes', 'Bytes in slabs, live or free.'),
-  gauge('peakSlabBytes', 'peak_slab_bytes', 'The most bytes that have been in slabs.'),
-  gauge('freeBytes', 'free_bytes', 'Bytes in slabs that no buffer uses.'),
-  gauge('unusedBytes', 'unused_bytes', 'Bytes of the pool outside any slab.'),
-  gauge('maxBytes', 'max_bytes', 'The size of the pool, or 0 if it has none.'),
-  gauge('residentBytes', 'resident_bytes', 'Bytes of the pool that may be resident.'),
-  gauge('threads', 'threads', 'Threads that know the allocator.'),
-  counter('allocations', 'Buffers allocated.'),
-  counter('reuses', 'Allocations served by a slab that already existed.'),
-  counter('waits', 'Allocations that had to wait.'),
-  counter('refusals', 'Allocations refused for lack of room.'),
-  counter('reclaimed', 'Holds dropped because their thread had exited.'),
-  counter('unrecorded', 'Allocations that the live figures leave out.'),
-  counter('purgedBytes', 'Bytes given back to the system.', 'purged_bytes'),
-  ofCache('entries', 'gauge', 'Entries in the cache.'),
-  ofCache('bytes', 'gauge', "Bytes of the cache's values, each counted as its whole chunk."),
-  ofCache('hits', 'counter', 'Reads that found their key.'),
-  ofCache('misses', 'counter', 'Reads that did not find their key.'),
-  ofCache('evictions', 'counter', 'Entries removed to make room.'),
+  ...metricsOf<Stats>('allocator', 'gauge', {
+    liveBuffers: 'Allocations not yet returned.',
+    liveBytes: 'Bytes of live buffers, rounded up to size classes.',
+    handlesInFlight: 'Handles neither received nor revoked.',
+    slabBytes: 'Bytes in slabs, live or free.',
+    peakSlabBytes: 'The most bytes that have been in slabs.',
+    freeBytes: 'Bytes in slabs that no buffer uses.',
+    unusedBytes: 'Bytes of the pool outside any slab.',
+    maxBytes: 'The size of the pool, or 0 if it has none.',
+    residentBytes: 'Bytes of the pool that may be resident.',
+    threads: 'Threads that know the allocator.',
+  }),
+  ...metricsOf<Stats>('allocator', 'counter', {
+    allocations: 'Buffers allocated.',
+    reuses: 'Allocations served by a slab that already existed.',
+    waits: 'Allocations that had to wait.',
+    refusals: 'Allocations refused for lack of room.',
+    reclaimed: 'Holds dropped because their thread had exited.',
+    unrecorded: 'Allocations that the live figures leave out.',
+    purgedBytes: 'Bytes given back to the system.',
+  }),
+  ...metricsOf<CacheStats>('cache', 'gauge', {
+    entries: 'Entries in the cache.',
+    bytes: "Bytes of the cache's values, each counted as its whole chunk.",
+  }),
+  ...metricsOf<CacheStats>('cache', 'counter', {
+    hits: 'Reads that found their key.',
+    misses: 'Reads that did not find their key.',
+    evictions: 'Entries removed to make room.',
+  }),
 ];
 
 /** The allocators and the caches in a list. */

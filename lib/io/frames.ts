@@ -1,5 +1,4 @@
-import type { Allocator } from '../allocation/allocator.js';
-import { allocatorOrDefault } from '../allocation/allocator.js';
+import { type Allocator, allocatorOrDefault } from '../allocation/allocator.js';
 import { handsOver } from '../buffer/handed-over.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { checkBoolean, checkOptions, checkSignal } from '../checks.js';

@@ -1,5 +1,4 @@
-import type { Allocator } from '../allocation/allocator.js';
-import { allocatorOrDefault } from '../allocation/allocator.js';
+import { type Allocator, allocatorOrDefault } from '../allocation/allocator.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { checkOptions, checkSignal, checkSize } from '../checks.js';
 import { failure, hasCode, outOfRange } from '../errors.js';

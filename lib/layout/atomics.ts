@@ -9,9 +9,7 @@ export function loadWord(words: Int32Array, index: number): number {
   return Atomics.load(words, index);
 }
 
-function loadPlainly(words: Int32Array, index: number): number {
-  return words[index];
-}
+const loadPlainly = (words: Int32Array, index: number): number => words[index];
 
 /** A load that keeps its place among the atomic steps around it. On x64 a plain read does. */
 export const loadInOrder = process.arch === 'x64' ? loadPlainly : loadWord;

@@ -14,7 +14,7 @@
  *   counters        running totals for each seat           the seat's thread
  *   chunks          one word for each chunk                anyone, atomically  (words.ts)
  *   traces          where and when a chunk was allocated   the chunk's only holder
- *   chunkTickets    each chunk's last serial and sender    the same            (ownership/chunk-tickets.ts)
+ *   chunkTickets    each chunk's last serial and sender    the same            (ownership/tickets.ts)
  *   sending         the chunk that each seat is queueing   the seat's thread
  *   records         one word for each hold or ticket       anyone, atomically  (ownership/record-table.ts)
  *   recordFields    what each record stands for            the thread that has it Busy

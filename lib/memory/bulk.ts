@@ -2,7 +2,7 @@
  * Copying and filling. On shared memory V8 moves a byte at a time, ten to fifty times slower than
  * memcpy. `Buffer.fill` with a buffer as its pattern is the one public route to the native copy.
  */
-import { failure, formatBytes } from '../errors.js';
+import { refusedBySystem } from '../errors.js';
 import { isShared, type Region } from './region.js';
 
 /** Up to here a loop beats any call. */
@@ -54,9 +54,7 @@ export function privateBytes(length: number): Buffer {
   try {
     return length <= ON_HEAP_BYTES ? Buffer.alloc(length) : Buffer.allocUnsafeSlow(length);
   } catch (cause) {
-    throw failure('ERR_POOL_EXHAUSTED', `the system refused ${formatBytes(length)}. Ask for less.`, {
-      cause,
-    });
+    throw refusedBySystem(length, cause);
   }
 }
 

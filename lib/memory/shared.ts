@@ -1,12 +1,11 @@
 import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
-import { failure, formatBytes } from '../errors.js';
+import { failure, refusedBySystem } from '../errors.js';
 
 export function allocateShared(bytes: number): SharedArrayBuffer {
   try {
     return new SharedArrayBuffer(bytes);
   } catch (cause) {
-    const advice = 'Ask for less, or raise the memory limits of the process.';
-    throw failure('ERR_POOL_EXHAUSTED', `the system refused ${formatBytes(bytes)}. ${advice}`, { cause });
+    throw refusedBySystem(bytes, cause);
   }
 }
 

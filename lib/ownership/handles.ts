@@ -6,7 +6,7 @@ import { isShared } from '../memory/region.js';
 import { recoverStopped } from './recovery.js';
 import { findStore, noteShared, opener } from './registry.js';
 import type { Store } from './store.js';
-import { Ticket, TicketKind } from './tickets.js';
+import { Ticket } from './tickets.js';
 
 declare const opaque: unique symbol;
 
@@ -63,10 +63,8 @@ export function bufferHandle(
   const slabpool = store.pool ? subjectOf(store) : newSubject(store, bytes);
   const ticket = new Ticket();
   issue(ticket);
-  return {
-    ticket: ticket.serial * MAX_RECORDS + ticket.index,
-    slabpool,
-  } satisfies Contents as unknown as BufferHandle;
+  const contents: Contents = { ticket: ticket.serial * MAX_RECORDS + ticket.index, slabpool };
+  return contents as unknown as BufferHandle;
 }
 
 export function allocatorHandle(store: Store): AllocatorHandle {
@@ -80,8 +78,7 @@ export function openBufferHandle(handle: unknown): OpenHandle {
   if (!Number.isInteger(ticket) || ticket < 0 || ticket >= SERIALS * MAX_RECORDS || !isShared(bytes)) {
     throw notAHandle(handle, 'buffer');
   }
-  const serial = Math.floor(ticket / MAX_RECORDS) | 0;
-  return { store, ticket: new Ticket(TicketKind.Record, (ticket - serial * MAX_RECORDS) | 0, serial), bytes };
+  return { store, ticket: new Ticket().named(ticket), bytes };
 }
 
 export function openAllocatorHandle(handle: unknown): Store {

@@ -36,8 +36,6 @@ export const enum RecordState {
   Ticket = 7,
 }
 
-export type TicketState = RecordState.Sending | RecordState.Ticket;
-
 export function isTicket(recordWord: number): boolean {
   return (recordWord & RecordState.Sending) === RecordState.Sending;
 }
@@ -86,7 +84,7 @@ export class RecordTable {
 
   /**
    * Moves this thread's hold on a chunk out of the chunk's word and into a record. Like `add` and
-   * `reopen`, it leaves the record Busy, for `hold` or `issue`.
+   * `reopen`, it leaves the record Busy, for `hold` or a ticket.
    */
   promote(hold: Hold): number {
     const record = this.open(hold.chunk);
@@ -137,31 +135,6 @@ export class RecordTable {
     storeInOrder(this.words, record, this.held);
   }
 
-  /** Turns a record into a ticket. */
-  issue(record: number, state: TicketState, serial: number): void {
-    storeInOrder(this.words, record, word(state, serial));
-  }
-
-  /** Makes a ticket outlive its sender. It fails, harmlessly, if the ticket has already been taken. */
-  commit(record: number, serial: number): void {
-    swap(this.words, record, word(RecordState.Sending, serial), word(RecordState.Ticket, serial));
-  }
-
-  isPending(record: number, serial: number): boolean {
-    const seen = loadInOrder(this.words, record);
-    return isTicket(seen) && payloadOf(seen) === serial;
-  }
-
-  receive(record: number, serial: number): boolean {
-    return this.takeTicket(record, serial, this.held);
-  }
-
-  revoke(record: number, serial: number): boolean {
-    if (!this.takeTicket(record, serial, this.busy)) return false;
-    this.uncount(record);
-    return true;
-  }
-
   /** Ends a hold of this thread. */
   drop(record: number): void {
     this.uncount(this.reopen(record));
@@ -205,9 +178,8 @@ export class RecordTable {
   /** Counts handles in flight, which a cache's entries are not. */
   countTickets(): number {
     let tickets = 0;
-    for (let record = 0, extent = this.table.extent(); record < extent; record++) {
+    for (let record = 0, { extent } = this; record < extent; record++)
       if (isTicket(this.words[record]) && this.fields.callerOf(record) !== CACHED.caller) tickets++;
-    }
     return tickets;
   }
 
@@ -218,18 +190,8 @@ export class RecordTable {
     return record;
   }
 
-  private takeTicket(record: number, serial: number, next: number): boolean {
-    const ticket = word(RecordState.Ticket, serial);
-    return (
-      swap(this.words, record, ticket, next) ||
-      swap(this.words, record, word(RecordState.Sending, serial), next) ||
-      // It may have been committed between those two.
-      swap(this.words, record, ticket, next)
-    );
-  }
-
-  /** While the record is Busy the chunk cannot be freed, so the count is still this allocation's. */
-  private uncount(record: number): void {
+  /** Closes a Busy record. Until then the chunk cannot be freed, so the count is still this allocation's. */
+  uncount(record: number): void {
     const chunk = this.fields.chunkOf(record);
     for (;;) {
       const seen = loadInOrder(this.chunks, chunk);

@@ -2,18 +2,16 @@
 import type { Ledger } from '../layout/ledger.js';
 import { hasStopped, onWorkerExit } from '../threads/exits.js';
 import { threadsOf } from '../threads/seat-table.js';
-import { knownLedgers, sharedStores, storeFor } from './registry.js';
-import type { Store } from './store.js';
+import { knownLedgers, storeFor } from './registry.js';
 
-const hooks: Array<(stores: Store[]) => void> = [];
+const hooks: Array<() => void> = [];
 
 onWorkerExit((workerId) => {
   for (const ledger of knownLedgers()) recoverStopped(ledger, workerId);
-  const stores = sharedStores();
-  for (const hook of hooks) hook(stores);
+  for (const hook of hooks) hook();
 });
 
-export function afterRecovery(hook: (stores: Store[]) => void): void {
+export function afterRecovery(hook: () => void): void {
   hooks.push(hook);
 }
 

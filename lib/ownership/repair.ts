@@ -1,18 +1,13 @@
 import { CHANNEL_SIGNALS } from '../layout/ledger.js';
 import type { WakeSignal } from '../layout/wake-signal.js';
 import { payloadOf, stateOf } from '../layout/words.js';
-import { Counter, type SeatTable } from '../threads/seat-table.js';
-import type { ChunkTickets } from './chunk-tickets.js';
-import type { RecordFields } from './record-fields.js';
-import { isTicket, RecordState, type RecordTable } from './record-table.js';
+import { Counter } from '../threads/seat-table.js';
+import { isTicket, RecordState } from './record-table.js';
 import type { ReferenceTable } from './reference-table.js';
+import { type Host, Ticket, TicketKind, type Tickets } from './tickets.js';
 
-/** A store, as far as a repair needs one. */
-interface Repaired {
-  readonly threads: SeatTable;
-  readonly fields: RecordFields;
-  readonly records: RecordTable;
-  readonly chunkTickets: ChunkTickets;
+interface Repaired extends Host {
+  readonly tickets: Tickets;
   readonly references: ReferenceTable;
   readonly wakeSignal: WakeSignal;
   channelSignal(index: number): WakeSignal;
@@ -25,7 +20,7 @@ interface Repaired {
  * once, and if one is killed the rest of the job is its own recovery.
  */
 export function repair(store: Repaired, stopped: { holder: number; threadId: number }): void {
-  const { records, fields, threads } = store;
+  const { records, fields, threads, tickets } = store;
   const { holder, threadId } = stopped;
   const isDead = holder !== threads.holder;
   if (isDead) store.references.removeAllOf(holder);
@@ -34,11 +29,11 @@ export function repair(store: Repaired, stopped: { holder: number; threadId: num
       const wasNeverSent = stateOf(seen) === RecordState.Sending && fields.senderOf(record) === threadId;
       // Only its caller could have received a task's ticket.
       if (wasNeverSent || (isDead && fields.callerOf(record) === threadId))
-        records.revoke(record, payloadOf(seen));
+        tickets.revoke(new Ticket(TicketKind.Record, record, payloadOf(seen)));
     } else if (isDead && records.dropFor(holder, record, seen)) threads.counters[Counter.Reclaimed]++;
     else records.finishFor(holder, record, seen);
   });
-  store.chunkTickets.revokeUncommitted(holder, threadId);
+  tickets.revokeUncommitted(holder, threadId);
   store.repairChunks(holder);
   // The thread may have been stopped between making something available and saying so.
   store.wakeSignal.fireIfAwaited();

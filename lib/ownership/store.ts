@@ -6,7 +6,6 @@ import { Chunk, isExclusive, payloadOf, word } from '../layout/words.js';
 import { uncloneable } from '../runtime/uncloneable.js';
 import { Counter, type Identity, type SeatedThread, SeatTable } from '../threads/seat-table.js';
 import type { Bounds } from './bounds.js';
-import { ChunkTickets } from './chunk-tickets.js';
 import { Absent, type Lease, type Recycler, type WatchedHold } from './lease.js';
 import { RecordFields } from './record-fields.js';
 import { RecordTable } from './record-table.js';
@@ -32,7 +31,6 @@ export abstract class Store implements Recycler {
   readonly threads: SeatTable;
   readonly fields: RecordFields;
   readonly records: RecordTable;
-  readonly chunkTickets: ChunkTickets;
   readonly tickets: Tickets;
   readonly references: ReferenceTable;
   readonly wakeSignal: WakeSignal;
@@ -70,7 +68,6 @@ export abstract class Store implements Recycler {
     this.threads = new SeatTable(ledger, identity);
     this.fields = new RecordFields(ledger.sections.recordFields);
     this.records = new RecordTable(ledger, this.fields, this.threads.holder, this.retire);
-    this.chunkTickets = new ChunkTickets(ledger, this.threads, this.retire);
     this.tickets = new Tickets(this);
     this.references = new ReferenceTable(ledger, this.threads.holder);
     this.wakeSignal = new WakeSignal(this.signals, Signal.Wake);
@@ -207,7 +204,8 @@ export abstract class Store implements Recycler {
     this.drop(chunk, record);
   };
 
-  private readonly retire = (chunk: number): void => {
+  /** Frees a chunk that this thread holds alone, with no lease. */
+  readonly retire = (chunk: number): void => {
     const { traces } = this;
     // Reading first leaves the pages of untraced chunks untouched.
     if (traces[chunk] !== 0) traces[chunk] = 0;

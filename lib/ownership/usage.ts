@@ -1,15 +1,9 @@
 /** What a store can say of its memory. */
 
-export interface Usage {
-  liveBuffers: number;
-  liveBytes: number;
-  /** Those of the live buffers that are their own tickets. */
-  queuedChunks: number;
-  slabBytes: number;
-  peakSlabBytes: number;
-  residentBytes: number;
-  purgedBytes: number;
-}
+export const NO_SLABS = { slabBytes: 0, peakSlabBytes: 0, residentBytes: 0, purgedBytes: 0 };
+
+/** `queuedChunks` are those of the live buffers that are their own tickets. */
+export type Usage = { liveBuffers: number; liveBytes: number; queuedChunks: number } & typeof NO_SLABS;
 
 /** One slab of a cached allocator. */
 export interface SlabSnapshot {

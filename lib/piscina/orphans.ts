@@ -7,7 +7,6 @@ import { threadId } from 'node:worker_threads';
 import type { Tag } from '../ownership/record-fields.js';
 import { afterRecovery } from '../ownership/recovery.js';
 import { sharedStores } from '../ownership/registry.js';
-import type { Store } from '../ownership/store.js';
 import { LinkedList } from '../runtime/linked-list.js';
 
 /** A random start keeps the tasks of two copies of slabpool on one thread apart. */
@@ -16,9 +15,9 @@ let nextTask = firstTask;
 const awaited = new LinkedList<number>();
 let exits = 0;
 
-afterRecovery((stores) => {
+afterRecovery(() => {
   exits++;
-  if (nextTask > firstTask) revokeOrphans(stores);
+  if (nextTask > firstTask) revokeOrphans();
 });
 
 /** One call of `run`, from its start until it wants no result. */
@@ -31,13 +30,13 @@ export class PendingTask implements Tag {
   finish(hasResult: boolean): void {
     this.link.remove();
     // If its worker is yet to exit, that will be the time to look.
-    if (!hasResult && exits !== this.exitsBefore) revokeOrphans(sharedStores());
+    if (!hasResult && exits !== this.exitsBefore) revokeOrphans();
   }
 }
 
-function revokeOrphans(stores: Store[]): void {
+function revokeOrphans(): void {
   const wanted = new Set(awaited.values());
-  for (const store of stores) {
+  for (const store of sharedStores()) {
     store.tickets.revokeWhere((record) => {
       const { caller, task } = store.fields.tagOf(record);
       return caller === threadId && task >= firstTask && task < nextTask && !wanted.has(task);

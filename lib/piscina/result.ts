@@ -118,8 +118,6 @@ export function cannotClone(cause: unknown): Error {
   return failure(
     'ERR_NOT_SHAREABLE',
     `the task's result cannot be cloned: ${reason}. Leave that value out, or call a generator with stream().`,
-    {
-      cause,
-    },
+    { cause },
   );
 }

@@ -2,7 +2,7 @@ import { SharedCache } from 'slabpool';
 import { diffSnapshots } from 'slabpool/diagnostics';
 import { assertNoLeaks } from 'slabpool/testing';
 import { Estimates } from '../../build/lib/stats/reporting/estimates.js';
-import { ByteSampler } from '../../build/lib/stats/sampling/byte-sampler.js';
+import { AllocationSampler } from '../../build/lib/stats/sampling/allocation-sampler.js';
 import { cached, cleanups, EVERY_KIND, KIB, MIB, own } from '../support/allocators.js';
 import { expect, throwsCode } from '../support/expect.js';
 import { spawn } from '../support/threads.js';
@@ -155,12 +155,12 @@ describe('estimates', () => {
 describe('the chance of a sample by bytes', () => {
   it('is true while its size is throttled', () => {
     const world = simulate(8);
-    const sampler = new ByteSampler({ isLikely: false, look: () => false });
+    const sampler = new AllocationSampler('sampled', { isLikely: false, look: () => false });
     let [expected, picked] = [0, 0];
     repeat(2e6, () => {
       world.ms += 1e-3;
-      expected += sampler.chanceOf(64 * KIB);
-      if (sampler.pick(64 * KIB) > 0) picked++;
+      expected += sampler.chanceByBytes(64 * KIB);
+      if (sampler.pickByBytes(64 * KIB) > 0) picked++;
     });
     expect(picked).to.be.within(400, 1000);
     expect(expected / picked).to.be.within(0.85, 1.15);

@@ -1,6 +1,5 @@
 import type { FileHandle } from 'node:fs/promises';
-import type { Allocator } from '../../allocation/allocator.js';
-import { allocatorOrDefault } from '../../allocation/allocator.js';
+import { type Allocator, allocatorOrDefault } from '../../allocation/allocator.js';
 import { handsOver } from '../../buffer/handed-over.js';
 import type { IoBuffer } from '../../buffer/io-buffer.js';
 import { checkInteger, checkOptions, MAX_SIZE } from '../../checks.js';

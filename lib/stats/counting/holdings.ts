@@ -20,7 +20,7 @@ export function forEachChunk(
     const holdings: Holding[] = [];
     if (isExclusive(seen)) holdings.push(heldBy(store, seen, stateOf(seen) === Chunk.Forgotten));
     else if (isQueued(seen))
-      holdings.push({ threadId: store.chunkTickets.senderOf(chunk), state: 'in-flight' });
+      holdings.push({ threadId: store.tickets.senderOfChunk(chunk), state: 'in-flight' });
     else {
       const first = chunk * MAX_RECORDS;
       for (let at = firstFrom(records, first); records[at] < first + MAX_RECORDS; at++) {

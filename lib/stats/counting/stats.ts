@@ -40,25 +40,20 @@ export interface Stats {
 export function statsOf(store: Store): Stats {
   const { threads, ledger } = store;
   store.selfRepair.runIfNeeded();
-  const usage = store.usage();
+  const { queuedChunks, ...usage } = store.usage();
   const isCached = ledger.kind === 'cached';
   return {
-    liveBuffers: usage.liveBuffers,
-    liveBytes: usage.liveBytes,
-    handlesInFlight: store.records.countTickets() + usage.queuedChunks,
+    ...usage,
+    handlesInFlight: store.records.countTickets() + queuedChunks,
     allocations: threads.allocations(),
     reuses: isCached ? threads.total(Counter.Served) : 0,
     waits: threads.total(Counter.Waits),
     refusals: threads.total(Counter.Refusals),
     reclaimed: threads.total(Counter.Reclaimed),
     unrecorded: threads.total(Counter.Unrecorded),
-    slabBytes: usage.slabBytes,
-    peakSlabBytes: usage.peakSlabBytes,
     freeBytes: isCached ? usage.slabBytes - usage.liveBytes : 0,
     unusedBytes: ledger.maxBytes - usage.slabBytes,
     maxBytes: ledger.maxBytes,
-    residentBytes: usage.residentBytes,
-    purgedBytes: usage.purgedBytes,
     threads: threads.list().length,
   };
 }

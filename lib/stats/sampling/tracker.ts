@@ -5,9 +5,8 @@ import { LeaseReferences, type SiteSource, UNTRACKED } from '../../ownership/lea
 import type { ReferenceEntry } from '../../ownership/reference-table.js';
 import { type Store, storeOf } from '../../ownership/store.js';
 import { now } from '../../runtime/clock.js';
+import { AllocationSampler } from './allocation-sampler.js';
 import { noteStackCost } from './budget.js';
-import { ByteSampler } from './byte-sampler.js';
-import { CountSampler } from './count-sampler.js';
 import { describeSites, type HeldReference, mergeReferences } from './held-reference.js';
 import { PeakWatch } from './peak-watch.js';
 import { ReferenceSampler } from './reference-sampler.js';
@@ -40,8 +39,7 @@ const MAX_WARNINGS = 2 * MAX_SITES;
 /** Records where a thread allocates and takes references, and reports what is collected unreleased. */
 export class Tracker implements SiteSource {
   readonly sites: SiteTable;
-  private readonly byCount: CountSampler;
-  private readonly byBytes: ByteSampler;
+  private readonly sampler: AllocationSampler;
   /** Absent if every reference is recorded. */
   private readonly referenceSampler: ReferenceSampler | undefined;
   private readonly traces: Float64Array;
@@ -54,8 +52,7 @@ export class Tracker implements SiteSource {
     const { ledger, threads } = store;
     const isSampled = ledger.leakDetection === 'sampled';
     this.sites = new SiteTable(ledger);
-    this.byCount = new CountSampler(ledger.leakDetection);
-    this.byBytes = new ByteSampler(isSampled ? new PeakWatch(threads) : undefined);
+    this.sampler = new AllocationSampler(ledger.leakDetection, new PeakWatch(threads));
     this.referenceSampler = isSampled ? new ReferenceSampler(new PeakWatch(threads)) : undefined;
     this.traces = ledger.sections.traces;
     store.onCollected = (hold) => this.report(hold);
@@ -64,23 +61,13 @@ export class Tracker implements SiteSource {
 
   /** For a fast path: counts an allocation that is sure to be untracked. If this says no, call `sample`. */
   passesOver(size: number): boolean {
-    const { byCount, byBytes } = this;
-    const doubling = Math.clz32(size);
-    const bytesLeft = byBytes.bytesLeft[doubling] - size;
-    if (bytesLeft <= 0 || byCount.untilTracked <= 1) return false;
-    byCount.untilTracked--;
-    byBytes.bytesLeft[doubling] = bytesLeft;
-    return true;
+    return this.sampler.passesOver(size);
   }
 
   /** Counts an allocation. Returns `UNTRACKED`, or a sample for `track` with the site that called `entry`. */
   sample(size: number, entry: CallableFunction): number {
-    const byCount = this.byCount.pick();
-    const byBytes = this.byBytes.pick(size);
-    if (byCount === 0 && byBytes === 0) return UNTRACKED;
-    // The sampler that passed it over might have picked it too.
-    const missed = (1 - (byCount || this.byCount.chance)) * (1 - (byBytes || this.byBytes.chanceOf(size)));
-    return packSample(this.capture(entry), 1 - missed);
+    const chance = this.sampler.pick(size);
+    return chance === 0 ? UNTRACKED : packSample(this.capture(entry), chance);
   }
 
   track(lease: Lease, sample: number): void {

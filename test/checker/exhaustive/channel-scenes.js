@@ -62,12 +62,13 @@ export const CHANNEL_SCENES = {
   ...scenesWith('a record', false),
 
   'a channel: a commit and a second receiver during a receive': channelScene(1, (by, a, b, c) => {
-    const { records } = c.store;
-    const { commit } = records;
+    const { tickets } = c.store;
+    const { commit } = tickets;
     let ticket;
-    records.commit = (...given) => (ticket = given);
+    // The send ends as if its thread were paused just before the commit.
+    tickets.commit = (given) => (ticket = { ...given });
     by(c, ['send', 1, false])();
-    const commitNow = () => commit.apply(records, ticket);
+    const commitNow = () => commit.call(tickets, ticket);
     return {
       operations: { receive: by(a, ['receive']) },
       rivals: { 'commit; receive': [commitNow, by(b, ['receive'])] },
