@@ -43,9 +43,13 @@ export function checkString(what: string, value: unknown): string {
   throw outOfRange(what, 'a string', value);
 }
 
-export function checkCallback<T>(what: string, value: T): T {
-  if (value === undefined || typeof value === 'function') return value;
+export function checkFunction<T>(what: string, value: T): T {
+  if (typeof value === 'function') return value;
   throw outOfRange(what, 'a function', value);
+}
+
+export function checkCallback<T>(what: string, value: T): T {
+  return value === undefined ? value : checkFunction(what, value);
 }
 
 export function checkSignal(signal: AbortSignal | undefined): AbortSignal | undefined {

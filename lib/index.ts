@@ -20,13 +20,13 @@ export type { EnumType, MemberOf } from './buffer/enums.js';
 export { IoBuffer, type Origin } from './buffer/io-buffer.js';
 export type { ByteOrder } from './buffer/position.js';
 export type { PaddedPrefixOptions, PrefixOptions, StringOptions, TextOptions } from './buffer/text.js';
-export {
-  type CacheHandle,
-  type CacheSetOptions,
-  type CacheStats,
-  SharedCache,
-  type SharedCacheOptions,
-} from './cache/cache.js';
+export { type CacheHandle, type CacheStats, SharedCache } from './cache/cache.js';
+export type {
+  CacheEntryOptions,
+  CacheFetchOptions,
+  CacheSetOptions,
+  SharedCacheOptions,
+} from './cache/options.js';
 export { Channel, type ChannelHandle, type ChannelOptions } from './channel/channel.js';
 export { ByteStream, type ByteStreamOptions } from './composite/byte-stream.js';
 export { CompositeBuffer, type Cursor } from './composite/composite-buffer.js';

@@ -11,7 +11,8 @@ const LAYERS = [
   ...within('lib/io', 'http.ts pieces/ sources/ framing/ text/ sending/ '),
   ...within('allocators/cached', 'pool/ pages/ slabs/ purge/ bins/ '),
   'allocators/',
-  ...within('lib', 'cache/ index.ts piscina/ diagnostics/ testing/ command/'),
+  ...within('lib/cache', 'table/ options.ts room/ reader.ts writer.ts changes.ts loads/ '),
+  ...within('lib', 'index.ts piscina/ diagnostics/ testing/ command/'),
 ];
 
 /** Each import that points up, and why it must. */

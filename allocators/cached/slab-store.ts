@@ -8,6 +8,7 @@ import { RELEASED_BYTE, Store } from '../../lib/ownership/store.js';
 import type { SlabSnapshot, Usage } from '../../lib/ownership/usage.js';
 import { Counter, type Identity } from '../../lib/threads/seat-table.js';
 import { Bin } from './bins/bin.js';
+import { Fence } from './bins/fence.js';
 import { Search } from './bins/search.js';
 import type { Geometry, Shape } from './pool/geometry.js';
 import { PoolRegions } from './pool/regions.js';
@@ -22,8 +23,9 @@ export class SlabStore extends Store {
   override readonly hasMemory: boolean;
   readonly purging: PurgeRequests;
   readonly bins = new Array<Bin | undefined>(SIZE_CLASSES).fill(undefined);
-  private readonly geometry: Geometry;
-  private readonly slabTable: SlabTable;
+  readonly geometry: Geometry;
+  readonly slabTable: SlabTable;
+  readonly regions: PoolRegions;
   private readonly search: Search;
   private readonly marksReleased: boolean;
 
@@ -37,7 +39,8 @@ export class SlabStore extends Store {
     this.slabTable = new SlabTable(ledger, this.threads, this.wakeSignal);
     this.geometry = this.slabTable.geometry;
     this.purging = new PurgeRequests(ledger, pool);
-    this.search = new Search(this, this.slabTable, new PoolRegions(pool, ledger), () => this.purging.wake());
+    this.regions = new PoolRegions(pool, ledger);
+    this.search = new Search(this, this.slabTable, this.regions, () => this.purging.wake());
     this.marksReleased = ledger.leakDetection === 'all' && this.hasMemory;
   }
 
@@ -79,6 +82,7 @@ export class SlabStore extends Store {
   override trim(): number {
     checkStack();
     this.selfRepair.runIfNeeded();
+    this.onTrim(this);
     return this.search.scavenger.makeRoom(Number.POSITIVE_INFINITY) * this.geometry.pageBytes;
   }
 
@@ -87,6 +91,10 @@ export class SlabStore extends Store {
     if (stateOf(seen) !== Chunk.Free || !this.hasMemory) return;
     const bin = this.binFor(payloadOf(seen));
     bin.addSpare(this.search.newLease(bin, chunk), 0);
+  }
+
+  newFence(): Fence {
+    return new Fence(this, this.slabTable, (sizeClass) => this.binFor(sizeClass));
   }
 
   forEachLive(visit: (chunk: number, seen: number, size: number) => void): void {

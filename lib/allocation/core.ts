@@ -97,6 +97,11 @@ export class AllocatorCore {
     return this.waiters.isEmpty || this.store.isDisposed ? this.tryAllocate(size) : undefined;
   }
 
+  /** A buffer that takes another's place, so neither a subclass nor the tracker sees it. */
+  allocateReplacement(size: number): IoBuffer | undefined {
+    return this.take(size, false, UNTRACKED, false);
+  }
+
   /** Like `allocate`, but by way of whichever of its two calls a subclass overrides. */
   allocateAsSubclass(size: number, zeroed: boolean): IoBuffer {
     const override = this.overrides.find(zeroed);

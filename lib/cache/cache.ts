@@ -1,51 +1,47 @@
 import { inspect } from 'node:util';
 import { CachedAllocator } from '../../allocators/cached/index.js';
 import { MAX_POOL_BYTES } from '../../allocators/cached/pool/geometry.js';
+import type { SlabStore } from '../../allocators/cached/slab-store.js';
 import { type Allocator, allocatorOrDefault, checkName } from '../allocation/allocator.js';
 import { poolOf } from '../allocation/core.js';
 import type { CopySource } from '../buffer/copy-source.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
-import { checkBoolean, checkDuration, checkInteger, checkOptions, MAX_SIZE } from '../checks.js';
-import { formatBytes, outOfRange, quote } from '../errors.js';
-import { warnOfMisspeltOptions } from '../option-names.js';
+import {
+  checkBoolean,
+  checkDuration,
+  checkFunction,
+  checkInteger,
+  checkSignal,
+  checkString,
+  MAX_SIZE,
+} from '../checks.js';
+import { formatBytes, quote } from '../errors.js';
 import { Attachments } from '../ownership/attachments.js';
 import { afterRecovery } from '../ownership/recovery.js';
 import { now } from '../runtime/clock.js';
 import { uncloneable } from '../runtime/uncloneable.js';
-import { Kind, Total, UNIT_BYTES } from './cost.js';
-import { CacheLayout, MAX_ENTRIES, MAX_KEY_LENGTH } from './layout.js';
-import { CacheTable, Count } from './table.js';
-import { Writer } from './writer.js';
+import {
+  type CacheEntryOptions,
+  type CacheFetchOptions,
+  type CacheSetOptions,
+  checkEntryOptions,
+  checkKey,
+  optionsOf,
+  type SharedCacheOptions,
+  termsOf,
+} from './options.js';
+import { CacheParts } from './parts.js';
+import { AS_BYTES, AS_TEXT } from './reader.js';
+import { Kind, kindOf, Total, UNIT_BYTES } from './table/cost.js';
+import { NEVER } from './table/expiries.js';
+import { CacheLayout, MAX_ENTRIES } from './table/layout.js';
+import { CacheTable, Count } from './table/table.js';
 
 declare const opaque: unique symbol;
 
 /** A cache, on its way to any thread. It survives structured clone, and works any number of times. */
 export interface CacheHandle {
   readonly [opaque]: 'cache';
-}
-
-/** Options of `SharedCache`. */
-export interface SharedCacheOptions {
-  /** The most that its values may take, each counted as its whole chunk: 64 bytes to 64 GiB. */
-  maxBytes: number;
-  /** At most 1,048,576. By default one for each KiB of `maxBytes`, or 1,024 if that is more. */
-  maxEntries?: number;
-  /** How long an entry that is not pinned lasts, unless its `set` says otherwise. For ever by default. */
-  ttlMs?: number;
-  /** The `CachedAllocator` that holds its values. By default it makes one of its own. */
-  allocator?: Allocator;
-  /** Shown in errors and metrics. At most 1,024 characters. */
-  name?: string;
-}
-
-/** Options of a cache's `set`. */
-export interface CacheSetOptions {
-  /** How long the entry lasts. */
-  ttlMs?: number;
-  /** Whether the entry is safe from eviction, and from the cache's own `ttlMs`. */
-  pin?: boolean;
-  /** Gives one of a buffer's references away, unless the call throws. One of the cache's pool is then not copied. */
-  transfer?: boolean;
 }
 
 /** A cache's figures, for all threads. */
@@ -58,27 +54,19 @@ export interface CacheStats {
   evictions: number;
 }
 
-const OPTION_NAMES = ['maxBytes', 'maxEntries', 'ttlMs', 'allocator', 'name'];
-const SET_OPTION_NAMES = ['ttlMs', 'pin', 'transfer'];
-/** What other caches call these options. */
-const SYNONYMS = new Map([
-  ['ttl', 'ttlMs'],
-  ['max', 'maxEntries'],
-  ['maxSize', 'maxBytes'],
-  ['pinned', 'pin'],
-]);
-const FOR_EVER = Number.POSITIVE_INFINITY;
+const TAKE_OVER_MS = 10_000;
 
 const caches = new Attachments<SharedCache>(
   'cache',
   'slabpoolCache',
-  (store, memory) => new SharedCache(undefined, new CacheTable(store, new CacheLayout(memory))),
+  (store, memory) => new SharedCache(undefined, new CacheTable(store as SlabStore, new CacheLayout(memory))),
 );
 
 afterRecovery(() => {
   for (const { _table: table } of caches.values()) {
     table.settleAbandoned();
     table.finishDestroying();
+    table.entries.expiries.refreshAll(table.entries.extent);
   }
 });
 
@@ -88,7 +76,7 @@ afterRecovery(() => {
  */
 export class SharedCache {
   readonly #table: CacheTable;
-  readonly #writer: Writer;
+  readonly #parts: CacheParts;
   /** @internal With private fields alone, a cache would clone silently to `{}`. */
   readonly _uncloneable = uncloneable();
 
@@ -97,7 +85,7 @@ export class SharedCache {
   constructor(options: undefined, attached: CacheTable);
   constructor(options?: SharedCacheOptions, attached?: unknown) {
     this.#table = attached instanceof CacheTable ? attached : createTable(options);
-    this.#writer = new Writer(this.#table);
+    this.#parts = new CacheParts(this.#table);
   }
 
   /** The cache behind a handle from `share()`, as this thread sees it. */
@@ -125,6 +113,11 @@ export class SharedCache {
     return this.#table;
   }
 
+  /** @internal */
+  get _cacheParts(): CacheParts {
+    return this.#parts;
+  }
+
   /** A handle for `SharedCache.attach` on any thread. */
   share(): CacheHandle {
     return caches.handleOf(this, this.#table.store, this.#table.layout) as CacheHandle;
@@ -132,12 +125,57 @@ export class SharedCache {
 
   /** A read-only buffer for the caller to release. It stays as it is, whatever becomes of the entry. */
   get(key: string): IoBuffer | undefined {
-    return this.#open().get(checkKey(key));
+    return this.#open().reader.get(checkKey(key));
+  }
+
+  /** The value as UTF-8 text. It counts as a `get`, and leaves nothing to release. */
+  getText(key: string): string | undefined {
+    return this.#open().reader.decode(checkKey(key), AS_TEXT);
+  }
+
+  /** A private copy of the value. It counts as a `get`, and leaves nothing to release. */
+  getBytes(key: string): Buffer | undefined {
+    return this.#open().reader.decode(checkKey(key), AS_BYTES);
+  }
+
+  /**
+   * What `get` would give. On a miss, one call in the whole process runs `load` and stores what it returns, and the others
+   * wait for that. `load` may change the `ttlMs` and `pin` that it is given. A write to the key wins over an earlier load.
+   */
+  async fetch(
+    key: string,
+    load: (entry: {
+      readonly key: string;
+      ttlMs: number;
+      pin: boolean;
+    }) => CopySource | undefined | PromiseLike<CopySource | undefined>,
+    options?: CacheFetchOptions,
+  ): Promise<IoBuffer | undefined> {
+    const given = optionsOf('fetch', options);
+    const { refreshAheadMs = 0, takeOverMs = TAKE_OVER_MS, signal } = given;
+    return this.#open().loader.fetch({
+      key: checkString('key', key),
+      load: checkFunction('load', load),
+      options: checkEntryOptions(given),
+      refreshAheadMs: checkDuration('refreshAheadMs', refreshAheadMs),
+      takeOverMs: checkDuration('takeOverMs', takeOverMs),
+      signal: checkSignal(signal),
+    });
   }
 
   has(key: string): boolean {
-    const { lookup, entries } = this.#open();
-    return lookup.find(lookup.keys.pack(checkKey(key)), (entry) => entries.isPresent(entry));
+    return this.#open().reader.look(checkKey(key))?.bounds !== undefined;
+  }
+
+  /** The value's length, the time that it has left, and its pin. It counts as no read, and can be the options of a `set`. */
+  info(key: string): { bytes: number; ttlMs: number; pin: boolean } | undefined {
+    const seen = this.#open().reader.look(checkKey(key));
+    if (seen?.bounds === undefined) return undefined;
+    return {
+      bytes: seen.bounds.limit,
+      ttlMs: Math.max(seen.expiresAt - now(), 0),
+      pin: kindOf(seen.cost) === Kind.Pinned,
+    };
   }
 
   /**
@@ -145,42 +183,60 @@ export class SharedCache {
    * cannot fit, the key is left absent and the result is false; or, if either entry is pinned, it throws.
    */
   set(key: string, value: CopySource, options?: CacheSetOptions): boolean {
-    const { ttlMs, pin = false, transfer = false } = checkOptions(options);
-    if (options !== undefined) warnOfMisspeltOptions("a cache's set", options, SET_OPTION_NAMES, SYNONYMS);
-    const { layout } = this.#open();
-    checkKey(key);
-    const lifeMs = ttlMs === undefined ? (pin ? FOR_EVER : layout.ttlMs) : checkDuration('ttlMs', ttlMs);
+    const given = optionsOf('set', options);
+    const { transfer = false } = given;
+    const { writer } = this.#open();
+    const terms = termsOf(checkEntryOptions(given), this.#table.layout.ttlMs);
     const isGiven = checkBoolean('transfer', transfer) && value instanceof IoBuffer;
-    const kind = checkBoolean('pin', pin) ? Kind.Pinned : Kind.Resident;
-    const isStored = this.#writer.set(
-      key,
-      value,
-      { kind, expiresAt: lifeMs === FOR_EVER ? lifeMs : now() + lifeMs },
-      isGiven,
-    );
+    const isStored = writer.set(writer.itemOf(checkKey(key), value, terms, isGiven));
     if (isGiven) value._dispose();
     return isStored;
   }
 
+  /**
+   * Changes a key in one step, and returns whether it did. `change` is lent the value, and returns the new one, `null` to
+   * delete the key, or `undefined` to leave it. It is called again if another write comes between.
+   */
+  update(
+    key: string,
+    change: (value: IoBuffer | undefined) => CopySource | null | undefined,
+    options?: CacheEntryOptions,
+  ): boolean {
+    const checked = checkEntryOptions(optionsOf('update', options));
+    return this.#open().changes.update(checkKey(key), checkFunction('change', change), checked);
+  }
+
+  /** Adds to a value that is an integer in decimal text, or absent, and returns the sum. The options apply only to a new key. */
+  increment(key: string, by = 1, options?: CacheEntryOptions): number {
+    const checked = checkEntryOptions(optionsOf('increment', options));
+    return this.#open().changes.increment(
+      checkKey(key),
+      checkInteger('by', by, Number.MIN_SAFE_INTEGER),
+      checked,
+    );
+  }
+
+  /** Gives a key a new expiry, by default as from `set`, and returns whether it was there. */
+  touch(key: string, ttlMs?: number): boolean {
+    return this.#open().changes.touch(checkKey(key), checkEntryOptions({ ttlMs }).ttlMs);
+  }
+
   /** Returns whether the key was there. */
   delete(key: string): boolean {
-    this.#open();
-    return this.#writer.delete(checkKey(key));
+    return this.#open().writer.delete(checkKey(key));
   }
 
   clear(): void {
-    this.#open();
-    this.#writer.clear();
+    this.#open().writer.clear();
   }
 
   /** Each key that is there throughout, once, in no particular order. Keys that come or go may be left out. */
   keys(): IterableIterator<string> {
-    const { lookup, entries } = this.#open();
-    return lookup.allKeys((entry) => entries.isPresent(entry));
+    return this.#open().reader.keys();
   }
 
   stats(): CacheStats {
-    const table = this.#open();
+    const { table } = this.#open();
     table.settleAbandoned();
     return {
       entries: Math.max(table.journal.total(Total.Entries), 0),
@@ -209,21 +265,14 @@ export class SharedCache {
     return `SharedCache ${quote(this.name)} { ${state} }`;
   }
 
-  #open(): CacheTable {
+  #open(): CacheParts {
     this.#table.checkNotDestroyed();
-    return this.#table;
+    return this.#parts;
   }
 }
 
-function checkKey(key: unknown): string {
-  if (typeof key === 'string' && key.length <= MAX_KEY_LENGTH) return key;
-  if (typeof key !== 'string') throw outOfRange('key', 'a string', key);
-  throw outOfRange('the length of a key', `at most ${MAX_KEY_LENGTH} UTF-16 units`, key.length);
-}
-
 function createTable(options: SharedCacheOptions | undefined): CacheTable {
-  const { maxBytes: given, maxEntries, ttlMs = FOR_EVER, allocator, name } = checkOptions(options);
-  warnOfMisspeltOptions('SharedCache', options, OPTION_NAMES, SYNONYMS);
+  const { maxBytes: given, maxEntries, ttlMs = NEVER, allocator, name } = optionsOf('SharedCache', options);
   const maxBytes = checkInteger('maxBytes', given, UNIT_BYTES, MAX_POOL_BYTES);
   const limits = {
     maxBytes,
@@ -232,11 +281,12 @@ function createTable(options: SharedCacheOptions | undefined): CacheTable {
         ? Math.min(Math.max(Math.floor(maxBytes / 1024), 1024), MAX_ENTRIES)
         : checkInteger('maxEntries', maxEntries, 1, MAX_ENTRIES),
     ttlMs: checkDuration('ttlMs', ttlMs),
+    hasDefaultEntries: maxEntries === undefined,
   };
   checkName(name);
   const pool =
     allocator === undefined ? new CachedAllocator({ name, maxBytes: poolBytesFor(maxBytes) }) : allocator;
-  const store = poolOf(allocatorOrDefault(pool), 'cache');
+  const store = poolOf(allocatorOrDefault(pool), 'cache') as SlabStore;
   return new CacheTable(store, CacheLayout.create(store.ledger, name, limits));
 }
 

@@ -2,53 +2,95 @@ import { coreOf } from '../allocation/core.js';
 import { unlessFull } from '../allocation/refusal.js';
 import { type CopySource, copyInto, lengthOf } from '../buffer/copy-source.js';
 import { IoBuffer } from '../buffer/io-buffer.js';
-import { failure } from '../errors.js';
-import { type Cost, costOf, Kind, kindOf, NO_COST } from './cost.js';
-import { Evictor } from './evictor.js';
-import { Fit } from './fit.js';
-import { type CacheTable, type Decide, Decision, type Draft } from './table.js';
+import { failure, warnOnce } from '../errors.js';
+import { AT_ONCE, type Terms } from './options.js';
+import type { Evictor } from './room/evictor.js';
+import type { Fit } from './room/fit.js';
+import type { Mover } from './room/mover.js';
+import { type Cost, costOf, Kind, NO_COST, Total, UNIT_BYTES, unitsOf } from './table/cost.js';
+import type { Seen } from './table/entries.js';
+import { NEVER } from './table/expiries.js';
+import { type CacheTable, type Decide, Decision, type Draft } from './table/table.js';
 
-/** How an entry is kept. */
-export interface Terms {
-  readonly kind: Kind;
-  readonly expiresAt: number;
+/** A value on its way to a key. */
+export interface Item extends Terms {
+  readonly key: string;
+  readonly source: CopySource;
+  /** Whether the source is a buffer of the pool that needs no copy. */
+  readonly isKept: boolean;
+  readonly length: number;
+  readonly cost: Cost;
 }
 
-/** Stores values and removes keys. */
-export class Writer {
-  private readonly fit: Fit;
-  private readonly evictor: Evictor;
+export const enum Outcome {
+  Stored,
+  /** The key is as it was. */
+  NoRoom,
+  /** The key's entry was not the one expected, and is as it was. */
+  Overtaken,
+}
 
-  constructor(private readonly table: CacheTable) {
-    this.fit = new Fit(table);
-    this.evictor = new Evictor(table, this.fit);
+/** Is given the key's entry, or `NO_ENTRY`, as a `Decide` is. */
+export type IsExpected = (old: number) => boolean;
+
+const ANY: IsExpected = () => true;
+
+/** Stores values and removes keys. Each of its writes cancels any load of the key. */
+export class Writer {
+  constructor(
+    private readonly table: CacheTable,
+    private readonly fit: Fit,
+    private readonly evictor: Evictor,
+    private readonly mover: Mover,
+  ) {}
+
+  /** It throws for a source that cannot be stored. With `isGiven`, a buffer of the pool needs no copy even if it is writable. */
+  itemOf(key: string, source: CopySource, { kind, expiresAt }: Terms, isGiven: boolean): Item {
+    const { store } = this.table;
+    const isBuffer = source instanceof IoBuffer;
+    const isKept = isBuffer && (source.isReadOnly || isGiven) && source._lease.recycler.store === store;
+    if (isBuffer && source._position > 0 && source._position === source._limit) warnOfNoFlip();
+    const length = isKept ? source.remaining : lengthOf('the value', source);
+    const cost = costOf(kind, isKept ? this.chunkBytesOf(source) : store.classSizeOf(length));
+    return { key, source, isKept, length, cost, kind, expiresAt };
   }
 
-  /** With `isGiven`, a buffer of the pool needs no copy even if it is writable. */
-  set(key: string, source: CopySource, terms: Terms, isGiven: boolean): boolean {
-    const { store, entries } = this.table;
-    const isKept =
-      source instanceof IoBuffer && (source.isReadOnly || isGiven) && source._lease.recycler.store === store;
-    const length = isKept ? 0 : lengthOf('the value', source);
-    const cost = costOf(terms.kind, isKept ? this.chunkBytesOf(source) : store.classSizeOf(length));
-    const copy = isKept || !this.mayFit(key, cost) ? undefined : this.allocate(key, cost, length);
-    try {
-      if (copy !== undefined && this.put(key, copyInto(copy, source, length), terms, copy._isLastOfLease))
-        return true;
-      if (isKept && this.mayFit(key, cost) && this.put(key, source, terms, false)) return true;
-    } finally {
-      copy?._dispose();
-    }
+  set(item: Item): boolean {
+    if (this.store(item, ANY) === Outcome.Stored) return true;
     // The old value is out of date, so it goes, unless a pin says that the key must have one.
-    let isRefused = terms.kind === Kind.Pinned;
+    let isRefused = item.kind === Kind.Pinned;
     if (!isRefused) {
-      this.write(key, (old) => {
-        isRefused = entries.isPinned(old);
+      this.write(item.key, (old) => {
+        isRefused = this.table.entries.isPinned(old);
         return isRefused ? Decision.Keep : Decision.Remove;
       });
     }
-    if (isRefused) throw this.fit.refusalOf(cost, this.costAt(key));
+    if (isRefused)
+      throw this.refusalOf(item, 'The old entry or the new is pinned, so the key stays as it was.');
     return false;
+  }
+
+  store(item: Item, isExpected: IsExpected): Outcome {
+    if (!this.mayFit(item)) return Outcome.NoRoom;
+    if (item.expiresAt === AT_ONCE)
+      return this.remove(item.key, isExpected) ? Outcome.Stored : Outcome.Overtaken;
+    if (item.isKept) return this.put(item, item.source as IoBuffer, false, isExpected);
+    const copy = this.copyOf(item);
+    try {
+      return copy === undefined ? Outcome.NoRoom : this.put(item, copy, copy._isLastOfLease, isExpected);
+    } finally {
+      copy?._dispose();
+    }
+  }
+
+  /** Returns false if the key's entry was not the one expected. */
+  remove(key: string, isExpected: IsExpected): boolean {
+    let wasExpected = false;
+    this.write(key, (old) => {
+      wasExpected = isExpected(old);
+      return wasExpected ? Decision.Remove : Decision.Keep;
+    });
+    return wasExpected;
   }
 
   /** Returns whether the key was present. */
@@ -62,19 +104,58 @@ export class Writer {
   }
 
   clear(): void {
+    const { lookup } = this.table;
     this.table.settleAbandoned();
-    for (const key of this.table.lookup.allKeys(() => true)) this.delete(key);
+    for (const key of lookup.all((entry) => lookup.keys.textOf(entry))) this.delete(key);
     this.evictor.keepLimits();
   }
 
-  private put(key: string, value: IoBuffer, { kind, expiresAt }: Terms, endsLease: boolean): boolean {
-    const cost = costOf(kind, this.chunkBytesOf(value));
-    const decide = (old: number): Decision =>
-      this.fit.besidePins(cost, this.table.entries.costOf(old)) ? Decision.Replace : Decision.Keep;
-    return this.write(key, decide, { cost, expiresAt, value, endsLease }) === Decision.Replace;
+  /** Is asked before anything is copied or evicted. A dead writer's pin, or an expired one, may be all that is in the way. */
+  mayFit({ key, cost, kind }: Item): boolean {
+    const { fit } = this;
+    if (fit.besidePins(cost, NO_COST) && fit.hasHandle(NO_COST)) return true;
+    this.table.settleAbandoned();
+    for (;;) {
+      const old = this.costAt(key);
+      if (fit.besidePins(cost, old) && fit.hasHandle(old)) return true;
+      if (unitsOf(cost) <= fit.maxUnits && this.evictor.dropExpired(NEVER)) continue;
+      if (kind !== Kind.Pinned) fit.warnOfPool(cost, old);
+      this.evictor.keepLimits(key);
+      return false;
+    }
   }
 
-  private write(key: string, decide: Decide, draft?: Draft): Decision {
+  /** A copy in the pool, for which it moves and evicts other values if it must. */
+  copyOf(item: Item): IoBuffer | undefined {
+    const { store } = this.table;
+    // A refusal by `checkFailures` is thrown, and ends the tries at once.
+    const buffer = unlessFull(
+      () => coreOf(store.owner as object).tryAllocate(item.length) ?? this.makeRoomFor(item),
+    );
+    return buffer && copyInto(buffer, item.source, item.length);
+  }
+
+  /** With `endsLease`, the value's only reference is used up. */
+  put({ key, kind, expiresAt }: Item, value: IoBuffer, endsLease: boolean, isExpected: IsExpected): Outcome {
+    const chunkBytes = this.chunkBytesOf(value);
+    const cost = costOf(kind, chunkBytes);
+    let wasExpected = false;
+    const decide: Decide = (old) => {
+      wasExpected = isExpected(old);
+      return wasExpected && this.fit.besidePins(cost, this.table.entries.costOf(old))
+        ? Decision.Replace
+        : Decision.Keep;
+    };
+    if (
+      this.write(key, decide, { cost, expiresAt, value, endsLease, note: undefined, isUse: true }) ===
+      Decision.Keep
+    )
+      return wasExpected ? Outcome.NoRoom : Outcome.Overtaken;
+    if (this.mover.closeGaps(chunkBytes)) this.evictor.keepLimits(key);
+    return Outcome.Stored;
+  }
+
+  write(key: string, decide: Decide, draft?: Draft): Decision {
     const { table } = this;
     const done = table.write(table.lookup.keys.pack(key), decide, draft);
     table.checkNotDestroyed();
@@ -82,28 +163,38 @@ export class Writer {
     return done;
   }
 
-  /** Is asked before anything is copied or evicted. A dead writer's pin, or an expired one, may be all that is in the way. */
-  private mayFit(key: string, cost: Cost): boolean {
-    if (this.fit.besidePins(cost, NO_COST)) return true;
-    this.table.settleAbandoned();
-    const fits = (): boolean => this.fit.besidePins(cost, this.costAt(key));
-    return fits() || (this.evictor.evictExpired() && fits());
+  refusalOf({ key, cost }: Item, outcome: string): Error {
+    return this.fit.refusalOf(cost, this.costAt(key), outcome);
   }
 
-  /** Evicts until the pool has room. */
-  private allocate(key: string, cost: Cost, length: number): IoBuffer | undefined {
-    const { evictor, fit } = this;
-    const { store } = this.table;
-    let copy: IoBuffer | undefined;
-    const isNeeded = (): boolean => {
-      copy ??= coreOf(store.owner as object).tryAllocate(length);
-      return copy === undefined && (fit.inPool(cost, this.costAt(key)) || evictor.evictExpired());
+  /** Moves come first, then expired values, then those that cannot be moved out of one window, and last the policy's victims. */
+  private makeRoomFor({ key, cost, length, kind }: Item): IoBuffer | undefined {
+    const { evictor, fit, mover } = this;
+    const { store, lookup } = this.table;
+    const chunkBytes = unitsOf(cost) * UNIT_BYTES;
+    const allocate = (): IoBuffer | undefined => coreOf(store.owner as object).tryAllocate(length);
+    const isOthers = ({ entry }: Seen): boolean => !lookup.keys.equals(entry, lookup.keys.pack(key));
+    let buffer: IoBuffer | undefined;
+    let [rounds, roomRounds] = [0, 0];
+    const shortOf = (): Total.Units | undefined => {
+      if (buffer === undefined && rounds++ > 0) buffer = allocate();
+      while (buffer === undefined && !fit.inPool(cost, this.costAt(key)))
+        if (!evictor.dropExpired(NEVER)) return undefined;
+      // Windows are tried ever more seldom, since a subclass or another thread may be why they do not help.
+      if (
+        buffer === undefined &&
+        mover.mayMakeRoom(chunkBytes) &&
+        Number.isInteger(Math.log2(++roomRounds))
+      ) {
+        if (mover.makeRoom(chunkBytes) || evictor.dropExpired() || mover.makeRoom(chunkBytes, isOthers))
+          buffer = allocate();
+      }
+      return buffer === undefined ? Total.Units : undefined;
     };
-    // A refusal by `checkFailures` is thrown, and ends the tries at once.
-    if (store.exceeds(length) || unlessFull(() => evictor.evictWhile(isNeeded, key)) === undefined)
-      return undefined;
-    if (copy === undefined && kindOf(cost) !== Kind.Pinned) fit.warnOfFullPool(length);
-    return copy;
+    if (!store.exceeds(length)) evictor.evictWhile(shortOf, key);
+    if (buffer !== undefined) return buffer;
+    evictor.keepLimits(key);
+    return kind === Kind.Pinned ? undefined : void fit.warnOfPool(cost, this.costAt(key));
   }
 
   private costAt(key: string): Cost {
@@ -120,4 +211,12 @@ export class Writer {
       `${store.label} gave a cache another allocator's buffer. A cache's values must be in its pool.`,
     );
   }
+}
+
+function warnOfNoFlip(): void {
+  warnOnce(
+    'SLABPOOL_EMPTY_VALUE',
+    'a cache was given a buffer with nothing remaining and a position past 0, so it stores an empty value. ' +
+      'Call flip() after writing to a buffer, or rewind() after reading it.',
+  );
 }

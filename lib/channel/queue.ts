@@ -5,6 +5,7 @@
 import { bufferOver, type IoBuffer } from '../buffer/io-buffer.js';
 import { failure, quote } from '../errors.js';
 import { loadInOrder, raiseTo, storeWord, swap } from '../layout/atomics.js';
+import { Attached } from '../layout/ledger.js';
 import type { WakeSignal } from '../layout/wake-signal.js';
 import { QUEUED } from '../ownership/record-fields.js';
 import { checkStack } from '../ownership/self-repair.js';
@@ -69,11 +70,11 @@ export class ChannelQueue {
 
   /** Each `WaitQueue` needs an object of its own. */
   newArrivalSignal(): WakeSignal {
-    return this.store.channelSignal(2 * this.layout.number);
+    return this.store.attachedSignal(Attached.Channels, 2 * this.layout.number);
   }
 
   newRoomSignal(): WakeSignal {
-    return this.store.channelSignal(2 * this.layout.number + 1);
+    return this.store.attachedSignal(Attached.Channels, 2 * this.layout.number + 1);
   }
 
   checkOpen(): void {

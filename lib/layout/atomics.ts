@@ -16,15 +16,20 @@ export const loadInOrder = process.arch === 'x64' ? loadPlainly : loadWord;
 
 const ownWord = new Int32Array(new SharedArrayBuffer(4));
 
+/** No read or write crosses this, even a plain one. */
+export function barrier(): void {
+  Atomics.or(ownWord, 0, 0);
+}
+
 /** A load that comes after all earlier reads, even plain ones, as the second look at a version must. */
 export function loadAfterReads(words: Int32Array, index: number): number {
-  if (loadInOrder === loadWord) Atomics.or(ownWord, 0, 0);
+  if (loadInOrder === loadWord) barrier();
   return loadInOrder(words, index);
 }
 
 /** A load that comes after all earlier writes. Of two threads that each write and then load so, one sees the other's write. */
 export function loadAfterWrites(words: Int32Array, index: number): number {
-  Atomics.or(ownWord, 0, 0);
+  barrier();
   return loadInOrder(words, index);
 }
 

@@ -8,13 +8,14 @@
  *   signals         disposed, and the wake signal          anyone, atomically  (wake-signal.ts)
  *   globals         how far each table has grown, clocks   anyone, atomically
  *   names           how many channels and caches were made anyone, atomically
- *   channelSignals  wake signals, where recovery can fire  anyone, atomically  (channel/queue.ts)
+ *   attachedSignals those of channels and caches           anyone, atomically
  *   seats           one word for each thread               anyone, atomically  (threads/seat-table.ts)
  *   lineages        each seated thread's ancestors         the seat's thread
  *   counters        running totals for each seat           the seat's thread
  *   chunks          one word for each chunk                anyone, atomically  (words.ts)
  *   traces          where and when a chunk was allocated   the chunk's only holder
  *   chunkTickets    each chunk's last serial and sender    the same            (ownership/tickets.ts)
+ *   entryHints      a cache's entry that has each chunk    anyone              (cache/room/mover.ts)
  *   sending         the chunk that each seat is queueing   the seat's thread
  *   records         one word for each hold or ticket       anyone, atomically  (ownership/record-table.ts)
  *   recordFields    what each record stands for            the thread that has it Busy
@@ -44,8 +45,6 @@ export const COUNTER_FIELDS = 16;
 export const CHUNK_TICKET_FIELDS = 2;
 export const RECORD_FIELDS = 12;
 export const REFERENCE_FIELDS = 3;
-/** Channels share this many wake signals, each on a cache line of its own. */
-export const CHANNEL_SIGNALS = 64;
 export const LINE_WORDS = 16;
 
 export const KINDS = ['simple', 'cached', 'custom'] as const;
@@ -75,6 +74,17 @@ export const enum Signal {
   Wake,
   Count,
 }
+
+/** Where each kind of attachment's wake signal starts. They are in the ledger so that recovery can fire them. */
+export const enum Attached {
+  Channels = 0,
+  Loads = 64,
+  Expiry = 128,
+  Count,
+}
+
+/** All channels share this many signals, and all keys that are being loaded as many. */
+export const SHARED_SIGNALS = Attached.Loads - Attached.Channels;
 
 export const enum Global {
   Seats,
@@ -107,13 +117,14 @@ function planFor(kind: Kind, chunks: number) {
     signals: [Int32Array, Signal.Count],
     globals: [Int32Array, Global.Count],
     names: [BigInt64Array, 1],
-    channelSignals: [Int32Array, CHANNEL_SIGNALS * LINE_WORDS],
+    attachedSignals: [Int32Array, Attached.Count * LINE_WORDS],
     seats: [Int32Array, MAX_THREADS],
     lineages: [Float64Array, MAX_THREADS * LINEAGE_FIELDS],
     counters: [Float64Array, MAX_THREADS * COUNTER_FIELDS],
     chunks: [Int32Array, chunks],
     traces: [Float64Array, chunks],
-    // Only a cached allocator has channels.
+    // Only a cached allocator has channels and caches.
+    entryHints: [Int32Array, kind === 'cached' ? chunks : 0],
     chunkTickets: [Int32Array, kind === 'cached' ? chunks * CHUNK_TICKET_FIELDS : 0],
     sending: [Int32Array, MAX_THREADS * LINE_WORDS],
     records: [Int32Array, MAX_RECORDS],

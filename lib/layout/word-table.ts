@@ -51,7 +51,7 @@ export class WordTable {
     if (this.hints.length < MAX_HINTS) this.hints.push(index);
   }
 
-  private countUnused(extent: number): number {
+  countUnused(extent = this.extent()): number {
     let unused = 0;
     for (let index = 0; index < extent; index++) if (this.words[index] === 0) unused++;
     return unused;

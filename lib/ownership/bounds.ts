@@ -22,7 +22,7 @@ const enum Field {
 }
 
 export const BOUNDS_WORDS = 6;
-const FLAG_VALUES = 256;
+export const FLAG_VALUES = 256;
 
 /** Keeps bounds among other words, at any even index. */
 export class PackedBounds {

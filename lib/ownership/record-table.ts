@@ -15,6 +15,7 @@ import { add, loadInOrder, loadWord, storeInOrder, storeWord, swap } from '../la
 import { Global, type Ledger, MAX_RECORDS, MAX_THREADS } from '../layout/ledger.js';
 import { WordTable } from '../layout/word-table.js';
 import { Chunk, MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
+import { Counter, type SeatTable } from '../threads/seat-table.js';
 import { Keepers } from './keepers.js';
 import type { Hold } from './lease.js';
 import { CACHED, NO_CHUNK, type RecordFields } from './record-fields.js';
@@ -48,6 +49,11 @@ export function countOf(chunkWord: number): number {
   return payloadOf(chunkWord & ~WAS_CACHED);
 }
 
+/** Whether a chunk's only record may be a cache's. Without a count, only a search could tell. */
+export function mayBeOnlyCached(chunkWord: number): boolean {
+  return chunkWord === (word(Chunk.Counted, 1) | WAS_CACHED) || stateOf(chunkWord) === Chunk.Uncounted;
+}
+
 export class RecordTable {
   /** How many records lie between those that neighbouring seats use first. The checkers keep them together. */
   static spacing = 32;
@@ -55,6 +61,7 @@ export class RecordTable {
   private readonly words: Int32Array;
   private readonly chunks: Int32Array;
   private readonly table: WordTable;
+  private readonly holder: number;
   private readonly busy: number;
   private readonly held: number;
 
@@ -62,9 +69,11 @@ export class RecordTable {
   constructor(
     private readonly ledger: Ledger,
     private readonly fields: RecordFields,
-    private readonly holder: number,
+    private readonly threads: SeatTable,
     private readonly free: (chunk: number) => void,
   ) {
+    const { holder } = threads;
+    this.holder = holder;
     this.words = ledger.sections.records;
     this.chunks = ledger.sections.chunks;
     this.table = new WordTable(
@@ -183,10 +192,22 @@ export class RecordTable {
     return tickets;
   }
 
+  /** About how many records are unused. */
+  get spare(): number {
+    return MAX_RECORDS - this.threads.total(Counter.Records);
+  }
+
+  /** Corrects `spare` for a thread that was stopped between a step and its count. */
+  recount(): void {
+    const unused = MAX_RECORDS - this.extent + this.table.countUnused();
+    this.threads.counters[Counter.Records] += this.spare - unused;
+  }
+
   private open(chunk: number): number {
     const record = this.table.claim(this.busy);
     if (record < 0) throw this.tooMany();
     this.fields.setChunk(record, chunk);
+    this.threads.counters[Counter.Records]++;
     return record;
   }
 
@@ -220,7 +241,9 @@ export class RecordTable {
     this.fields.setChunk(record, NO_CHUNK);
     const retires = this.fields.isOutOfSerials(record);
     storeInOrder(this.words, record, retires ? RecordState.Retired : RecordState.Unused);
-    if (!retires) this.table.hint(record);
+    if (retires) return;
+    this.table.hint(record);
+    this.threads.counters[Counter.Records]--;
   }
 
   /** Harmless if the chunk has since gone to another allocation: a search is right for any chunk. */

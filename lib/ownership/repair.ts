@@ -1,4 +1,4 @@
-import { CHANNEL_SIGNALS } from '../layout/ledger.js';
+import { Attached } from '../layout/ledger.js';
 import type { WakeSignal } from '../layout/wake-signal.js';
 import { payloadOf, stateOf } from '../layout/words.js';
 import { Counter } from '../threads/seat-table.js';
@@ -10,7 +10,7 @@ interface Repaired extends Host {
   readonly tickets: Tickets;
   readonly references: ReferenceTable;
   readonly wakeSignal: WakeSignal;
-  channelSignal(index: number): WakeSignal;
+  attachedSignal(kind: Attached): WakeSignal;
   repairChunks(holder: number): void;
 }
 
@@ -35,8 +35,9 @@ export function repair(store: Repaired, stopped: { holder: number; threadId: num
   });
   tickets.revokeUncommitted(holder, threadId);
   store.repairChunks(holder);
-  // The thread may have been stopped between making something available and saying so.
-  store.wakeSignal.fireIfAwaited();
-  for (let index = 0; index < CHANNEL_SIGNALS; index++) store.channelSignal(index).fireIfAwaited();
+  records.recount();
   if (isDead) threads.vacate(stopped);
+  // The thread may have been stopped between making something available and saying so. Some wait for its seat to be vacated.
+  store.wakeSignal.fireIfAwaited();
+  for (let signal = 0; signal < Attached.Count; signal++) store.attachedSignal(signal).fireIfAwaited();
 }

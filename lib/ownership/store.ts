@@ -1,6 +1,6 @@
 import { quote } from '../errors.js';
 import { storeWord, swap } from '../layout/atomics.js';
-import { CHANNEL_SIGNALS, type Ledger, LINE_WORDS, Signal } from '../layout/ledger.js';
+import { type Attached, type Ledger, LINE_WORDS, SHARED_SIGNALS, Signal } from '../layout/ledger.js';
 import { WakeSignal } from '../layout/wake-signal.js';
 import { Chunk, isExclusive, payloadOf, word } from '../layout/words.js';
 import { uncloneable } from '../runtime/uncloneable.js';
@@ -49,6 +49,8 @@ export abstract class Store implements Recycler {
   onCollected: (hold: WatchedHold) => void = () => {};
   /** Is told of each received lease on a tracked chunk. It must not run users' code. */
   onTrackedReceived: (lease: Lease) => void = () => {};
+  /** Is called first by `trim`, so that caches can give up what has expired. */
+  onTrim: (store: Store) => void = () => {};
 
   /** False for the store of a pool that this thread has dropped, which has only the ledger. */
   readonly hasMemory: boolean = true;
@@ -67,7 +69,7 @@ export abstract class Store implements Recycler {
     this.signals = ledger.sections.signals;
     this.threads = new SeatTable(ledger, identity);
     this.fields = new RecordFields(ledger.sections.recordFields);
-    this.records = new RecordTable(ledger, this.fields, this.threads.holder, this.retire);
+    this.records = new RecordTable(ledger, this.fields, this.threads, this.retire);
     this.tickets = new Tickets(this);
     this.references = new ReferenceTable(ledger, this.threads.holder);
     this.wakeSignal = new WakeSignal(this.signals, Signal.Wake);
@@ -138,8 +140,9 @@ export abstract class Store implements Recycler {
     this.wakeSignal.fire();
   }
 
-  channelSignal(index: number): WakeSignal {
-    return new WakeSignal(this.ledger.sections.channelSignals, (index & (CHANNEL_SIGNALS - 1)) * LINE_WORDS);
+  attachedSignal(kind: Attached, number = 0): WakeSignal {
+    const index = kind + (number & (SHARED_SIGNALS - 1));
+    return new WakeSignal(this.ledger.sections.attachedSignals, index * LINE_WORDS);
   }
 
   end(lease: Lease): void {

@@ -64,27 +64,32 @@ export function keepAlive(): () => void {
   };
 }
 
-/** A timer that is cheap to put off, and holds nothing once it is cleared. */
+/** A timer that is cheap to put off, and holds nothing once it is cleared. It does not keep the process alive. */
 export class Alarm {
   private callback: (() => void) | undefined = undefined;
   private dueAt = 0;
-  private isRunning = false;
+  private wakesAt = Number.POSITIVE_INFINITY;
 
-  /** It cannot be brought forward. */
+  /** It never calls back on the caller's stack. */
   set(delayMs: number, callback: () => void): void {
     this.callback = callback;
     this.dueAt = now() + delayMs;
-    if (!this.isRunning) this.run();
+    if (this.dueAt < this.wakesAt) this.sleep();
   }
 
   clear(): void {
     this.callback = undefined;
   }
 
-  private run(): void {
-    const leftMs = this.dueAt - now();
-    this.isRunning = this.callback !== undefined && leftMs > 0;
-    if (this.isRunning) after(leftMs, () => this.run());
-    else this.callback?.();
+  private sleep(): void {
+    const wakesAt = this.dueAt;
+    this.wakesAt = wakesAt;
+    after(wakesAt - now(), () => {
+      // A sleep cannot be cancelled, so one that an earlier time has replaced does nothing.
+      if (this.wakesAt !== wakesAt) return;
+      this.wakesAt = Number.POSITIVE_INFINITY;
+      if (this.callback !== undefined && now() < this.dueAt) this.sleep();
+      else this.callback?.();
+    });
   }
 }

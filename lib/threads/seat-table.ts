@@ -21,6 +21,8 @@ export const enum Counter {
   NetBytes,
   /** A hint too. */
   Frees,
+  /** Records opened less records closed. A hint too. */
+  Records,
   SlabsMade,
   Reclaimed,
   Waits,

@@ -1,7 +1,7 @@
-import { entryOf } from '../../lib/cache/buckets.js';
-import { partOf, Total } from '../../lib/cache/cost.js';
-import { NO_ENTRY } from '../../lib/cache/entries.js';
-import type { CacheTable } from '../../lib/cache/table.js';
+import { entryOf } from '../../lib/cache/table/buckets.js';
+import { partOf, Total } from '../../lib/cache/table/cost.js';
+import { NO_ENTRY } from '../../lib/cache/table/entries.js';
+import type { CacheTable } from '../../lib/cache/table/table.js';
 import { check, nameOfRecord } from './rule.js';
 
 /** Holds the buckets against the entries and the totals. Returns the tickets that the cache holds. */
@@ -17,10 +17,11 @@ export function auditCache(table: CacheTable): string[] {
     for (let way = 1; buckets.hasBeenUsed(bucket, stamp, way); way++) {
       const entry = entryOf(buckets.listingAt(bucket, stamp, way));
       if (entry === NO_ENTRY) continue;
-      check(entries.isLive(entry), 'a listed entry was freed');
+      check(entries.see(entry) !== undefined, 'a listed entry was freed');
+      check(entries.expiries.earliest <= entries.expiries.of(entry), 'an expiry would go unnoticed');
       check(buckets.of(keys.pack(keys.textOf(entry)).hash) === bucket, "a bucket lists another's key");
       check(
-        store.fields.chunkOf(entries.recordOf(entry)) === entries.chunkOf(entry),
+        !entries.hasValue(entry) || store.fields.chunkOf(entries.recordOf(entry)) === entries.chunkOf(entry),
         'something live was freed',
       );
       listed.push(entry);
@@ -33,5 +34,7 @@ export function auditCache(table: CacheTable): string[] {
     const sum = listed.reduce((sum, entry) => sum + partOf(entries.costOf(entry), total), 0);
     check(journal.total(total) === sum, 'the totals are wrong');
   }
-  return listed.map((entry) => nameOfRecord(entries.recordOf(entry)));
+  return listed
+    .filter((entry) => entries.hasValue(entry))
+    .map((entry) => nameOfRecord(entries.recordOf(entry)));
 }

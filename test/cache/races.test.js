@@ -117,7 +117,9 @@ describe('writes to a cache that race', () => {
 
   it("lose no change when a bucket's version comes round again", () => {
     const cache = open({ maxEntries: 8 });
-    const { buckets } = cache._table.layout.sections;
+    const { buckets, seeds } = cache._table.layout.sections;
+    // Every key then has the first bucket.
+    seeds.fill(0);
     cache.set('a', 'old');
     const stampOfA = buckets[1];
     cache.set('b', 'old');

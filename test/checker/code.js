@@ -11,8 +11,9 @@ const MODULES = [
   'lib/layout/ledger.js',
   'lib/ownership/record-table.js',
   'lib/ownership/tickets.js',
-  'lib/cache/layout.js',
-  'lib/cache/table.js',
+  'lib/cache/table/layout.js',
+  'lib/cache/table/table.js',
+  'lib/cache/room/reaper.js',
   'lib/channel/layout.js',
   'lib/channel/spinner.js',
   'lib/channel/queue.js',
@@ -31,6 +32,6 @@ export async function loadCode(build) {
   code.SlabEdits.patienceMs = 0;
   code.RecordTable.spacing = 0;
   code.makeStoresAtomic();
-  code.Spinner.isOn = false;
+  code.Spinner.isOn = code.Reaper.isOn = false;
   return code;
 }

@@ -7,8 +7,8 @@ const scene = (name) => ['exhaustive', '--scene', name, '--stride', '997'];
 const topics = (names) => ['random', '--topics', names, '--schedules', '15000'];
 const RECORDS = 'lib/ownership/record-table.js';
 const SLABS = 'allocators/cached/slabs/slab-table.js';
-const TABLE = 'lib/cache/table.js';
-const JOURNAL = 'lib/cache/journal.js';
+const TABLE = 'lib/cache/table/table.js';
+const JOURNAL = 'lib/cache/table/journal.js';
 const CHUNK_TICKETS = 'lib/ownership/chunk-tickets.js';
 const QUEUE = 'lib/channel/queue.js';
 
@@ -210,28 +210,28 @@ export const PLANTED_BUGS = {
     /absent/,
   ],
   "a bucket's latest change is not copied to its way": [
-    'lib/cache/buckets.js',
+    'lib/cache/table/buckets.js',
     'if (olderStamp !== stamp || olderListing !== latest)',
     'if (false)',
     topics('cache'),
     /absent|totals|older value|lost/,
   ],
   'a late writer copies a change without a second look': [
-    'lib/cache/buckets.js',
+    'lib/cache/table/buckets.js',
     'if (!this.isStill(bucket, stamp))',
     'if (false)',
     [...topics('cache'), '--arch', 'arm64'],
     /absent|totals|older value|lost|another key/,
   ],
   "an entry's ticket is never committed": [
-    'lib/cache/entries.js',
+    'lib/cache/table/entries.js',
     'store.records.commit(record, serial);',
     '',
     topics('cache'),
     /absent|another key|second owner/,
   ],
   'an entry is freed whatever its generation': [
-    'lib/cache/entries.js',
+    'lib/cache/table/entries.js',
     'seen === word(2 /* State.Live */, generation)',
     'stateOf(seen) === 2',
     topics('cache'),

@@ -92,10 +92,14 @@ export class Purger {
     sections.wideRows.fill(0, start, end);
   }
 
-  /** Purges the words and traces of chunks that do not exist. They are all zero, and can be a fifth of their pages' size. */
+  /** Purges the words, traces and hints of chunks that do not exist. They can be a quarter of their pages' size. */
   private discardRows([first, last]: Range): void {
     const { memory, sections } = this.ledger;
-    for (const { byteOffset, BYTES_PER_ELEMENT: size } of [sections.chunks, sections.traces]) {
+    for (const { byteOffset, BYTES_PER_ELEMENT: size } of [
+      sections.chunks,
+      sections.traces,
+      sections.entryHints,
+    ]) {
       const [from, to] = this.system.within(memory, byteOffset + first * size, byteOffset + last * size);
       if (from < to) this.system.discard(memory, from, to);
     }

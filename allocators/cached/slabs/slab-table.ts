@@ -42,10 +42,15 @@ export class SlabTable {
     for (;;) {
       const head = this.pages.find(shape.pages);
       if (head < 0) return -1;
-      this.edits.begin();
-      if (this.pages.claim(head, shape.pages)) return head;
-      this.edits.end();
+      if (this.claimAt(head, shape)) return head;
     }
+  }
+
+  claimAt(head: number, shape: Shape): boolean {
+    this.edits.begin();
+    if (this.pages.claim(head, shape.pages)) return true;
+    this.edits.end();
+    return false;
   }
 
   /** Makes a slab whose first chunk this thread holds. Returns whether its memory is still all zero. */

@@ -30,7 +30,7 @@ export function createAttachments({ CacheLayout, ChannelLayout }, ledger) {
       ledger,
       'checked',
       { ...limits, ttlMs: Number.POSITIVE_INFINITY },
-      { ...proportions, spareEntries: 8 },
+      { ...proportions, spareEntries: 8, placeholders: 2 },
     ).memory;
   return {
     caches: Object.fromEntries(Object.entries(CACHES).map(([name, spec]) => [name, cacheOf(spec)])),

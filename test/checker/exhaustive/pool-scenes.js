@@ -304,7 +304,7 @@ export const POOL_SCENES = {
 
   'a signal that two threads fire': {
     set(w, a, b) {
-      const signalOf = (thread) => thread.store.channelSignal(0);
+      const signalOf = (thread) => thread.store.attachedSignal(0);
       let token;
       signalOf(w.home).listen();
       return {

@@ -60,7 +60,18 @@ export class World {
   constructor(kinds, name) {
     this.name = name;
     this.kind = kinds[name];
-    const { facts, name: _, siteText, sites, lineages, traces, chunks, ...rest } = this.kind.ledger.sections;
+    const {
+      facts,
+      name: _,
+      siteText,
+      sites,
+      lineages,
+      traces,
+      chunks,
+      attachedSignals,
+      ...rest
+    } = this.kind.ledger.sections;
+    clear(attachedSignals);
     clear(chunks, name === 'cached' ? chunks.byteLength : 2048);
     for (const section of Object.values(rest)) clear(section, RESET_ITEMS);
     for (const section of Object.values(this.kind.poolSections ?? {})) clear(section, section.byteLength);

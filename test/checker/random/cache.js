@@ -4,7 +4,7 @@ import { clear } from '../clear.js';
 
 const KEYS = ['a', 'b', 'c', 'd'];
 const ALL_KEYS = -1;
-const PINNED_ENTRIES = 3;
+const PINNED_ENTRIES = 4;
 const [SET, REMOVE] = [1, 2];
 const [PENDING, STORED, DROPPED, REFUSED] = [0, 1, 2, 3];
 /** The first has room for every key, and is given no value that it must allocate, so it may evict nothing. */
@@ -62,9 +62,9 @@ export class Cache {
     shared.layout[0] = turns.below(this.layouts.length);
     shared.keys[0] = turns.pick([1, 2, 4]);
     shared.pinOdds[0] = turns.pick([1, 3, 100]);
-    const { seeds, status, cursors, journals, buckets, entries, fields } =
-      this.layouts[shared.layout[0]].sections;
-    for (const section of [status, cursors, journals, buckets, entries, fields]) clear(section, 16_384);
+    const { seeds, counters, keys, ...sections } = this.layouts[shared.layout[0]].sections;
+    const { cursors, journals, buckets, fields } = sections;
+    for (const section of Object.values(sections)) clear(section, 16_384);
     // With factors of zero, all keys have one hash.
     seeds[0] = turns.pick([0, 0x2545f491]);
     if (turns.below(2) === 0) startNearWraps(buckets, fields, journals, cursors, turns);
@@ -263,6 +263,6 @@ function startNearWraps(buckets, fields, journals, cursors, turns) {
   for (let at = 1; at < buckets.length; at += BUCKET_WORDS)
     buckets[at] = turns.pick([2 ** 31, 2 ** 32]) - 32 * (1 + turns.below(3)) + 1;
   for (let at = 0; at < fields.length; at += ENTRY_FIELDS) fields[at] = 2 ** 28 - 1 - turns.below(3);
-  journals.fill(2 ** 31 - 1, TALLY, TALLY + 8).fill(-1, JOURNAL_WORDS + TALLY, JOURNAL_WORDS + TALLY + 8);
+  journals.fill(2 ** 31 - 1, TALLY, TALLY + 10).fill(-1, JOURNAL_WORDS + TALLY, JOURNAL_WORDS + TALLY + 10);
   cursors[ROWS] = 2;
 }

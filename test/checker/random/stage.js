@@ -7,7 +7,7 @@ export const POOL_BYTES = 128 * 1024;
 export const MAX_LIVES = 30;
 export const [ALIVE, DEAD, RECOVERED] = [0, 1, 2];
 const NOTES_BYTES = 256 * 1024;
-const RESET_BYTES = 8192;
+const RESET_BYTES = 8448;
 const CAPACITIES = [1, 2, 3];
 const [LINE_WORDS, WAKE_SIGNAL, VERSION, STEPS, SERIAL] = [16, 1, 3, 1, 1];
 const TOTALS = ['allocations', 'refusals', 'waits', 'purges', 'sends', 'receives', 'writes', 'hits'];
@@ -25,7 +25,7 @@ export async function createMemory(build) {
           ledger,
           'checked',
           { ...bounds, ttlMs: Number.POSITIVE_INFINITY },
-          { ...proportions, spareEntries: 2 * MAX_LIVES },
+          { ...proportions, spareEntries: 2 * MAX_LIVES, placeholders: 2 },
         ).memory,
     ),
     notes: new SharedArrayBuffer(NOTES_BYTES),
@@ -69,10 +69,10 @@ export class Stage {
   /** Starts the counts that may wrap a few steps short of it. */
   nearWraps() {
     const { ledger, sections, turns } = this;
-    const { signals, channelSignals, globals, recordFields, chunkTickets } = ledger.sections;
+    const { signals, attachedSignals, globals, recordFields, chunkTickets } = ledger.sections;
     const near = (step = 1) => turns.pick([2 ** 31, 2 ** 32]) - step * (1 + turns.below(3));
     signals[WAKE_SIGNAL] = near(4);
-    for (let at = 0; at < channelSignals.length; at += LINE_WORDS) channelSignals[at] = near(4);
+    for (let at = 0; at < attachedSignals.length; at += LINE_WORDS) attachedSignals[at] = near(4);
     globals[VERSION] = 2 ** 28 - 1 - turns.below(3);
     sections.changes.fill(near());
     for (let seat = 0; seat < MAX_LIVES; seat++) sections.edits[seat * LINE_WORDS + STEPS] = near();

@@ -1,5 +1,5 @@
 import { Buckets, EMPTY, entryOf, mayMatch, NO_WAY } from './buckets.js';
-import { type Entries, NO_ENTRY } from './entries.js';
+import { type Entries, NO_ENTRY, NO_NOTE } from './entries.js';
 import { type Key, Keys } from './keys.js';
 import type { CacheLayout } from './layout.js';
 
@@ -38,13 +38,15 @@ export class Lookup {
     return NO_WAY;
   }
 
-  /** The lowest empty way. In a full bucket, that of the first entry that is not pinned. */
+  /** The lowest empty way. In a full bucket, that of the first entry that is neither pinned nor being loaded. */
   wayForNewKey(bucket: number, stamp: number): number {
     const { buckets } = this;
     for (let way = 1; way <= buckets.ways; way++)
       if (buckets.listingAt(bucket, stamp, way) === EMPTY) return way;
-    for (let way = 1; way <= buckets.ways; way++)
-      if (!this.entries.isPinned(this.entryAt(bucket, stamp, way))) return way;
+    for (let way = 1; way <= buckets.ways; way++) {
+      const entry = this.entryAt(bucket, stamp, way);
+      if (!this.entries.isPinned(entry) && this.entries.noteIdOf(entry) === NO_NOTE) return way;
+    }
     return NO_WAY;
   }
 
@@ -65,16 +67,17 @@ export class Lookup {
     });
   }
 
-  /** The keys whose entries are wanted. A key never leaves its bucket, and each bucket is read whole, so none comes twice. */
-  *allKeys(isWanted: (entry: number) => boolean): Generator<string, undefined> {
+  /** What `look` makes of each entry, unless that is false. A key never leaves its bucket, and each bucket is read whole, so none comes twice. */
+  *all<Result>(look: (entry: number) => Result | false): Generator<Result, undefined> {
     for (const bucket of this.buckets.all()) {
       yield* this.steadily(bucket, (stamp) => {
-        const keys: string[] = [];
+        const results: Result[] = [];
         for (let way = 1; this.buckets.hasBeenUsed(bucket, stamp, way); way++) {
           const entry = this.entryAt(bucket, stamp, way);
-          if (entry !== NO_ENTRY && isWanted(entry)) keys.push(this.keys.textOf(entry));
+          const result = entry !== NO_ENTRY && look(entry);
+          if (result !== false) results.push(result);
         }
-        return keys;
+        return results;
       });
     }
   }

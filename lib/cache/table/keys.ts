@@ -1,4 +1,4 @@
-import { LINE_WORDS } from '../layout/ledger.js';
+import { LINE_WORDS } from '../../layout/ledger.js';
 import { type CacheLayout, ENTRY_FIELDS, MAX_KEY_LENGTH } from './layout.js';
 
 /** A key as it is stored: its length, and then two UTF-16 units to a word. */

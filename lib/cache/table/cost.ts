@@ -1,16 +1,19 @@
 /** What an entry counts for against its cache's limits: its kind and its size, in one word. */
-import { payloadOf, stateOf, word } from '../layout/words.js';
+import { payloadOf, stateOf, word } from '../../layout/words.js';
 
 /** These are also the states of a live entry's word, which is why they start at 4. */
 export const enum Kind {
   /** It may be evicted. */
   Resident = 4,
   Pinned,
+  /** It has no value, only the note of a load. */
+  Placeholder,
 }
 
 export const enum Total {
   Units,
   Entries,
+  Placeholders,
   PinnedUnits,
   PinnedEntries,
   Count,
@@ -31,6 +34,7 @@ export const unitsOf: (cost: Cost) => number = payloadOf;
 
 /** What an entry adds to one of the totals. */
 export function partOf(cost: Cost, total: Total): number {
-  if (cost === NO_COST || (total >= Total.PinnedUnits && kindOf(cost) !== Kind.Pinned)) return 0;
+  if (cost === NO_COST || (total === Total.Placeholders) !== (kindOf(cost) === Kind.Placeholder)) return 0;
+  if (total >= Total.PinnedUnits && kindOf(cost) !== Kind.Pinned) return 0;
   return total === Total.Units || total === Total.PinnedUnits ? unitsOf(cost) : 1;
 }

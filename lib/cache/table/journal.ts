@@ -10,8 +10,8 @@
  * A total is never too high, whoever is paused, so no write evicts or is refused on another's account. A loss counts
  * from just before it is made and a gain from just after, and all gains are read before any loss.
  */
-import { loadInOrder, raiseTo, storeInOrder, storeWord, swap } from '../layout/atomics.js';
-import type { SeatTable } from '../threads/seat-table.js';
+import { loadInOrder, raiseTo, storeInOrder, storeWord, swap } from '../../layout/atomics.js';
+import type { SeatTable } from '../../threads/seat-table.js';
 import { type Cost, NO_COST, partOf, Total } from './cost.js';
 import { type Entries, NO_ENTRY } from './entries.js';
 import { type CacheLayout, Cursor, JOURNAL_ROWS, JOURNAL_WORDS } from './layout.js';
@@ -21,9 +21,9 @@ const enum Field {
   Owner,
   IsOpen,
   Gains,
-  Losses = Gains + 4,
+  Losses = Gains + 5,
   /** How far after each of those its value before this write lies. */
-  Before = 8,
+  Before = 10,
   AddedCost = Gains + 2 * Before,
 }
 

@@ -1,19 +1,21 @@
 /**
- * An entry is a key, a ticket that keeps its value's chunk, and a word:
+ * An entry is a key, a ticket that keeps its value's chunk, perhaps the note of a load, and a word:
  *
  *   Unused --claim--> Filling(row) --> its kind(generation) --no bucket lists it--> Freeing(row) --> Unused
  *
  * Filling and Freeing name the journal row of the write, so whoever finishes that row finds the entry. In between
  * it is _live_, and never changes. One that has left its bucket never returns, so whoever swaps its word may free it.
  */
-import { loadInOrder, storeInOrder, swap } from '../layout/atomics.js';
-import { WordTable } from '../layout/word-table.js';
-import { MAX_PAYLOAD, payloadOf, stateOf, word } from '../layout/words.js';
-import { type Bounds, emptyBounds } from '../ownership/bounds.js';
-import type { Store } from '../ownership/store.js';
-import { Ticket } from '../ownership/tickets.js';
-import { now } from '../runtime/clock.js';
+import { loadAfterReads, loadInOrder, storeInOrder, swap } from '../../layout/atomics.js';
+import { Attached, MAX_RECORDS } from '../../layout/ledger.js';
+import { WordTable } from '../../layout/word-table.js';
+import { MAX_PAYLOAD, payloadOf, stateOf, word } from '../../layout/words.js';
+import { type Bounds, emptyBounds, FLAG_VALUES } from '../../ownership/bounds.js';
+import type { Store } from '../../ownership/store.js';
+import { Ticket } from '../../ownership/tickets.js';
+import { now } from '../../runtime/clock.js';
 import { type Cost, Kind, kindOf, NO_COST } from './cost.js';
+import { Expiries, NEVER } from './expiries.js';
 import { type CacheLayout, Cursor, ENTRY_FIELDS } from './layout.js';
 
 const enum State {
@@ -27,23 +29,47 @@ const enum Field {
   Hash,
   Cost,
   Chunk,
-  Record,
   Length,
-  Flags,
   AllocatedBy,
+  /** These three are doubles. A ticket is written whole, since half of an old one could name a stranger's. */
+  Ticket = 6,
+  OffsetAndFlags = 8,
+  BeganAt = 10,
+  NoteId = 12,
+  Turn,
+  Holder,
+  Loads,
 }
 
-/** The next fields, as doubles. */
-const enum Double {
-  /** The record and its serial, written whole, since half of an old ticket could name a stranger's. */
-  Ticket = 4,
-  Offset,
-  ExpiresAt,
+/** Says that a key is being loaded: see loads/notes.ts. */
+export interface Note {
+  /** The turn of the first of the loads. It is never `NO_NOTE`. */
+  readonly id: number;
+  /** How many loads are under way. The rest is of the latest. */
+  readonly loads: number;
+  readonly turn: number;
+  readonly holder: number;
+  readonly beganAt: number;
+}
+
+/** A copy of a live entry. It is right for as long as the entry has this word. */
+export interface Seen {
+  readonly entry: number;
+  readonly word: number;
+  readonly hash: number;
+  readonly cost: Cost;
+  readonly expiresAt: number;
+  readonly chunk: number;
+  /** Absent for a placeholder. */
+  readonly bounds: Bounds | undefined;
+  readonly note: Note | undefined;
 }
 
 export const NO_ENTRY = -1;
+export const NO_NOTE = 0;
 
 export class Entries {
+  readonly expiries: Expiries;
   private readonly words: Int32Array;
   private readonly fields: Int32Array;
   private readonly doubles: Float64Array;
@@ -52,9 +78,11 @@ export class Entries {
   private readonly ticket = new Ticket();
 
   constructor(
-    { sections: { entries, fields, cursors } }: CacheLayout,
+    layout: CacheLayout,
     private readonly store: Store,
   ) {
+    const { entries, fields, cursors } = layout.sections;
+    this.expiries = new Expiries(layout, store.attachedSignal(Attached.Expiry));
     this.words = entries;
     this.fields = fields;
     this.doubles = new Float64Array(fields.buffer, fields.byteOffset, fields.length / 2);
@@ -67,7 +95,7 @@ export class Entries {
   }
 
   /** Returns an entry to fill, or `NO_ENTRY` if all are in use. */
-  claim(row: number, hash: number, cost: Cost, expiresAt: number): number {
+  claim(row: number, hash: number, cost: Cost, expiresAt: number, note: Note | undefined): number {
     const entry = this.table.claim(word(State.Filling, row));
     if (entry === NO_ENTRY) return entry;
     const { fields } = this;
@@ -75,7 +103,14 @@ export class Entries {
     fields[at + Field.Generation] = (fields[at + Field.Generation] + 1) & MAX_PAYLOAD;
     fields[at + Field.Hash] = hash;
     fields[at + Field.Cost] = cost;
-    this.doubles[(at >> 1) + Double.ExpiresAt] = expiresAt;
+    fields[at + Field.NoteId] = note?.id ?? NO_NOTE;
+    if (note !== undefined) {
+      fields[at + Field.Loads] = note.loads;
+      fields[at + Field.Turn] = note.turn;
+      fields[at + Field.Holder] = note.holder;
+      this.doubles[(at + Field.BeganAt) >> 1] = note.beganAt;
+    }
+    this.expiries.set(entry, expiresAt);
     return entry;
   }
 
@@ -84,12 +119,11 @@ export class Entries {
     const { fields, doubles, store } = this;
     const at = entry * ENTRY_FIELDS;
     fields[at + Field.Chunk] = store.fields.chunkOf(record);
-    fields[at + Field.Record] = record;
     fields[at + Field.Length] = bounds.limit - bounds.position;
-    fields[at + Field.Flags] = bounds.flags | flags;
     fields[at + Field.AllocatedBy] = bounds.allocatedBy;
-    doubles[(at >> 1) + Double.Offset] = bounds.offset + bounds.position;
-    doubles[(at >> 1) + Double.Ticket] = name;
+    doubles[(at + Field.OffsetAndFlags) >> 1] =
+      (bounds.offset + bounds.position) * FLAG_VALUES + (bounds.flags | flags);
+    doubles[(at + Field.Ticket) >> 1] = name;
   }
 
   makeLive(entry: number): void {
@@ -110,8 +144,9 @@ export class Entries {
   /** It can be repeated, since a ticket's serial is never used twice. */
   free(entry: number): void {
     const { store } = this;
-    const ticket = this.ticket.named(this.doubles[entry * (ENTRY_FIELDS >> 1) + Double.Ticket]);
+    const ticket = this.ticket.named(this.ticketOf(entry));
     if (store.tickets.revoke(ticket)) store.noteSpare(this.chunkOf(entry));
+    this.expiries.set(entry, NEVER);
     storeInOrder(this.words, entry, State.Unused);
     this.table.hint(entry);
   }
@@ -123,10 +158,6 @@ export class Entries {
       if (payloadOf(seen) === row && (stateOf(seen) === State.Filling || stateOf(seen) === State.Freeing))
         this.free(entry);
     }
-  }
-
-  isLive(entry: number): boolean {
-    return isLive(this.words[entry]);
   }
 
   /** Reads only the table of words, so a walk with it is quick. */
@@ -151,32 +182,81 @@ export class Entries {
   }
 
   recordOf(entry: number): number {
-    return loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.Record);
+    return this.ticketOf(entry) & (MAX_RECORDS - 1);
   }
 
-  /** The result lasts until the next call. */
-  boundsOf(entry: number): Bounds {
-    const { fields, bounds } = this;
+  noteIdOf(entry: number): number {
+    return entry === NO_ENTRY ? NO_NOTE : loadInOrder(this.fields, entry * ENTRY_FIELDS + Field.NoteId);
+  }
+
+  /** By default the result lasts only until the next call. */
+  boundsOf(entry: number, bounds = this.bounds): Bounds {
+    const { fields } = this;
     const at = entry * ENTRY_FIELDS;
-    bounds.offset = this.doubles[(at >> 1) + Double.Offset];
+    const offsetAndFlags = this.doubles[(at + Field.OffsetAndFlags) >> 1];
+    bounds.offset = Math.floor(offsetAndFlags / FLAG_VALUES);
+    bounds.flags = offsetAndFlags & (FLAG_VALUES - 1);
     bounds.capacity = bounds.limit = fields[at + Field.Length];
-    bounds.flags = fields[at + Field.Flags];
     bounds.allocatedBy = fields[at + Field.AllocatedBy];
     return bounds;
   }
 
-  isExpired(entry: number): boolean {
-    const expiresAt = this.doubles[entry * (ENTRY_FIELDS >> 1) + Double.ExpiresAt];
-    return expiresAt !== Number.POSITIVE_INFINITY && expiresAt <= now();
+  /** Nothing, unless the entry is live. A bucket may or may not list it. */
+  see(entry: number): Seen | undefined {
+    const word = loadInOrder(this.words, entry);
+    if (!isLive(word)) return undefined;
+    const seen = {
+      entry,
+      word,
+      hash: this.hashOf(entry),
+      cost: this.costOf(entry),
+      expiresAt: this.expiries.of(entry),
+      chunk: this.chunkOf(entry),
+      bounds: stateOf(word) === Kind.Placeholder ? undefined : this.boundsOf(entry, emptyBounds()),
+      note: this.noteOf(entry),
+    };
+    return this.isStill(seen) ? seen : undefined;
   }
 
-  /** Whether a key with this entry has a value. */
+  isStill({ entry, word }: Seen): boolean {
+    return loadAfterReads(this.words, entry) === word;
+  }
+
+  isExpired(entry: number): boolean {
+    const expiresAt = this.expiries.of(entry);
+    return expiresAt !== NEVER && expiresAt <= now();
+  }
+
+  hasValue(entry: number): boolean {
+    return entry !== NO_ENTRY && kindOf(this.costOf(entry)) !== Kind.Placeholder;
+  }
+
+  /** Whether a key with this entry has a value that may be read. */
   isPresent(entry: number): boolean {
-    return entry !== NO_ENTRY && !this.isExpired(entry);
+    return this.hasValue(entry) && !this.isExpired(entry);
   }
 
   isPinned(entry: number): boolean {
     return kindOf(this.costOf(entry)) === Kind.Pinned && !this.isExpired(entry);
+  }
+
+  private ticketOf(entry: number): number {
+    return this.doubles[(entry * ENTRY_FIELDS + Field.Ticket) >> 1];
+  }
+
+  private noteOf(entry: number): Note | undefined {
+    const { fields } = this;
+    const at = entry * ENTRY_FIELDS;
+    const id = fields[at + Field.NoteId];
+    if (id === NO_NOTE) return undefined;
+    const beganAt = this.doubles[(at + Field.BeganAt) >> 1];
+    return {
+      id,
+      loads: fields[at + Field.Loads],
+      turn: fields[at + Field.Turn],
+      holder: fields[at + Field.Holder],
+      beganAt,
+    };
   }
 }
 

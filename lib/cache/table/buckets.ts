@@ -8,7 +8,7 @@
  * to its way, and until then readers take the way from the head. A writer owns nothing here, so one that is
  * paused or killed blocks no way. Whatever is read of a bucket or its entries holds only if `isStill` says so after.
  */
-import { loadAfterReads, loadInOrder, swapPair } from '../layout/atomics.js';
+import { loadAfterReads, loadInOrder, swapPair } from '../../layout/atomics.js';
 import { BUCKET_WORDS, type CacheLayout } from './layout.js';
 
 const enum Pair {

@@ -1,16 +1,16 @@
-/** A cache's protocol: how a value is read, and the one loop through which every key is changed. */
-import { bufferOver, type IoBuffer } from '../buffer/io-buffer.js';
-import { Flag } from '../buffer/reference.js';
-import { failure, quote } from '../errors.js';
-import { loadAfterWrites, loadInOrder, loadWord, storeWord, swap } from '../layout/atomics.js';
-import { CACHED, type Tag } from '../ownership/record-fields.js';
-import { NO_RECORD } from '../ownership/record-table.js';
-import { checkStack } from '../ownership/self-repair.js';
-import type { Store } from '../ownership/store.js';
-import { Ticket } from '../ownership/tickets.js';
+/** The one loop through which every key of a cache is changed, and the cache's end. */
+import type { SlabStore } from '../../../allocators/cached/slab-store.js';
+import type { IoBuffer } from '../../buffer/io-buffer.js';
+import { Flag } from '../../buffer/reference.js';
+import { failure, quote } from '../../errors.js';
+import { loadAfterWrites, loadInOrder, loadWord, storeWord, swap } from '../../layout/atomics.js';
+import { Attached } from '../../layout/ledger.js';
+import { CACHED, type Tag } from '../../ownership/record-fields.js';
+import { checkStack } from '../../ownership/self-repair.js';
+import { Ticket } from '../../ownership/tickets.js';
 import { EMPTY, listingOf, NO_WAY } from './buckets.js';
-import type { Cost } from './cost.js';
-import { Entries, NO_ENTRY } from './entries.js';
+import { type Cost, Kind, kindOf, Total } from './cost.js';
+import { Entries, NO_ENTRY, NO_NOTE, type Note, type Seen } from './entries.js';
 import { Journal } from './journal.js';
 import type { Key } from './keys.js';
 import { type CacheLayout, SEAT_COUNTERS, Status } from './layout.js';
@@ -36,9 +36,14 @@ export type Decide = (old: number) => Decision;
 export interface Draft {
   readonly cost: Cost;
   readonly expiresAt: number;
-  readonly value: IoBuffer;
+  /** Absent for a placeholder. */
+  readonly value: IoBuffer | undefined;
   /** Whether the value's only reference is used up, whatever is decided. */
   readonly endsLease: boolean;
+  /** Without one, the write cancels any load of the key. */
+  readonly note: Note | undefined;
+  /** Whether the policy counts it as a use of the key. */
+  readonly isUse: boolean;
 }
 
 const enum Life {
@@ -55,20 +60,22 @@ export class CacheTable {
   readonly policy: Policy;
   /** This seat's hits, misses and evictions. */
   readonly counts: Float64Array;
+  /** How many writes this thread has begun. */
+  writes = 0;
   private readonly status: Int32Array;
   private readonly tag: Tag;
   private readonly ticket = new Ticket();
   private readonly interruptedWrite = { _dispose: (): void => this.settleAbandoned() };
 
   constructor(
-    readonly store: Store,
+    readonly store: SlabStore,
     readonly layout: CacheLayout,
   ) {
     const { counters, status } = layout.sections;
     this.entries = new Entries(layout, store);
     this.lookup = new Lookup(layout, this.entries);
     this.journal = new Journal(layout, store.threads, this.entries, (entry) => this.lookup.isListed(entry));
-    this.policy = new Policy(layout, this.entries);
+    this.policy = new Policy(layout, this.entries, () => this.journal.total(Total.Entries));
     this.counts = counters.subarray(store.threads.seat * SEAT_COUNTERS);
     this.status = status;
     this.tag = { ...CACHED, task: layout.number };
@@ -92,30 +99,26 @@ export class CacheTable {
     return sum;
   }
 
-  get(text: string): IoBuffer | undefined {
-    const { lookup } = this;
-    const { selfRepair } = this.store;
-    selfRepair.runIfNeeded();
-    const key = lookup.keys.pack(text);
-    const bucket = lookup.buckets.of(key.hash);
-    for (;;) {
-      const stamp = lookup.buckets.stampOf(bucket);
-      const entry = lookup.entryAt(bucket, stamp, lookup.wayOf(bucket, stamp, key));
-      const buffer = this.entries.isPresent(entry)
-        ? selfRepair.guard(this.read, entry, bucket, stamp)
-        : undefined;
-      if (buffer !== undefined) return buffer;
-      if (!lookup.buckets.isStill(bucket, stamp)) continue;
-      this.checkNotDestroyed();
-      this.counts[Count.Misses]++;
-      return undefined;
-    }
+  /** The key's entry, even an expired one. */
+  see(text: string): Seen | undefined {
+    const { lookup, entries } = this;
+    return lookup.find(lookup.keys.pack(text), (entry) =>
+      entry === NO_ENTRY ? undefined : entries.see(entry),
+    );
   }
 
   /** Changes a key in one step. Returns what was done, which is `Keep` too if the table has no place for the draft. */
   write(key: Key, decide: Decide, draft?: Draft): Decision {
     this.store.selfRepair.runIfNeeded();
     return this.store.selfRepair.guard(this.writeInRow, key, decide, draft);
+  }
+
+  /** Replaces or, with no draft, removes an entry, unless it has left the cache. Returns whether it did. */
+  writeOver(seen: Seen, draft: Draft | undefined): boolean {
+    const change = draft === undefined ? Decision.Remove : Decision.Replace;
+    const decide = (old: number): Decision =>
+      old === seen.entry && this.entries.isStill(seen) ? change : Decision.Keep;
+    return this.write(this.lookup.keys.copy(seen.entry, seen.hash), decide, draft) === change;
   }
 
   destroy(): void {
@@ -131,6 +134,8 @@ export class CacheTable {
     if (loadWord(this.status, Status.Life) !== Life.Destroyed) return;
     const { store, tag } = this;
     checkStack();
+    for (let signal = Attached.Loads; signal < Attached.Count; signal++)
+      store.attachedSignal(signal).fireIfAwaited();
     store.tickets.revokeWhere(
       (record) =>
         store.fields.callerOf(record) === tag.caller && store.fields.tagOf(record).task === tag.task,
@@ -147,38 +152,27 @@ export class CacheTable {
     });
   }
 
-  /** The reader counts itself in first, so if the entry still stands after that, its chunk cannot have been freed. */
-  private readonly read = (entry: number, bucket: number, stamp: number): IoBuffer | undefined => {
-    const { entries } = this;
-    const { records, tickets, pool } = this.store;
-    const bounds = entries.boundsOf(entry);
-    const record = records.addReader(entries.chunkOf(entry), entries.recordOf(entry));
-    if (record === NO_RECORD) return undefined;
-    if (!this.lookup.buckets.isStill(bucket, stamp) || this.isDestroyed) return void records.drop(record);
-    this.policy.onHit(entry);
-    this.counts[Count.Hits]++;
-    return bufferOver(tickets.hold(record, pool as SharedArrayBuffer, bounds), bounds);
-  };
-
   private readonly writeInRow = (key: Key, decide: Decide, draft: Draft | undefined): Decision => {
     const { journal } = this;
     this.store.selfRepair.inHand = this.interruptedWrite;
+    this.writes++;
     journal.enter();
     const added = draft === undefined ? NO_ENTRY : this.fill(key, draft);
     journal.open(added);
     if (added !== NO_ENTRY) this.entries.makeLive(added);
-    const done = this.publish(key, decide, added);
+    const done = this.publish(key, decide, added, draft?.isUse === true);
     journal.settle();
     journal.leave();
     return done;
   };
 
   /** Returns `NO_ENTRY` if all are in use, or the cache has been destroyed. */
-  private fill(key: Key, { cost, expiresAt, value, endsLease }: Draft): number {
+  private fill(key: Key, { cost, expiresAt, value, endsLease, note }: Draft): number {
     const { entries, store, ticket } = this;
-    const entry = entries.claim(this.journal.row, key.hash, cost, expiresAt);
+    const entry = entries.claim(this.journal.row, key.hash, cost, expiresAt, note);
     if (entry === NO_ENTRY) return entry;
     this.lookup.keys.write(entry, key);
+    if (value === undefined) return entry;
     value._issue(store, ticket, this.tag, endsLease);
     entries.setValue(entry, ticket, Flag.ReadOnly | Flag.Derived);
     // Either this sees a destroy, or the destroy sees the ticket. Until the commit the ticket is recovery's to revoke.
@@ -190,8 +184,8 @@ export class CacheTable {
     return NO_ENTRY;
   }
 
-  private publish(key: Key, decide: Decide, added: number): Decision {
-    const { lookup } = this;
+  private publish(key: Key, decide: Decide, added: number, isUse: boolean): Decision {
+    const { lookup, entries, policy } = this;
     const bucket = lookup.buckets.of(key.hash);
     for (;;) {
       const stamp = lookup.buckets.stampOf(bucket);
@@ -205,10 +199,19 @@ export class CacheTable {
         continue;
       }
       const removed = lookup.entryAt(bucket, stamp, way);
-      const evicts = removed !== old && this.entries.isPresent(removed);
+      const evicts = removed !== old && entries.isPresent(removed);
+      const wasResident = kindOf(entries.costOf(old)) === Kind.Resident;
+      const wasLoading = entries.noteIdOf(old) !== NO_NOTE;
       if (!this.change(bucket, stamp, way, removed, replaces ? listingOf(added, key.hash) : EMPTY)) continue;
       if (evicts) this.counts[Count.Evictions]++;
-      if (replaces) this.policy.onInsert(added, old);
+      if (wasLoading) this.store.attachedSignal(Attached.Loads, key.hash).fireIfAwaited();
+      if (replaces && entries.hasValue(added))
+        this.store.ledger.sections.entryHints[entries.chunkOf(added)] = added;
+      const isResident = replaces && entries.isOfKind(added, Kind.Resident);
+      if (isResident && wasResident) policy.onReplace(added, old);
+      else if (isResident) policy.onInsert(added, key.hash);
+      else if (wasResident) policy.onRemove(key.hash);
+      if (isResident && wasResident && isUse) policy.onHit(added);
       return decision;
     }
   }

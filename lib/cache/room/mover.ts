@@ -1,0 +1,187 @@
+/**
+ * Moves values out of sparse slabs, so that gaps neither shrink a cache nor grow its pool. It chooses a window of the pool,
+ * fences it, and empties it. A move is a copy, and then a write that happens only if the entry still stands. So it needs no
+ * hold on the old chunk, and after a race or a kill the copy is just freed.
+ */
+import type { Fence } from '../../../allocators/cached/bins/fence.js';
+import type { Range } from '../../../allocators/cached/pool/geometry.js';
+import { sizeClassOf } from '../../../allocators/cached/pool/size-classes.js';
+import { type Score, Windows } from '../../../allocators/cached/slabs/windows.js';
+import { coreOf } from '../../allocation/core.js';
+import type { IoBuffer } from '../../buffer/io-buffer.js';
+import { Flag } from '../../buffer/reference.js';
+import { MAX_SIZE } from '../../checks.js';
+import { copy } from '../../memory/bulk.js';
+import type { Bounds } from '../../ownership/bounds.js';
+import { mayBeOnlyCached } from '../../ownership/record-table.js';
+import { Counter } from '../../threads/seat-table.js';
+import { Kind, kindOf, UNIT_BYTES, unitsOf } from '../table/cost.js';
+import type { Seen } from '../table/entries.js';
+import type { CacheTable } from '../table/table.js';
+import type { Evictor } from './evictor.js';
+
+/** Slabs may take this many times the cache's limit, or the pool's live bytes, and so many bytes more. */
+const SLAB_SHARE = 1.25;
+const SLAB_SLACK = 4 * 2 ** 20;
+/** In a pool that is fuller than this, nearly every move would fail. */
+const MAX_LIVE_SHARE = 7 / 8;
+/** How many windows are tried for one allocation, with moves alone and then with evictions. */
+const TRIES = 8;
+/** How many hints are rewritten when one is found to be wrong. */
+const HINTS_PER_MISS = 1024;
+
+/** A window is worth its moves if a ninth of it is gaps. */
+const MOST_GAPS: Score = (free, live) => 8 * free - live;
+const FEWEST_MOVES: Score = (_free, live) => -live;
+
+/** Says whether a value that cannot be moved may be evicted instead. */
+type MayEvict = (seen: Seen) => boolean;
+
+export class Mover {
+  private readonly windows: Windows;
+  /** After a whole lap in vain, nothing more is tried until the slabs take more pages than this. */
+  private stuckAt = 0;
+  private lastFruitfulLap = 0;
+  private nextHint = 0;
+
+  constructor(
+    private readonly table: CacheTable,
+    private readonly evictor: Evictor,
+  ) {
+    this.windows = new Windows(table.store.slabTable);
+  }
+
+  /** Call after a value is stored. If the slabs take too much, it frees as many pages as a slab for that value has. */
+  closeGaps(chunkBytes: number): boolean {
+    const { windows } = this;
+    const { store, layout } = this.table;
+    const { pages, geometry } = store.slabTable;
+    const taken = pages.takenHint;
+    const excess = taken * geometry.pageBytes - SLAB_SLACK;
+    if (
+      excess <= SLAB_SHARE * layout.maxBytes ||
+      excess <= SLAB_SHARE * store.threads.total(Counter.NetBytes)
+    ) {
+      this.stuckAt = 0;
+      return false;
+    }
+    if (taken <= this.stuckAt) return false;
+    const window = windows.next(this.pagesFor(chunkBytes), pages.top, MOST_GAPS, 0);
+    if (window !== undefined) this.empty(window, 0);
+    if (pages.takenHint < taken) this.lastFruitfulLap = windows.laps;
+    else if (windows.laps > this.lastFruitfulLap + 1) this.stuckAt = taken;
+    return true;
+  }
+
+  /** Whether a pool that has refused a chunk has gaps enough for `makeRoom`. */
+  mayMakeRoom(chunkBytes: number): boolean {
+    const { threads, ledger } = this.table.store;
+    return threads.total(Counter.NetBytes) + chunkBytes <= MAX_LIVE_SHARE * ledger.maxBytes;
+  }
+
+  /** Empties a run of pages that a chunk's slab would fit. Returns whether it did. */
+  makeRoom(chunkBytes: number, mayEvict?: MayEvict): boolean {
+    const length = this.pagesFor(chunkBytes);
+    const { pages } = this.table.store.geometry;
+    for (let tries = 0; tries < TRIES; tries++) {
+      const window = this.windows.next(length, pages, FEWEST_MOVES, Number.NEGATIVE_INFINITY);
+      if (window !== undefined && this.empty(window, length, mayEvict)) return true;
+    }
+    return false;
+  }
+
+  /** Returns false if the entry has left the cache, or the pool has no room. */
+  move(seen: Seen, roomUnder = 0): boolean {
+    const { table } = this;
+    const { store } = table;
+    const { offset, limit: length, flags, allocatedBy } = seen.bounds as Bounds;
+    const value = this.allocate(unitsOf(seen.cost) * UNIT_BYTES, roomUnder);
+    if (value === undefined) return false;
+    try {
+      // Every chunk starts on a unit, so this keeps the alignment of a slice.
+      value._position = offset & (UNIT_BYTES - 1);
+      value._limit = value._position + length;
+      value._flags |= flags & Flag.LittleEndian;
+      value._lease.allocatedBy = allocatedBy;
+      copy(
+        new Uint8Array(store.pool, offset, length),
+        value._lease.region.bytes,
+        value._base + value._position,
+      );
+      if (store.traces[seen.chunk] !== 0) store.traces[value._chunk] = store.traces[seen.chunk];
+      const { cost, expiresAt, note } = seen;
+      return table.writeOver(seen, { cost, expiresAt, value, endsLease: true, note, isUse: false });
+    } finally {
+      // A release that skips the store would leave the trace to the chunk's next owner.
+      if (!value.isReleased) store.traces[value._chunk] = 0;
+      value._dispose();
+    }
+  }
+
+  /** It may empty other windows for its values, if those are under `roomUnder` pages. */
+  private empty(window: Range, roomUnder: number, mayEvict?: MayEvict): boolean {
+    const { store } = this.table;
+    const { selfRepair } = store;
+    const fence = store.newFence();
+    selfRepair.runIfNeeded();
+    return selfRepair.guard(() => {
+      selfRepair.inHand = fence;
+      const values = this.valuesIn(fence.enclose(window));
+      const isEmpty = values !== undefined && this.moveOut(values, fence, roomUnder, mayEvict);
+      fence._dispose();
+      return isEmpty;
+    });
+  }
+
+  /** Those that may not be evicted go first, so that nothing is evicted from a window that then cannot be emptied. */
+  private moveOut(values: Seen[], fence: Fence, roomUnder: number, mayEvict?: MayEvict): boolean {
+    const { evictor, table } = this;
+    const mayGo = (seen: Seen): boolean => kindOf(seen.cost) === Kind.Resident && mayEvict?.(seen) === true;
+    const refused = new Set<number>();
+    return [...values.filter((seen) => !mayGo(seen)), ...values.filter(mayGo)].every((seen) => {
+      if (table.entries.isExpired(seen.entry) && table.entries.isStill(seen)) evictor.dropValue(seen);
+      else if (refused.has(seen.cost) || !this.move(seen, roomUnder)) {
+        if (table.entries.isStill(seen)) refused.add(seen.cost);
+        if (mayGo(seen)) evictor.evict(seen);
+      }
+      return fence.hold(seen.chunk);
+    });
+  }
+
+  private allocate(chunkBytes: number, roomUnder: number): IoBuffer | undefined {
+    const core = coreOf(this.table.store.owner as object);
+    const size = Math.min(chunkBytes, MAX_SIZE);
+    const value = core.allocateReplacement(size);
+    if (value !== undefined || this.pagesFor(chunkBytes) >= roomUnder) return value;
+    return this.makeRoom(chunkBytes) ? core.allocateReplacement(size) : undefined;
+  }
+
+  /** The entry that has each chunk. Nothing, unless entries of this cache alone hold them all. */
+  private valuesIn(chunks: number[] | undefined): Seen[] | undefined {
+    const { store, entries } = this.table;
+    const values: Seen[] = [];
+    for (const chunk of chunks ?? []) {
+      if (!mayBeOnlyCached(store.chunks[chunk])) return undefined;
+      const hint = store.ledger.sections.entryHints[chunk];
+      const seen = hint < entries.extent ? entries.see(hint) : undefined;
+      if (seen?.bounds === undefined || seen.chunk !== chunk) return void this.rewriteHints();
+      values.push(seen);
+    }
+    return chunks && values;
+  }
+
+  /** A hint is wrong after a kill, or when a second key that had the same chunk has gone. */
+  private rewriteHints(): void {
+    const { store, entries } = this.table;
+    const { extent } = entries;
+    for (let left = Math.min(HINTS_PER_MISS, extent); left > 0; left--) {
+      const entry = this.nextHint++ % extent;
+      const hasValue = entries.isOfKind(entry, Kind.Resident) || entries.isOfKind(entry, Kind.Pinned);
+      if (hasValue) store.ledger.sections.entryHints[entries.chunkOf(entry)] = entry;
+    }
+  }
+
+  private pagesFor(chunkBytes: number): number {
+    return this.table.store.geometry.shapeOf(sizeClassOf(Math.min(chunkBytes, MAX_SIZE))).pages;
+  }
+}

@@ -1,0 +1,153 @@
+/**
+ * Chooses what to evict, by S3-FIFO. A new key waits in a short queue, and is evicted from its end unless it has been used
+ * twice. The others are in the main part, where a clock's hand takes one use from each and stops at the first that has
+ * none. A key that comes back soon after it went, while its _ghost_ lasts, goes straight to the main part.
+ *
+ *   standing   | place in the ring of new entries: 30 bits | uses: 2 bits |
+ *
+ * An entry is new while its place lies between the ring's ends, so one whose slot is lost in a race just joins the main
+ * part. All of this is hints: a race or a kill can only cost a hit.
+ */
+import { add, loadWord, swap } from '../../layout/atomics.js';
+import { Kind, Total, unitsOf } from './cost.js';
+import { type Entries, NO_ENTRY } from './entries.js';
+import { type CacheLayout, Cursor } from './layout.js';
+
+const MAX_USES = 3;
+/** With one, large values that are read once would flush the hot keys. */
+const USES_TO_STAY = 2;
+const PLACE = MAX_USES + 1;
+/** After so many entries that still had uses, the hand settles for the least used, which bounds the pause. */
+const MAX_PASSED = 4096;
+
+/** What the cache is short of, and how much of that new entries may have. */
+export interface Share {
+  of: Total.Units | Total.Entries;
+  amount: number;
+}
+
+export class Policy {
+  private readonly cursors: Int32Array;
+  private readonly standings: Int32Array;
+  /** Each slot is an entry, and the units of all that came before it. */
+  private readonly ring: Int32Array;
+  /** Each slot is a hash, and the ring's newest place when its key went. */
+  private readonly ghosts: Int32Array;
+
+  /** A ghost lasts for as many new keys as `size` says that the cache holds. */
+  constructor(
+    { sections }: CacheLayout,
+    private readonly entries: Entries,
+    private readonly size: () => number,
+  ) {
+    this.cursors = sections.cursors;
+    this.standings = sections.standings;
+    this.ring = sections.newcomers;
+    this.ghosts = sections.ghosts;
+  }
+
+  /** It writes only a change, so that readers of a hot entry share its cache line. */
+  onHit(entry: number): void {
+    const standing = this.standings[entry];
+    if ((standing & MAX_USES) < MAX_USES) this.standings[entry] = standing + 1;
+  }
+
+  /** For a key that had no value that could be evicted. */
+  onInsert(entry: number, hash: number): void {
+    const { cursors, ghosts, ring } = this;
+    const ghost = (2 * hash) & (ghosts.length - 1);
+    if (
+      ghosts[ghost] === hash &&
+      ((cursors[Cursor.Newest] - ghosts[ghost + 1]) >>> 0) / PLACE < this.size()
+    ) {
+      this.standings[entry] = cursors[Cursor.Oldest] - PLACE;
+      return;
+    }
+    const units = unitsOf(this.entries.costOf(entry));
+    const place = (add(cursors, Cursor.Newest, PLACE) - PLACE) | 0;
+    ring[this.slotOf(place)] = entry;
+    ring[this.slotOf(place) + 1] = add(cursors, Cursor.NewUnits, units) - units;
+    this.standings[entry] = place;
+  }
+
+  onReplace(entry: number, old: number): void {
+    const standing = this.standings[old];
+    this.standings[entry] = standing;
+    if (this.ring[this.slotOf(standing)] === old) this.ring[this.slotOf(standing)] = entry;
+  }
+
+  onRemove(hash: number): void {
+    const ghost = (2 * hash) & (this.ghosts.length - 1);
+    this.ghosts[ghost] = hash;
+    this.ghosts[ghost + 1] = this.cursors[Cursor.Newest];
+  }
+
+  /** An entry that could be evicted a moment ago, or `NO_ENTRY`. */
+  nextVictim(share: Share, isSpared: (entry: number) => boolean): number {
+    let victim = this.fromRing(share, isSpared);
+    if (victim === NO_ENTRY) victim = this.fromMain(isSpared);
+    if (victim === NO_ENTRY) victim = this.fromRing({ of: Total.Entries, amount: 0 }, isSpared);
+    // The ring is now empty, so this meets every entry.
+    return victim === NO_ENTRY ? this.fromMain(isSpared, true) : victim;
+  }
+
+  private fromRing({ of, amount }: Share, isSpared: (entry: number) => boolean): number {
+    const { cursors, ring, standings } = this;
+    for (;;) {
+      const seen = loadWord(cursors, Cursor.Oldest);
+      const newest = cursors[Cursor.Newest];
+      let place = (newest - this.reachFrom(seen, newest)) | 0;
+      let victim = NO_ENTRY;
+      for (; place !== newest && victim === NO_ENTRY; place = (place + PLACE) | 0) {
+        const slot = this.slotOf(place);
+        const queued =
+          of === Total.Units
+            ? (cursors[Cursor.NewUnits] - ring[slot + 1]) >>> 0
+            : ((newest - place) >>> 0) / PLACE;
+        if (queued <= amount) break;
+        const entry = ring[slot];
+        const isUnused = (standings[entry] - place) >>> 0 < USES_TO_STAY;
+        if (!isUnused || !this.entries.isOfKind(entry, Kind.Resident)) continue;
+        // The key that is being set has only just come, and keeps its place.
+        if (isSpared(entry) && ((newest - place) | 0) === PLACE) break;
+        if (!isSpared(entry)) victim = entry;
+      }
+      if (place === seen || swap(cursors, Cursor.Oldest, seen, place)) return victim;
+    }
+  }
+
+  private fromMain(isSpared: (entry: number) => boolean, takesNew = false): number {
+    const { entries, standings, cursors } = this;
+    const { extent } = entries;
+    const hand = loadWord(cursors, Cursor.Hand);
+    const newest = cursors[Cursor.Newest];
+    const reach = takesNew ? 0 : this.reachFrom(cursors[Cursor.Oldest], newest);
+    let [least, leastUses, passed] = [NO_ENTRY, PLACE, 0];
+    let entry = hand;
+    for (let step = 1; leastUses > 0 && passed < MAX_PASSED && (step <= extent || passed > 0); step++) {
+      if (++entry >= extent) entry = 0;
+      const standing = standings[entry];
+      const isNew = (newest - 1 - standing) >>> 0 < reach;
+      if (isNew || !entries.isOfKind(entry, Kind.Resident) || isSpared(entry)) {
+        // Other threads may have evicted all that this walk has passed.
+        if (step > PLACE * extent) break;
+        continue;
+      }
+      const uses = standing & MAX_USES;
+      if (uses < leastUses) [least, leastUses] = [entry, uses];
+      if (uses > 0) standings[entry] = standing - 1;
+      passed++;
+    }
+    swap(cursors, Cursor.Hand, hand, entry);
+    return least;
+  }
+
+  /** How far back from `newest` the ring goes. Entries that came while there was room may have overrun it. */
+  private reachFrom(oldest: number, newest: number): number {
+    return Math.min((newest - oldest) >>> 0, (this.ring.length / 2) * PLACE);
+  }
+
+  private slotOf(place: number): number {
+    return (2 * (place >>> 2)) & (this.ring.length - 1);
+  }
+}
