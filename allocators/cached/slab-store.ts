@@ -93,6 +93,21 @@ export class SlabStore extends Store {
     bin.addSpare(this.search.newLease(bin, chunk), 0);
   }
 
+  /** Only a hint. */
+  hasFreeChunk(shape: Shape): boolean {
+    const { slabFlags } = this.slabTable;
+    if (this.binFor(shape.sizeClass).spares > 0) return true;
+    for (
+      let head = slabFlags.nextWithRoom(shape, 0);
+      head >= 0;
+      head = slabFlags.nextWithRoom(shape, head + 1)
+    ) {
+      if (slabFlags.hasUnused(head, shape)) return true;
+      slabFlags.dropIfFull(head, shape);
+    }
+    return false;
+  }
+
   newFence(): Fence {
     return new Fence(this, this.slabTable, (sizeClass) => this.binFor(sizeClass));
   }

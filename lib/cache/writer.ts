@@ -128,6 +128,7 @@ export class Writer {
   /** A copy in the pool, for which it moves and evicts other values if it must. */
   copyOf(item: Item): IoBuffer | undefined {
     const { store } = this.table;
+    if (this.mover.keepLow(unitsOf(item.cost) * UNIT_BYTES)) this.evictor.keepLimits(item.key);
     // A refusal by `checkFailures` is thrown, and ends the tries at once.
     const buffer = unlessFull(
       () => coreOf(store.owner as object).tryAllocate(item.length) ?? this.makeRoomFor(item),

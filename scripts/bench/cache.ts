@@ -8,9 +8,9 @@ import { MessageChannel, Worker } from 'node:worker_threads';
 import { open, type RootDatabase } from 'lmdb';
 import { LRUCache } from 'lru-cache';
 import { SharedCache } from 'slabpool';
-import { seeded, zipf } from '../random.js';
 import { gets, KEYS, keysOf, scriptOf } from './cache-keys.js';
 import type { Order, Setup } from './cache-worker.js';
+import { evictingSet } from './eviction.js';
 import { type Contestant, type Row, race, sink, speedUp } from './harness.js';
 
 const MAX_BYTES = 2 ** 30;
@@ -158,26 +158,6 @@ async function afterKills(): Promise<Row> {
   return speedUp('cache get of a pinned key, after 100 readers were killed', 'before', times, 0.7);
 }
 
-/** Room for a tenth of 100,000 keys. With scans, each 50,000 reads are followed by 20,000 of keys that never recur. */
-function hitRatio(work: string, scans: boolean): Row {
-  using cache = new SharedCache({ maxBytes: KEYS * 64, maxEntries: KEYS });
-  const lru = new LRUCache<string, true>({ max: KEYS });
-  const draw = zipf(seeded(4), 10 * KEYS, 0.9);
-  const READS = 700_000;
-  let theirs = 0;
-  for (let read = 0; read < READS; read++) {
-    const key = scans && read % 70_000 >= 50_000 ? `scan:${read}` : `key:${draw()}`;
-    const value = cache.get(key);
-    if (value === undefined) cache.set(key, '');
-    else value.release();
-    if (lru.get(key)) theirs++;
-    else lru.set(key, true);
-  }
-  const { hits } = cache.stats();
-  const detail = [hits, theirs].map((it) => `${((100 * it) / READS).toFixed(1)}%`).join(' against ');
-  return { work, against: 'lru-cache', value: hits / theirs, atLeast: 0.98, detail };
-}
-
 /** Resident size in a process of its own, less the values and the JavaScript heap. */
 function bookkeeping(): Row {
   const program = `const { SharedCache } = require('slabpool'), count = 1e6;
@@ -201,7 +181,6 @@ export async function* cache(): AsyncGenerator<Row> {
   yield* againstLmdb();
   yield* onWorkers();
   yield await afterKills();
-  yield hitRatio('cache hits, Zipf 0.9', false);
-  yield hitRatio('cache hits, Zipf 0.9 with scans', true);
+  yield await evictingSet();
   yield bookkeeping();
 }

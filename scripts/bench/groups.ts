@@ -1,7 +1,9 @@
 import { access } from './access.js';
 import { allocation, diagnostics, heap } from './allocation.js';
 import { cache } from './cache.js';
+import { changes } from './changes.js';
 import { channels } from './channels.js';
+import { hits, pauses } from './eviction.js';
 import { framing } from './framing.js';
 import { full } from './full-pool.js';
 import type { Group } from './harness.js';
@@ -26,6 +28,9 @@ export const GROUPS: Record<string, Group> = {
   http,
   gzip,
   cache,
+  changes,
+  hits,
+  pauses,
   mixed,
   memory,
   heap,

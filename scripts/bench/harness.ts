@@ -96,7 +96,7 @@ export function targetOf({ atLeast, atMost, unit = '×' }: Row): string {
 }
 
 export function figure({ value, unit = '×' }: Row): string {
-  return `${Number(value.toPrecision(value < 1 ? 2 : 3))}${unit}`;
+  return `${Number(value.toPrecision(Math.abs(value) < 1 ? 2 : 3))}${unit}`;
 }
 
 /** Keeps a result from being optimized away. */

@@ -1,4 +1,4 @@
-/** npm run bench [-- GROUP… --chart FILE.svg --json FILE]. Each group has a process of its own. */
+/** npm run bench [-- GROUP… --chart FILE.svg --json FILE --trace FILE[=SIZE,…]]. Each group has a process of its own. */
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
@@ -8,6 +8,7 @@ import { chartOf } from './chart.js';
 import { GROUPS } from './groups.js';
 import { figure, isMet, type Row, type Run, targetOf } from './harness.js';
 import { majorOf, rangesOf } from './ranges.js';
+import { readTrace } from './traces.js';
 
 /**
  * Left alone, glibc's malloc gives freed pages back, and an alternative that allocates may spend most of its
@@ -19,11 +20,17 @@ const GIVE_PAGES_BACK = ['idle', 'tenants'];
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { chart: { type: 'string' }, json: { type: 'string' } },
+  options: { chart: { type: 'string' }, json: { type: 'string' }, trace: { type: 'string', multiple: true } },
 });
-const chosen = positionals.length > 0 ? positionals : Object.keys(GROUPS);
+const chosen = positionals.length > 0 ? positionals : values.trace ? ['hits'] : Object.keys(GROUPS);
 if (!chosen.every((name) => Object.hasOwn(GROUPS, name))) {
   console.error(`error: the groups are ${Object.keys(GROUPS).join(', ')}`);
+  process.exit(1);
+}
+try {
+  for (const trace of values.trace ?? []) readTrace(trace);
+} catch (error) {
+  console.error(`error: ${(error as Error).message}`);
   process.exit(1);
 }
 
@@ -40,7 +47,7 @@ function lineOf(row: Row): string {
 }
 
 async function runGroup(name: string, rows: Row[]): Promise<void> {
-  const env = { ...process.env };
+  const env: NodeJS.ProcessEnv = { ...process.env, BENCH_TRACES: JSON.stringify(values.trace ?? []) };
   if (!GIVE_PAGES_BACK.includes(name))
     env.GLIBC_TUNABLES = KEEP_PAGES.map((it) => `glibc.malloc.${it}`).join(':');
   const child = fork(new URL('./one-group.js', import.meta.url), [name], { env });

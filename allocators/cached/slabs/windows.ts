@@ -22,7 +22,7 @@ export class Windows {
 
   /** The best of the next windows of at least `length` pages before `limit`, if it scores over `least`. */
   next(length: number, limit: number, score: Score, least: number): Range | undefined {
-    const start = this.hand;
+    const start = this.hand < limit ? this.hand : 0;
     const end = Math.min(start + SEARCHED_PAGES + SEARCHED_PER_PAGE * length, limit);
     this.hand = end < limit ? end - length : 0;
     if (end === limit) this.laps++;

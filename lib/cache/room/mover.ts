@@ -4,7 +4,7 @@
  * hold on the old chunk, and after a race or a kill the copy is just freed.
  */
 import type { Fence } from '../../../allocators/cached/bins/fence.js';
-import type { Range } from '../../../allocators/cached/pool/geometry.js';
+import type { Range, Shape } from '../../../allocators/cached/pool/geometry.js';
 import { sizeClassOf } from '../../../allocators/cached/pool/size-classes.js';
 import { type Score, Windows } from '../../../allocators/cached/slabs/windows.js';
 import { coreOf } from '../../allocation/core.js';
@@ -54,35 +54,45 @@ export class Mover {
   /** Call after a value is stored. If the slabs take too much, it frees as many pages as a slab for that value has. */
   closeGaps(chunkBytes: number): boolean {
     const { windows } = this;
-    const { store, layout } = this.table;
-    const { pages, geometry } = store.slabTable;
+    const { pages } = this.table.store.slabTable;
     const taken = pages.takenHint;
-    const excess = taken * geometry.pageBytes - SLAB_SLACK;
-    if (
-      excess <= SLAB_SHARE * layout.maxBytes ||
-      excess <= SLAB_SHARE * store.threads.total(Counter.NetBytes)
-    ) {
+    if (this.isWithinBudget(taken)) {
       this.stuckAt = 0;
       return false;
     }
     if (taken <= this.stuckAt) return false;
-    const window = windows.next(this.pagesFor(chunkBytes), pages.top, MOST_GAPS, 0);
+    const window = windows.next(this.shapeFor(chunkBytes).pages, pages.top, MOST_GAPS, 0);
     if (window !== undefined) this.empty(window, 0);
     if (pages.takenHint < taken) this.lastFruitfulLap = windows.laps;
     else if (windows.laps > this.lastFruitfulLap + 1) this.stuckAt = taken;
     return true;
   }
 
-  /** Whether a pool that has refused a chunk has gaps enough for `makeRoom`. */
-  mayMakeRoom(chunkBytes: number): boolean {
-    const { threads, ledger } = this.table.store;
-    return threads.total(Counter.NetBytes) + chunkBytes <= MAX_LIVE_SHARE * ledger.maxBytes;
+  /**
+   * Call before a value is copied. Free pages between slabs are resident too, so if the value would need a new slab
+   * beyond the budget, this makes room within it. Returns whether it tried.
+   */
+  keepLow(chunkBytes: number): boolean {
+    const { store } = this.table;
+    const { pages } = store.slabTable;
+    const shape = this.shapeFor(chunkBytes);
+    if (this.isWithinBudget(pages.top + shape.pages) || store.hasFreeChunk(shape)) return false;
+    const head = pages.find(shape.pages);
+    const budget = this.budget();
+    if (head < 0 || head + shape.pages <= budget || !this.mayMakeRoom(chunkBytes, budget)) return false;
+    this.makeRoom(chunkBytes, undefined, budget);
+    return true;
   }
 
-  /** Empties a run of pages that a chunk's slab would fit. Returns whether it did. */
-  makeRoom(chunkBytes: number, mayEvict?: MayEvict): boolean {
-    const length = this.pagesFor(chunkBytes);
-    const { pages } = this.table.store.geometry;
+  /** Whether so many pages have gaps enough for `makeRoom`. */
+  mayMakeRoom(chunkBytes: number, pages = this.table.store.geometry.pages): boolean {
+    const { threads, geometry } = this.table.store;
+    return threads.total(Counter.NetBytes) + chunkBytes <= MAX_LIVE_SHARE * pages * geometry.pageBytes;
+  }
+
+  /** Empties a run of pages that a chunk's slab would fit, among the first so many. Returns whether it did. */
+  makeRoom(chunkBytes: number, mayEvict?: MayEvict, pages = this.table.store.geometry.pages): boolean {
+    const length = this.shapeFor(chunkBytes).pages;
     for (let tries = 0; tries < TRIES; tries++) {
       const window = this.windows.next(length, pages, FEWEST_MOVES, Number.NEGATIVE_INFINITY);
       if (window !== undefined && this.empty(window, length, mayEvict)) return true;
@@ -152,7 +162,7 @@ export class Mover {
     const core = coreOf(this.table.store.owner as object);
     const size = Math.min(chunkBytes, MAX_SIZE);
     const value = core.allocateReplacement(size);
-    if (value !== undefined || this.pagesFor(chunkBytes) >= roomUnder) return value;
+    if (value !== undefined || this.shapeFor(chunkBytes).pages >= roomUnder) return value;
     return this.makeRoom(chunkBytes) ? core.allocateReplacement(size) : undefined;
   }
 
@@ -181,7 +191,20 @@ export class Mover {
     }
   }
 
-  private pagesFor(chunkBytes: number): number {
-    return this.table.store.geometry.shapeOf(sizeClassOf(Math.min(chunkBytes, MAX_SIZE))).pages;
+  /** How many pages the pool's slabs may take. */
+  private budget(liveBytes = this.table.store.threads.total(Counter.NetBytes)): number {
+    const { store, layout } = this.table;
+    return Math.floor(
+      (SLAB_SHARE * Math.max(layout.maxBytes, liveBytes) + SLAB_SLACK) / store.geometry.pageBytes,
+    );
+  }
+
+  /** The first test spares most writes a look at other threads' counters. */
+  private isWithinBudget(pages: number): boolean {
+    return pages <= this.budget(0) || pages <= this.budget();
+  }
+
+  private shapeFor(chunkBytes: number): Shape {
+    return this.table.store.geometry.shapeOf(sizeClassOf(Math.min(chunkBytes, MAX_SIZE)));
   }
 }

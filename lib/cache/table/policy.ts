@@ -1,7 +1,7 @@
 /**
- * Chooses what to evict, by S3-FIFO. A new key waits in a short queue, and is evicted from its end unless it has been used
- * twice. The others are in the main part, where a clock's hand takes one use from each and stops at the first that has
- * none. A key that comes back soon after it went, while its _ghost_ lasts, goes straight to the main part.
+ * Chooses what to evict, by S3-FIFO. A new key waits in a short queue, and is evicted from its end unless it has been used.
+ * The others keep their uses, and are in the main part, where a clock's hand takes one use from each and stops at the first that has
+ * none. A key that comes back soon after it left the queue, while its _ghost_ lasts, goes straight to the main part.
  *
  *   standing   | place in the ring of new entries: 30 bits | uses: 2 bits |
  *
@@ -14,8 +14,6 @@ import { type Entries, NO_ENTRY } from './entries.js';
 import { type CacheLayout, Cursor } from './layout.js';
 
 const MAX_USES = 3;
-/** With one, large values that are read once would flush the hot keys. */
-const USES_TO_STAY = 2;
 const PLACE = MAX_USES + 1;
 /** After so many entries that still had uses, the hand settles for the least used, which bounds the pause. */
 const MAX_PASSED = 4096;
@@ -53,9 +51,10 @@ export class Policy {
   }
 
   /** For a key that had no value that could be evicted. */
-  onInsert(entry: number, hash: number): void {
+  onInsert(entry: number): void {
     const { cursors, ghosts, ring } = this;
-    const ghost = (2 * hash) & (ghosts.length - 1);
+    const hash = this.entries.hashOf(entry);
+    const ghost = this.ghostOf(hash);
     if (
       ghosts[ghost] === hash &&
       ((cursors[Cursor.Newest] - ghosts[ghost + 1]) >>> 0) / PLACE < this.size()
@@ -70,16 +69,11 @@ export class Policy {
     this.standings[entry] = place;
   }
 
-  onReplace(entry: number, old: number): void {
+  onReplace(entry: number, old: number, isUse: boolean): void {
     const standing = this.standings[old];
     this.standings[entry] = standing;
     if (this.ring[this.slotOf(standing)] === old) this.ring[this.slotOf(standing)] = entry;
-  }
-
-  onRemove(hash: number): void {
-    const ghost = (2 * hash) & (this.ghosts.length - 1);
-    this.ghosts[ghost] = hash;
-    this.ghosts[ghost + 1] = this.cursors[Cursor.Newest];
+    if (isUse) this.onHit(entry);
   }
 
   /** An entry that could be evicted a moment ago, or `NO_ENTRY`. */
@@ -92,7 +86,7 @@ export class Policy {
   }
 
   private fromRing({ of, amount }: Share, isSpared: (entry: number) => boolean): number {
-    const { cursors, ring, standings } = this;
+    const { cursors, ring, standings, entries } = this;
     for (;;) {
       const seen = loadWord(cursors, Cursor.Oldest);
       const newest = cursors[Cursor.Newest];
@@ -106,13 +100,17 @@ export class Policy {
             : ((newest - place) >>> 0) / PLACE;
         if (queued <= amount) break;
         const entry = ring[slot];
-        const isUnused = (standings[entry] - place) >>> 0 < USES_TO_STAY;
-        if (!isUnused || !this.entries.isOfKind(entry, Kind.Resident)) continue;
+        const uses = (standings[entry] - place) >>> 0;
+        if (uses > 1 || !entries.isOfKind(entry, Kind.Resident)) continue;
+        // One use is not enough for a value that is larger than the whole queue, or each such would flush the hot keys.
+        if (uses === 1 && (of === Total.Entries || unitsOf(entries.costOf(entry)) <= amount)) continue;
         // The key that is being set has only just come, and keeps its place.
         if (isSpared(entry) && ((newest - place) | 0) === PLACE) break;
         if (!isSpared(entry)) victim = entry;
       }
-      if (place === seen || swap(cursors, Cursor.Oldest, seen, place)) return victim;
+      if (place !== seen && !swap(cursors, Cursor.Oldest, seen, place)) continue;
+      if (victim !== NO_ENTRY) this.leaveGhost(entries.hashOf(victim));
+      return victim;
     }
   }
 
@@ -145,6 +143,15 @@ export class Policy {
   /** How far back from `newest` the ring goes. Entries that came while there was room may have overrun it. */
   private reachFrom(oldest: number, newest: number): number {
     return Math.min((newest - oldest) >>> 0, (this.ring.length / 2) * PLACE);
+  }
+
+  private leaveGhost(hash: number): void {
+    this.ghosts[this.ghostOf(hash)] = hash;
+    this.ghosts[this.ghostOf(hash) + 1] = this.cursors[Cursor.Newest];
+  }
+
+  private ghostOf(hash: number): number {
+    return (2 * hash) & (this.ghosts.length - 1);
   }
 
   private slotOf(place: number): number {

@@ -185,7 +185,7 @@ export class CacheTable {
   }
 
   private publish(key: Key, decide: Decide, added: number, isUse: boolean): Decision {
-    const { lookup, entries, policy } = this;
+    const { lookup, entries } = this;
     const bucket = lookup.buckets.of(key.hash);
     for (;;) {
       const stamp = lookup.buckets.stampOf(bucket);
@@ -205,15 +205,18 @@ export class CacheTable {
       if (!this.change(bucket, stamp, way, removed, replaces ? listingOf(added, key.hash) : EMPTY)) continue;
       if (evicts) this.counts[Count.Evictions]++;
       if (wasLoading) this.store.attachedSignal(Attached.Loads, key.hash).fireIfAwaited();
-      if (replaces && entries.hasValue(added))
-        this.store.ledger.sections.entryHints[entries.chunkOf(added)] = added;
-      const isResident = replaces && entries.isOfKind(added, Kind.Resident);
-      if (isResident && wasResident) policy.onReplace(added, old);
-      else if (isResident) policy.onInsert(added, key.hash);
-      else if (wasResident) policy.onRemove(key.hash);
-      if (isResident && wasResident && isUse) policy.onHit(added);
+      if (replaces) this.noteListed(added, wasResident ? old : NO_ENTRY, isUse);
       return decision;
     }
+  }
+
+  /** Leaves the hints by which the mover and the policy find an entry. `old` is the resident entry that it replaced, if any. */
+  private noteListed(entry: number, old: number, isUse: boolean): void {
+    const { entries, policy } = this;
+    if (entries.hasValue(entry)) this.store.ledger.sections.entryHints[entries.chunkOf(entry)] = entry;
+    if (!entries.isOfKind(entry, Kind.Resident)) return;
+    if (old === NO_ENTRY) policy.onInsert(entry);
+    else policy.onReplace(entry, old, isUse);
   }
 
   /** The one step that changes a key. Returns false if the bucket has changed since `stamp`. */
