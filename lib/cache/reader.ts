@@ -33,7 +33,7 @@ export class Reader {
     const { lookup, entries, store, counts } = this.table;
     store.selfRepair.runIfNeeded();
     for (;;) {
-      const key = lookup.keys.pack(text);
+      const key = lookup.keys.packNew(text);
       const bucket = lookup.buckets.of(key.hash);
       const stamp = lookup.buckets.stampOf(bucket);
       const entry = lookup.entryAt(bucket, stamp, lookup.wayOf(bucket, stamp, key));
@@ -53,7 +53,7 @@ export class Reader {
   /** Counts as a `get`. */
   decode<Result>(text: string, decode: Decode<Result>): Result | undefined {
     const { lookup, entries, policy, counts } = this.table;
-    const key = lookup.keys.pack(text);
+    const key = lookup.keys.packNew(text);
     const bucket = lookup.buckets.of(key.hash);
     const stamp = lookup.buckets.stampOf(bucket);
     const entry = lookup.entryAt(bucket, stamp, lookup.wayOf(bucket, stamp, key));

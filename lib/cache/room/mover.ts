@@ -43,12 +43,14 @@ export class Mover {
   private stuckAt = 0;
   private lastFruitfulLap = 0;
   private nextHint = 0;
+  private readonly leastBudget: number;
 
   constructor(
     private readonly table: CacheTable,
     private readonly evictor: Evictor,
   ) {
     this.windows = new Windows(table.store.slabTable);
+    this.leastBudget = this.budget(0);
   }
 
   /** Call after a value is stored. If the slabs take too much, it frees as many pages as a slab for that value has. */
@@ -201,7 +203,7 @@ export class Mover {
 
   /** The first test spares most writes a look at other threads' counters. */
   private isWithinBudget(pages: number): boolean {
-    return pages <= this.budget(0) || pages <= this.budget();
+    return pages <= this.leastBudget || pages <= this.budget();
   }
 
   private shapeFor(chunkBytes: number): Shape {

@@ -34,7 +34,10 @@ export const unitsOf: (cost: Cost) => number = payloadOf;
 
 /** What an entry adds to one of the totals. */
 export function partOf(cost: Cost, total: Total): number {
-  if (cost === NO_COST || (total === Total.Placeholders) !== (kindOf(cost) === Kind.Placeholder)) return 0;
-  if (total >= Total.PinnedUnits && kindOf(cost) !== Kind.Pinned) return 0;
-  return total === Total.Units || total === Total.PinnedUnits ? unitsOf(cost) : 1;
+  const kind = kindOf(cost);
+  if (total === Total.Units) return unitsOf(cost);
+  if (total === Total.Entries) return kind === Kind.Resident || kind === Kind.Pinned ? 1 : 0;
+  if (total === Total.Placeholders) return kind === Kind.Placeholder ? 1 : 0;
+  if (kind !== Kind.Pinned) return 0;
+  return total === Total.PinnedUnits ? unitsOf(cost) : 1;
 }

@@ -114,16 +114,19 @@ export class Journal {
     this.tally(Field.Losses, NO_COST);
   }
 
-  /** Counts the added entry, and frees either entry that no bucket lists. */
-  settle(): void {
+  /** Counts the added entry, and frees either entry that no bucket lists. A write that has ended knows whether it listed its own. */
+  settle(hasListed?: boolean): void {
     const { words, entries } = this;
     const at = this.row * JOURNAL_WORDS;
-    const added = this.takeIfUnlisted(Double.Added);
-    const removed = this.takeIfUnlisted(Double.Removed);
+    const added = this.takeIfUnlisted(Double.Added, hasListed);
+    const removed = this.takeIfUnlisted(Double.Removed, hasListed === undefined ? undefined : false);
     const addedCost = words[at + Field.AddedCost];
-    if (removed === NO_ENTRY) this.doubles[at / 2 + Double.Removed] = NO_ENTRY;
-    this.tally(Field.Losses, added === NO_ENTRY ? NO_COST : addedCost, entries.costOf(removed));
-    this.tally(Field.Gains, addedCost);
+    const isAnothers = removed === NO_ENTRY && this.doubles[at / 2 + Double.Removed] !== NO_ENTRY;
+    if (isAnothers) this.doubles[at / 2 + Double.Removed] = NO_ENTRY;
+    // A write that went as planned has counted its loss already.
+    if (hasListed === undefined || isAnothers || added !== NO_ENTRY)
+      this.tally(Field.Losses, added === NO_ENTRY ? NO_COST : addedCost, entries.costOf(removed));
+    if (addedCost !== NO_COST) this.tally(Field.Gains, addedCost);
     // A full barrier: of two writes that then read the totals, one must see the other's tally.
     storeWord(words, at + Field.IsOpen, 0);
     if (added !== NO_ENTRY) entries.free(added);
@@ -135,23 +138,34 @@ export class Journal {
   }
 
   /** Returns the noted entry if this row is the one to free it. */
-  private takeIfUnlisted(which: Double): number {
+  private takeIfUnlisted(which: Double, isListed: boolean | undefined): number {
     const { entries, row } = this;
     const name = this.doubles[(row * JOURNAL_WORDS) / 2 + which];
-    if (name === NO_ENTRY) return NO_ENTRY;
+    if (name === NO_ENTRY || isListed) return NO_ENTRY;
     const generation = (name / GENERATION) | 0;
-    const entry = (name - generation * GENERATION) | 0;
-    if (!this.isListed(entry)) entries.takeToFree(entry, generation, row);
+    const entry = name & (GENERATION - 1);
+    if (isListed === false || !this.isListed(entry)) entries.takeToFree(entry, generation, row);
     return entries.isFreedBy(entry, row) ? entry : NO_ENTRY;
   }
 
   /** Sets this row's gains or losses to what they were before this write, plus two entries'. */
   private tally(side: Field.Gains | Field.Losses, first: Cost, second = NO_COST): void {
+    const at = this.row * JOURNAL_WORDS + side;
+    // A loop would not let V8 fold each total's tests away, and a write would take a tenth longer.
+    this.add(at + Total.Units, partOf(first, Total.Units) + partOf(second, Total.Units));
+    this.add(at + Total.Entries, partOf(first, Total.Entries) + partOf(second, Total.Entries));
+    this.add(at + Total.Placeholders, partOf(first, Total.Placeholders) + partOf(second, Total.Placeholders));
+    this.add(at + Total.PinnedUnits, partOf(first, Total.PinnedUnits) + partOf(second, Total.PinnedUnits));
+    this.add(
+      at + Total.PinnedEntries,
+      partOf(first, Total.PinnedEntries) + partOf(second, Total.PinnedEntries),
+    );
+  }
+
+  private add(at: number, amount: number): void {
     const { words } = this;
-    for (let total = 0, at = this.row * JOURNAL_WORDS + side; total < Total.Count; total++, at++) {
-      const next = (words[at + Field.Before] + partOf(first, total) + partOf(second, total)) | 0;
-      if (next !== words[at]) storeInOrder(words, at, next);
-    }
+    const next = (words[at + Field.Before] + amount) | 0;
+    if (next !== words[at]) storeInOrder(words, at, next);
   }
 
   /** A pin counts until no bucket lists it. Otherwise other pins could take its room, and a kill could then leave both. */
@@ -166,12 +180,9 @@ export class Journal {
     const at = row * JOURNAL_WORDS;
     if (loadInOrder(this.words, at + Field.IsOpen) === 0) return false;
     const name = this.doubles[at / 2 + Double.Removed];
-    const entry = name % GENERATION;
-    return (
-      name !== NO_ENTRY &&
-      this.isListed(entry) &&
-      this.entries.generationOf(entry) * GENERATION + entry === name
-    );
+    if (name === NO_ENTRY) return false;
+    const entry = name & (GENERATION - 1);
+    return this.isListed(entry) && this.entries.generationOf(entry) * GENERATION + entry === name;
   }
 
   private ownerOf(row: number): number {

@@ -31,10 +31,14 @@ export class Keys {
     this.entries = sections.entries.length;
   }
 
-  /** The result lasts until another text is packed, which any user's code may do. Packing the same text again is cheap. */
+  /** Like `packNew`, but cheap for the text that was last packed. */
   pack(text: string): Key {
+    return text === this.packedText ? this.packed : this.packNew(text);
+  }
+
+  /** The result lasts until another text is packed, which any user's code may do. */
+  packNew(text: string): Key {
     const { seeds, packed } = this;
-    if (text === this.packedText) return packed;
     const { words } = packed;
     const { length } = text;
     // A sum of products with random factors, so that no two keys collide in every cache. Murmur's last step mixes it.

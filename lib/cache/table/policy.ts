@@ -104,9 +104,9 @@ export class Policy {
         if (uses > 1 || !entries.isOfKind(entry, Kind.Resident)) continue;
         // One use is not enough for a value that is larger than the whole queue, or each such would flush the hot keys.
         if (uses === 1 && (of === Total.Entries || unitsOf(entries.costOf(entry)) <= amount)) continue;
-        // The key that is being set has only just come, and keeps its place.
-        if (isSpared(entry) && ((newest - place) | 0) === PLACE) break;
         if (!isSpared(entry)) victim = entry;
+        // The key that is being set has only just come, and keeps its place.
+        else if (((newest - place) | 0) === PLACE) break;
       }
       if (place !== seen && !swap(cursors, Cursor.Oldest, seen, place)) continue;
       if (victim !== NO_ENTRY) this.leaveGhost(entries.hashOf(victim));

@@ -161,7 +161,7 @@ export class CacheTable {
     journal.open(added);
     if (added !== NO_ENTRY) this.entries.makeLive(added);
     const done = this.publish(key, decide, added, draft?.isUse === true);
-    journal.settle();
+    journal.settle(done === Decision.Replace);
     journal.leave();
     return done;
   };
