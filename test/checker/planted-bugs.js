@@ -2,14 +2,19 @@
  * Each is one change to the compiled source: the file, the right text, the wrong text, the
  * checker's arguments that show it, and the rule that it breaks.
  */
-const scene = (name) => ['exhaustive', '--scene', name, '--stride', '997'];
+const scene = (name, stride = 997) => ['exhaustive', '--scene', name, '--stride', `${stride}`];
 /** The rarest shows about once in 3,000 schedules, and any change to the code deals them anew. A run stops at the first. */
 const topics = (names) => ['random', '--topics', names, '--schedules', '15000'];
+const WRONG_VALUE = /impossible history|owner|freed|totals|lost|came twice|another's key/;
 const RECORDS = 'lib/ownership/record-table.js';
 const SLABS = 'allocators/cached/slabs/slab-table.js';
+const TICKETS = 'lib/ownership/tickets.js';
+const READER = 'lib/cache/reader.js';
+const CHANGES = 'lib/cache/changes.js';
+const MOVER = 'lib/cache/room/mover.js';
+const NOTES = 'lib/cache/loads/notes.js';
 const TABLE = 'lib/cache/table/table.js';
 const JOURNAL = 'lib/cache/table/journal.js';
-const CHUNK_TICKETS = 'lib/ownership/chunk-tickets.js';
 const QUEUE = 'lib/channel/queue.js';
 
 export const PLANTED_BUGS = {
@@ -49,9 +54,9 @@ export const PLANTED_BUGS = {
     /freed|two owners/,
   ],
   'recovery wakes nobody': [
-    'lib/ownership/store.js',
-    'this.wakeAll();\n        this.threads.vacate',
-    'this.threads.vacate',
+    'lib/ownership/repair.js',
+    'store.wakeSignal.fireIfAwaited();',
+    '',
     scene('a handle in flight'),
     /not woken/,
   ],
@@ -120,28 +125,28 @@ export const PLANTED_BUGS = {
   ],
   'a send is never committed': [
     QUEUE,
-    'store.commit(ticket);',
+    'store.tickets.commit(ticket);',
     '',
     topics('channels'),
     /lost|seemed empty|waits on the dead/,
   ],
   "a chunk's ticket keeps its serial number": [
-    CHUNK_TICKETS,
-    '= ++fields[',
-    '= fields[',
+    TICKETS,
+    '= ++chunkTickets[',
+    '= chunkTickets[',
     topics('channels'),
     /twice|out of order|seemed empty|never sent|refused|capacity|room to spare/,
   ],
   'recovery leaves a chunk that its sender did not commit': [
-    CHUNK_TICKETS,
-    'return isTheirs && ',
-    'return false && ',
+    TICKETS,
+    'if (isTheirs && ',
+    'if (false && ',
     topics('channels'),
     /lost|after the end/,
   ],
   'recovery takes a chunk that another thread has sent on': [
-    CHUNK_TICKETS,
-    ' && this.senderOf(chunk) === threadId',
+    TICKETS,
+    ' && this.senderOfChunk(chunk) === threadId',
     '',
     topics('channels'),
     /lost|seemed empty|waits on the dead|flush/,
@@ -196,46 +201,67 @@ export const PLANTED_BUGS = {
     /seemed empty/,
   ],
   'a reader does not check that its entry still stands': [
-    TABLE,
-    'if (!this.lookup.buckets.isStill(bucket, stamp))',
-    'if (false)',
-    topics('cache'),
-    /another key|older value|not stored|second owner/,
+    READER,
+    'if (!table.lookup.buckets.isStill(bucket, stamp) ||',
+    'if (',
+    scene('a cache: a reader$'),
+    WRONG_VALUE,
   ],
   'a miss is not looked at again': [
+    READER,
+    'hasValue || !lookup.buckets.isStill(bucket, stamp)',
+    'hasValue',
+    [...topics('cache'), '--arch', 'arm64'],
+    WRONG_VALUE,
+  ],
+  'a reader leaves the version of an uncounted chunk alone': [
+    RECORDS,
+    'this.keepers.note(chunk, [keeper]);',
+    'return record;',
+    scene('a value with no count'),
+    WRONG_VALUE,
+  ],
+  'a writer notes what it removes with no second look': [
     TABLE,
-    'if (!lookup.buckets.isStill(bucket, stamp))\n                continue;',
+    'if (!lookup.buckets.isStill(bucket, stamp))\n                return false;',
     '',
-    topics('cache'),
-    /absent/,
+    scene('two writers that cross', 29),
+    WRONG_VALUE,
+  ],
+  'a reader does not look for a destroy': [
+    READER,
+    ' || table.isDestroyed)',
+    ')',
+    scene('goes to another cache'),
+    WRONG_VALUE,
   ],
   "a bucket's latest change is not copied to its way": [
     'lib/cache/table/buckets.js',
     'if (olderStamp !== stamp || olderListing !== latest)',
     'if (false)',
     topics('cache'),
-    /absent|totals|older value|lost/,
+    WRONG_VALUE,
   ],
   'a late writer copies a change without a second look': [
     'lib/cache/table/buckets.js',
     'if (!this.isStill(bucket, stamp))',
     'if (false)',
     [...topics('cache'), '--arch', 'arm64'],
-    /absent|totals|older value|lost|another key/,
+    WRONG_VALUE,
   ],
   "an entry's ticket is never committed": [
-    'lib/cache/table/entries.js',
-    'store.records.commit(record, serial);',
+    TABLE,
+    'store.tickets.commit(ticket);',
     '',
     topics('cache'),
-    /absent|another key|second owner/,
+    WRONG_VALUE,
   ],
   'an entry is freed whatever its generation': [
     'lib/cache/table/entries.js',
-    'seen === word(2 /* State.Live */, generation)',
-    'stateOf(seen) === 2',
+    ' && payloadOf(seen) === generation',
+    '',
     topics('cache'),
-    /absent|totals|lost|another key/,
+    WRONG_VALUE,
   ],
   "a dead writer's row is not settled": [
     JOURNAL,
@@ -251,15 +277,134 @@ export const PLANTED_BUGS = {
     topics('cache'),
     /lost/,
   ],
-  'a set does not look for a destroy after it writes': [
-    'lib/cache/cache.js',
-    'table.delete(item.key);',
-    ';',
-    topics('cache'),
+  'a set does not look for a destroy after it issues its ticket': [
+    TABLE,
+    'if (loadAfterWrites(',
+    'if (true || loadAfterWrites(',
+    scene('a cache: a destroy$'),
     /lost/,
   ],
+  'a move or a touch writes over whatever the key has': [
+    TABLE,
+    'old === seen.entry && this.entries.isStill(seen) ?',
+    'true ?',
+    scene('a move$'),
+    WRONG_VALUE,
+  ],
+  'a touch takes a reused entry for the one that it saw': [
+    TABLE,
+    'old === seen.entry && this.entries.isStill(seen) ?',
+    'old === seen.entry ?',
+    scene('a change$'),
+    WRONG_VALUE,
+  ],
+  'an update takes a reused entry for the one that it saw': [
+    CHANGES,
+    'old === seen.entry && entries.isStill(seen)',
+    'old === seen.entry',
+    scene('a change$'),
+    WRONG_VALUE,
+  ],
+  'an increment of a new key writes over another': [
+    CHANGES,
+    '!entries.isPresent(old)',
+    'true',
+    scene('a counter'),
+    WRONG_VALUE,
+  ],
+  'a move forgets the expiry': [
+    MOVER,
+    '{ cost, expiresAt, value',
+    '{ cost, expiresAt: Infinity, value',
+    scene('an expiry$'),
+    WRONG_VALUE,
+  ],
+  'a move forgets the note of a load': [
+    MOVER,
+    'endsLease: true, note,',
+    'endsLease: true,',
+    scene('that refreshes'),
+    WRONG_VALUE,
+  ],
+  'a fence holds a chunk without a swap': [
+    'allocators/cached/bins/fence.js',
+    '!swap(chunks, chunk, seen, this.store.held)',
+    'Atomics.store(chunks, chunk, this.store.held) === 0',
+    scene('empties a window'),
+    WRONG_VALUE,
+  ],
+  'a reader leaves an expired value for a touch to renew': [
+    READER,
+    'this.evictor.dropValue(seen);',
+    'return undefined;',
+    scene('an expiry$'),
+    WRONG_VALUE,
+  ],
+  'the reaper takes a reused entry for the expired one': [
+    'lib/cache/room/evictor.js',
+    'seen.expiresAt <= time && ',
+    '',
+    scene('is reaped'),
+    WRONG_VALUE,
+  ],
+  'a new expiry is not passed up the tree': [
+    'lib/cache/table/expiries.js',
+    'if (time < this.timeAt(level, node))',
+    'if (false)',
+    topics('changes'),
+    /unnoticed/,
+  ],
+  'a copy is used without a second look': [
+    READER,
+    'copied === undefined || !lookup.buckets.isStill(bucket, stamp) ||',
+    'copied === undefined ||',
+    scene('a move under'),
+    WRONG_VALUE,
+  ],
+  "a load is stored over another load's note": [
+    'lib/cache/loads/loader.js',
+    '=== note?.id',
+    '!== 0',
+    scene('that ends'),
+    WRONG_VALUE,
+  ],
+  'two loads begin on an absent key': [
+    NOTES,
+    'return isAbsent && ',
+    'return ',
+    scene('that begins'),
+    WRONG_VALUE,
+  ],
+  'an eviction cancels a load': [
+    'lib/cache/room/evictor.js',
+    'const keepsNote = ',
+    'const keepsNote = false && ',
+    scene('old value is evicted'),
+    WRONG_VALUE,
+  ],
+  'a write wakes no waiter for a load': [
+    TABLE,
+    'if (wasLoading)',
+    'if (false)',
+    scene('waited for'),
+    /not woken/,
+  ],
+  'recovery wakes no waiter for a load': [
+    'lib/ownership/repair.js',
+    'store.attachedSignal(signal).fireIfAwaited();',
+    ';',
+    topics('loads'),
+    /not woken/,
+  ],
+  'a flush takes a dropped buffer for a received one': [
+    QUEUE,
+    'if (this.ring.isDropped(place))\n            throw',
+    'if (false)\n            throw',
+    scene('a channel'),
+    /flush/,
+  ],
   'revokeAbandoned takes queued buffers': [
-    'lib/ownership/store.js',
+    TICKETS,
     '!isAttached(fields.callerOf(record)) && ',
     '',
     topics('channels,channels,sharing'),

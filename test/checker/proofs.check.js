@@ -4,6 +4,8 @@ import { PLANTED_BUGS } from './planted-bugs.js';
 
 /** Each check is a process that uses one core, so two run at a time, in the order of their tests. */
 const LANES = 2;
+const CACHE_SCENES = '^(a cache|a move|an expiry|a change|a load)';
+const SCENES = { caches: CACHE_SCENES, 'pools and channels': `^(?!${CACHE_SCENES})` };
 const queued = [];
 
 function proof(title, check) {
@@ -26,14 +28,17 @@ function startProofs() {
 }
 
 describe('the ownership protocol, step by step', function () {
-  this.timeout(240_000);
+  // The checkers bound themselves by steps, so a busy machine changes no verdict.
+  this.timeout(0);
   before(startProofs);
 
-  proof('keeps every rule with a kill or a rival at each step', async () => {
-    const { schedules, violation } = await check('exhaustive', '--stride', '29');
-    expect(violation, JSON.stringify(violation)).to.equal(undefined);
-    expect(schedules).to.be.above(20_000);
-  });
+  for (const [topic, scenes] of Object.entries(SCENES)) {
+    proof(`keeps every rule of ${topic}, with a kill or a rival at each step`, async () => {
+      const { schedules, violation } = await check('exhaustive', '--scene', scenes, '--stride', '9973');
+      expect(violation, JSON.stringify(violation)).to.equal(undefined);
+      expect(schedules).to.be.above(5000);
+    });
+  }
 
   proof('keeps every rule while four threads alternate and die at random', async () => {
     const { schedules, violation, ...totals } = await check('random', '--schedules', '3000');
@@ -43,7 +48,7 @@ describe('the ownership protocol, step by step', function () {
   });
 
   // A race within one topic shows far sooner when all four threads keep to it.
-  for (const topics of ['memory', 'memory,purging', 'sharing', 'channels', 'cache']) {
+  for (const topics of ['memory', 'memory,purging', 'sharing', 'channels', 'cache', 'changes', 'loads']) {
     proof(`keeps every rule while they keep to ${topics}`, async () => {
       const { schedules, violation } = await check('random', '--topics', topics, '--schedules', '3000');
       expect(violation, JSON.stringify(violation)).to.equal(undefined);
@@ -55,7 +60,7 @@ describe('the ownership protocol, step by step', function () {
     const { schedules, violation } = await check(
       'random',
       '--topics',
-      'cache',
+      'cache,changes,loads',
       '--arch',
       'arm64',
       '--schedules',

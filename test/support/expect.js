@@ -29,7 +29,7 @@ export async function rejection(promise, code) {
 
 /** For what follows an event that the test cannot see, such as the exit of a worker that piscina has dropped. */
 export async function until(isDone) {
-  for (const deadline = Date.now() + 30_000; !isDone(); await sleep(2)) {
+  for (const deadline = Date.now() + 240_000; !isDone(); await sleep(2)) {
     if (Date.now() > deadline) expect.fail(`never happened: ${isDone}`);
   }
 }

@@ -54,11 +54,11 @@ export class Notes {
       beganAt: now(),
     };
     if (seen !== undefined) return this.changes.rewrite(key, seen, seen.expiresAt, note) ? note : OVERTAKEN;
-    if (!this.fit.hasRoomForPlaceholder() && !this.dropOverdue(takeOverMs)) return undefined;
+    if (!this.fit.hasRoomForPlaceholder()) this.dropOverdue(takeOverMs);
     let isAbsent = false;
     const decide = (old: number): Decision => {
       isAbsent = old === NO_ENTRY;
-      return isAbsent ? Decision.Replace : Decision.Keep;
+      return isAbsent && this.fit.hasRoomForPlaceholder() ? Decision.Replace : Decision.Keep;
     };
     if (this.writer.write(key, decide, placeholderOf(note)) === Decision.Replace) return note;
     return isAbsent ? undefined : OVERTAKEN;
@@ -91,7 +91,7 @@ export class Notes {
     return (turn >>> 1) % this.table.layout.sections.passes.length;
   }
 
-  private dropOverdue(takeOverMs: number): boolean {
+  private dropOverdue(takeOverMs: number): void {
     const { entries } = this.table;
     const { extent } = entries;
     const time = now();
@@ -99,8 +99,7 @@ export class Notes {
       const entry = this.hand++ % extent;
       const seen = entries.isOfKind(entry, Kind.Placeholder) ? entries.see(entry) : undefined;
       const isOverdue = seen?.note !== undefined && this.dueAt(seen.note, takeOverMs) <= time;
-      if (isOverdue && seen.bounds === undefined && this.table.writeOver(seen, undefined)) return true;
+      if (isOverdue && seen.bounds === undefined && this.table.writeOver(seen, undefined)) return;
     }
-    return false;
   }
 }

@@ -1,8 +1,9 @@
 /** A world's cache or channel, and a record of every call on it. */
 import { ok } from 'node:assert';
 import { clear } from '../clear.js';
-import { isLinearizable, UNKNOWN } from '../history.js';
+import { checkHistory, UNKNOWN } from '../history.js';
 import { attach, perform, stampOf } from './calls.js';
+import { KILLED, sleeps } from './stepper.js';
 
 const NEVER = Number.POSITIVE_INFINITY;
 const MAX_SEATS = 12;
@@ -44,7 +45,13 @@ export class Attachments {
   /** Returns a function that makes the calls. */
   by(thread, ...calls) {
     this.attach(thread);
-    return () => calls.map((call) => this.#end(this.#begin(thread, call), perform(thread, call))).at(-1);
+    const make = (call) => {
+      const [begun, result] = [this.#begin(thread, call), perform(thread, call)];
+      // An async function turns the kill into a rejection.
+      if (thread.isDead) throw KILLED;
+      return this.#end(begun, result);
+    };
+    return () => calls.map(make).at(-1);
   }
 
   /** Has the other real thread make calls, up to its `pauseAt`th write. The result lets it go on, and counts its writes. */
@@ -103,20 +110,41 @@ export class Attachments {
   }
 
   #checkCache() {
-    const keys = new Set(this.calls.flatMap(({ args }) => args.slice(0, 1)));
-    for (const key of keys) this.by(this.world.home, ['get', key])();
+    const { world } = this;
+    this.#checkWaiters();
+    const isCounted = (key) => this.calls.some(({ name, args }) => name === 'increment' && args[0] === key);
+    for (const key of new Set(this.calls.flatMap(({ args }) => args.slice(0, 1))))
+      this.by(world.home, [isCounted(key) ? 'getNumber' : 'get', key])();
     const destroyedAt = this.calls.find(({ name }) => name === 'destroy')?.beganAt ?? NEVER;
     for (const { result, endedAt } of this.calls)
       ok(result !== 'ERR_DISPOSED' || destroyedAt < endedAt, 'a live cache was destroyed');
-    for (const key of keys) {
-      const calls = this.calls
-        .filter(({ name, args }) => name === 'clear' || args[0] === key)
-        .map(({ name, args: [, value, options], result, beganAt, endedAt }) => ({
-          ...{ name, value, pin: options?.pin === true, beganAt },
-          ...(result === 'ERR_DISPOSED' ? { result: UNKNOWN, endedAt: NEVER } : { result, endedAt }),
-        }));
-      if (!isLinearizable(calls, this.license))
-        throw new Error(`a key has an impossible history\n${JSON.stringify(calls)}`);
+    const history = this.calls.map(
+      ({ thread, name, args: [key, value, options], result, beganAt, endedAt }) => ({
+        ...{
+          name: nameInHistory(name, result),
+          key,
+          value,
+          beganAt,
+          hasDied: thread.isDead,
+          pin: options?.pin === true,
+        },
+        ...{ isBrief: options?.isBrief, takesOver: options?.takesOver, refreshes: options?.refreshes },
+        ...(result === 'ERR_DISPOSED' ? { result: UNKNOWN, endedAt: NEVER } : { result, endedAt }),
+      }),
+    );
+    checkHistory(history, this.license);
+  }
+
+  #checkWaiters() {
+    for (const { cache, isDead } of this.world.threads) {
+      const waiters = isDead
+        ? []
+        : (cache?._cacheParts.loader.waits.lines ?? []).flatMap((line) => [...line.waiters]);
+      if (waiters.some(({ isOver }) => isOver()))
+        ok(
+          sleeps.every(({ isWoken }) => isWoken),
+          'a waiter for a load was not woken',
+        );
     }
   }
 
@@ -157,4 +185,10 @@ function isFlushed({ _queue: queue }) {
     if (error.code !== 'ERR_CHANNEL_CLOSED') throw error;
     return false;
   }
+}
+
+function nameInHistory(name, result) {
+  if (name === 'getBytes' || name === 'getNumber' || (name === 'fetch' && typeof result === 'number'))
+    return 'get';
+  return name === 'fetch' && result !== 'waiting' ? 'beginLoad' : name;
 }

@@ -4,7 +4,7 @@ import { spoilCount } from './pool-scenes.js';
 const PIN = { pin: true };
 const LARGE_PIN = { pin: true, size: 128 };
 
-function cacheScene(name, license, set) {
+export function cacheScene(name, license, set) {
   return {
     set(w, ...threads) {
       const { attachments } = w;

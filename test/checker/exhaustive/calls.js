@@ -3,6 +3,12 @@
  * value is full of one byte, its stamp. Each call gives a plain result, or its error's code.
  */
 import { ok } from 'node:assert';
+import { BRIEF_MS } from '../history.js';
+import { clock } from './stepper.js';
+
+const NEVER = Number.POSITIVE_INFINITY;
+const RESIDENT = 4;
+const filledWith = (stamp, size = 64) => new Uint8Array(size).fill(stamp);
 
 export const CACHES = {
   roomy: [
@@ -59,9 +65,59 @@ export function stampOf(buffer) {
 }
 
 const CALLS = {
-  set: ({ cache }, key, stamp, { size = 64, buffer, ...options } = {}) =>
-    cache.set(key, buffer ?? new Uint8Array(size).fill(stamp), options),
+  set: ({ cache }, key, stamp, { size, buffer, isBrief, ...options } = {}) =>
+    cache.set(key, buffer ?? filledWith(stamp, size), { ...options, ttlMs: isBrief ? BRIEF_MS : undefined }),
   get: ({ cache, keep }, key) => keep(cache.get(key)),
+  getBytes({ cache }, key) {
+    const bytes = cache.getBytes(key);
+    return bytes && stampOf({ bytes: () => bytes });
+  },
+  getNumber: ({ cache }, key) => Number(cache.getText(key) ?? 0) || undefined,
+  update({ cache }, key, stamp) {
+    let last;
+    cache.update(key, (lent) => {
+      last = lent && stampOf(lent);
+      return stamp === undefined ? null : filledWith(stamp);
+    });
+    return last;
+  },
+  increment: ({ cache }, key) => cache.increment(key),
+  touch: ({ cache }, key) => cache.touch(key),
+  advance: () => void (clock.ms += 2 * BRIEF_MS),
+  reap: ({ cache }) => void cache._cacheParts.reaper.reap(NEVER),
+  move({ cache: { _cacheParts: parts } }, key) {
+    const seen = parts.table.see(key);
+    if (seen?.bounds !== undefined) parts.mover.move(seen);
+    parts.evictor.keepLimits();
+  },
+  evict({ cache: { _cacheParts: parts } }, key) {
+    const seen = parts.table.see(key);
+    if (seen !== undefined) parts.evictor.evict(seen);
+  },
+
+  /** The checker never yields, so a `fetch` goes only as far as its load or its wait, and these two calls end its load. */
+  fetch(thread, key, _stamp, { takesOver, refreshes } = {}) {
+    const { loader, notes, reader } = thread.cache._cacheParts;
+    let [outcome, borrowed] = ['waiting'];
+    reader.borrow = (seen) => (borrowed = Object.getPrototypeOf(reader).borrow.call(reader, seen));
+    notes.begin = (...given) => (thread.note = Object.getPrototypeOf(notes).begin.apply(notes, given));
+    const load = () => (outcome = 'loading') && new Promise(() => {});
+    const options = { refreshAheadMs: refreshes ? 2 * BRIEF_MS : 0, takeOverMs: takesOver ? 0 : NEVER };
+    const result = loader.fetch({ key, load, options: {}, ...options });
+    if (!(result instanceof Promise)) return thread.keep(result);
+    result.catch(() => {});
+    // A value that came just after the miss is in the promise.
+    return borrowed?.isReleased === false && !thread.isDead ? thread.keep(borrowed) : outcome;
+  },
+  finishLoad({ cache, note, keep }, key, stamp) {
+    const { loader, writer } = cache._cacheParts;
+    if (note)
+      keep(
+        loader.keep(writer.itemOf(key, filledWith(stamp), { kind: RESIDENT, expiresAt: NEVER }, true), note),
+      );
+  },
+  failLoad: ({ cache, note }, key) => void (note && cache._cacheParts.notes.end(key, note, false)),
+
   has: ({ cache }, key) => cache.has(key),
   delete: ({ cache }, key) => cache.delete(key),
   clear: ({ cache }) => cache.clear(),

@@ -9,6 +9,7 @@ import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
 import { watchForSpinning } from '../spinning.js';
 import { CACHE_SCENES } from './cache-scenes.js';
+import { CHANGE_SCENES } from './change-scenes.js';
 import { CHANNEL_SCENES } from './channel-scenes.js';
 import { Elsewhere } from './elsewhere.js';
 import { POOL_SCENES } from './pool-scenes.js';
@@ -64,7 +65,12 @@ function schedulesFor(rival) {
 
 let violation;
 try {
-  for (const [name, scene] of Object.entries({ ...POOL_SCENES, ...CHANNEL_SCENES, ...CACHE_SCENES })) {
+  for (const [name, scene] of Object.entries({
+    ...POOL_SCENES,
+    ...CHANNEL_SCENES,
+    ...CACHE_SCENES,
+    ...CHANGE_SCENES,
+  })) {
     if (!new RegExp(values.scene).test(name)) continue;
     for (const kind of scene.kinds ?? ['cached']) {
       latest = { scene: name, kind };

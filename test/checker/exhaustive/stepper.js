@@ -2,7 +2,7 @@
  * Runs the real code one shared-memory step at a time. Threads are objects on one real thread: at a step,
  * another's operation runs to its end or its own death, and the first goes on. Import this before the library.
  */
-const KILLED = Symbol('killed');
+export const KILLED = Symbol('killed');
 const MAX_POINTS = 50_000;
 let current;
 export const counts = { notify: 0 };
@@ -10,6 +10,11 @@ export const real = { load: Atomics.load, store: Atomics.store, wait: Atomics.wa
 /** The words that have been written since `forgetWrites`, by their offsets. */
 const written = new Set();
 const placeOf = (words, index) => words.byteOffset + words.BYTES_PER_ELEMENT * index;
+
+/** Each sleep on a wake signal, and the library's clock. A new world resets both. */
+export const sleeps = [];
+export const clock = { ms: 0 };
+process.uptime = () => clock.ms / 1000;
 
 export const forgetWrites = () => written.clear();
 
@@ -47,7 +52,7 @@ for (const name of ['store', 'compareExchange', 'add', 'or', 'and', 'notify']) {
     if (name === 'or' && a === 0) return perform(words, index, a);
     point();
     const result = perform(words, index, a, b);
-    if (name === 'notify') counts.notify++;
+    if (name === 'notify') wake(words, index);
     else written.add(placeOf(words, index)).add(placeOf(words, index + 1) - 4);
     point();
     return result;
@@ -56,7 +61,18 @@ for (const name of ['store', 'compareExchange', 'add', 'or', 'and', 'notify']) {
 Atomics.wait = () => {
   throw new Error('a thread waits on another');
 };
-Atomics.waitAsync = () => ({ async: true, value: new Promise(() => {}) });
+Atomics.waitAsync = (words, index, seen, timeout) => {
+  if (timeout === undefined) {
+    point({ words, index, seen: words[index] });
+    sleeps.push({ place: placeOf(words, index), isWoken: words[index] !== seen });
+  }
+  return { async: true, value: new Promise(() => {}) };
+};
+
+function wake(words, index) {
+  counts.notify++;
+  for (const sleep of sleeps) sleep.isWoken ||= sleep.place === placeOf(words, index);
+}
 
 // The checker never yields, so the real ones would keep something of every schedule.
 globalThis.WeakRef = class {

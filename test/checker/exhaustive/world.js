@@ -4,7 +4,7 @@ import { clear } from '../clear.js';
 import { loadCode } from '../code.js';
 import { Attachments } from './attachments.js';
 import { createAttachments, layoutsIn } from './calls.js';
-import { counts } from './stepper.js';
+import { clock, counts, sleeps } from './stepper.js';
 
 const POOL_BYTES = 128 * 1024;
 /** These leave four pages of 128 bytes, so that threads compete for the same ones. */
@@ -59,6 +59,7 @@ export class World {
 
   constructor(kinds, name) {
     this.name = name;
+    clock.ms = sleeps.length = 0;
     this.kind = kinds[name];
     const {
       facts,

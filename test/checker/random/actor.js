@@ -26,8 +26,10 @@ const MIXES = [
   ['channels'],
   ['channels'],
   ['cache'],
-  ['cache'],
-  ['memory', 'sharing', 'purging', 'channels', 'cache'],
+  ['cache', 'changes'],
+  ['changes'],
+  ['loads'],
+  ['memory', 'sharing', 'purging', 'channels', 'cache', 'changes', 'loads'],
 ];
 /** Short schedules end soon after a race, before a later wake-up can hide one that was lost. */
 const MOVE_COUNTS = [2, 3, 6, 16, 16];
@@ -41,8 +43,11 @@ export class Actor {
     Object.assign(this, { stage, turns, fixedMix });
     this.shared = stage.table(1, 'phase', 'lives', 'mix', 'moves', 'stamps');
     this.lives = stage.table(MAX_LIVES, 'fate', 'blockedIn');
+    const cache = new Cache(this);
     this.topics = {
-      cache: new Cache(this),
+      cache,
+      changes: { moves: cache.changes },
+      loads: { moves: cache.loads.moves },
       channels: new Channels(this),
       sharing: new Sharing(this),
       purging: new Purging(this),
@@ -69,6 +74,10 @@ export class Actor {
 
   get hasDeaths() {
     return this.lives.fate.some((fate) => fate !== ALIVE);
+  }
+
+  hasDied(id) {
+    return this.lives.fate[id] !== ALIVE;
   }
 
   async play(seed) {

@@ -52,7 +52,7 @@ export class Memory {
     this.waiting = [];
   }
 
-  allocate(size = this.#anySize()) {
+  allocate(size = this.#anySize(), stamp = undefined) {
     const { allocator, stage, turns } = this.actor;
     const since = turns.clock;
     let buffer;
@@ -64,7 +64,7 @@ export class Memory {
       ok(!this.room.hasBeenThere(size, since), 'an allocation was refused with room to spare');
       return undefined;
     }
-    return this.#stamp(buffer);
+    return this.#stamp(buffer, stamp);
   }
 
   checkAtRest() {
@@ -105,11 +105,10 @@ export class Memory {
     return this.actor.turns.pick(SIZE_MIXES[this.shared.sizeMix[0]]);
   }
 
-  #stamp(buffer) {
+  #stamp(buffer, stamp = this.actor.newStamp()) {
     const { actor } = this;
     actor.stage.count('allocations');
     ok(!buffer.bytes().some(Boolean), 'memory was not zeroed, or has a second owner');
-    const stamp = actor.newStamp();
     return actor.keep(buffer.sweep(stamp), stamp);
   }
 

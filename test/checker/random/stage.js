@@ -10,7 +10,7 @@ const NOTES_BYTES = 256 * 1024;
 const RESET_BYTES = 8448;
 const CAPACITIES = [1, 2, 3];
 const [LINE_WORDS, WAKE_SIGNAL, VERSION, STEPS, SERIAL] = [16, 1, 3, 1, 1];
-const TOTALS = ['allocations', 'refusals', 'waits', 'purges', 'sends', 'receives', 'writes', 'hits'];
+const TOTALS = ['allocations', 'refusals', 'waits', 'purges', 'sends', 'receives', 'writes', 'hits', 'loads'];
 
 export async function createMemory(build) {
   const { createSlabLedger, CacheLayout, ChannelLayout } = await loadCode(build);
@@ -25,7 +25,7 @@ export async function createMemory(build) {
           ledger,
           'checked',
           { ...bounds, ttlMs: Number.POSITIVE_INFINITY },
-          { ...proportions, spareEntries: 2 * MAX_LIVES, placeholders: 2 },
+          { ...proportions, spareEntries: 2 * MAX_LIVES, placeholders: 4 },
         ).memory,
     ),
     notes: new SharedArrayBuffer(NOTES_BYTES),

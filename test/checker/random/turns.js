@@ -8,8 +8,8 @@ import { scheduler } from 'node:timers/promises';
 export const ACTORS = 4;
 export const HOME = 0;
 
-const [TURN, RANDOM, CLOCK, SWITCH_ODDS, KILL_ODDS, SWITCHES, KILLS, ABANDONED] = [0, 1, 2, 3, 4, 5, 6, 7];
-const [RUNNABLE, PAUSED_UNTIL, SLEEPS] = [8, 8 + ACTORS, 8 + 2 * ACTORS];
+const [TURN, RANDOM, CLOCK, SWITCH_ODDS, KILL_ODDS, SWITCHES, KILLS, ABANDONED, TIME] = Array(9).keys();
+const [RUNNABLE, PAUSED_UNTIL, SLEEPS] = [9, 9 + ACTORS, 9 + 2 * ACTORS];
 const MAX_SLEEPS = 16;
 const WOKEN = -1;
 const MAX_STEPS = 200_000;
@@ -37,7 +37,7 @@ export class Turns {
     this.index = index;
     this.#replaceAtomics();
     scheduler.yield = () => new Promise((resolve) => this.#turnEnds.push(resolve));
-    process.uptime = () => 0;
+    process.uptime = () => this.words[TIME] / 1000;
   }
 
   get clock() {
@@ -47,6 +47,11 @@ export class Turns {
   /** A time that no other event has. */
   tick() {
     return ++this.words[CLOCK];
+  }
+
+  /** Moves the library's clock. Its timers still never fire. */
+  advance(ms) {
+    this.words[TIME] += ms;
   }
 
   totals() {
@@ -62,6 +67,7 @@ export class Turns {
     words.fill(0, PAUSED_UNTIL);
     words[RANDOM] = Math.imul(seed, 0x9e3779b1) | 1;
     words[CLOCK] = 1;
+    words[TIME] = 0;
     for (let round = 0; round < 4; round++) this.below(2);
     words[SWITCH_ODDS] = this.pick([3, 8, 8, 24]);
     words[KILL_ODDS] = this.pick([2 ** 30, 2 ** 30, 80, 200, 1000]);
@@ -230,7 +236,7 @@ export class Turns {
       }
     });
     Atomics.waitAsync = (words, index, seen, timeout) => {
-      // No time passes here, so the library's timers never fire.
+      // The library's timers never fire here.
       if (timeout !== undefined) return { async: true, value: new Promise(() => {}) };
       this.point();
       if (words[index] !== seen) return { async: false };
