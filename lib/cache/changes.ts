@@ -126,7 +126,8 @@ export class Changes {
     const item = writer.itemOf(key, result, this.termsAfter(seen, options), true);
     const outcome = writer.store(item, isExpected);
     if (outcome === Outcome.NoRoom) throw writer.refusalOf(item, 'The key stays as it was.');
-    return outcome === Outcome.Stored || undefined;
+    if (outcome === Outcome.Overtaken) return undefined;
+    return seen !== undefined || item.expiresAt !== AT_ONCE;
   }
 
   private termsAfter(seen: Seen | undefined, { ttlMs, pin }: CacheEntryOptions): Terms {

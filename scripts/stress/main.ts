@@ -1,6 +1,7 @@
 /** npm run stress [-- --seed N --seconds N --kills N --hang-ms N --brought]: kills real workers at random, and checks that nothing is lost. */
 import { deepStrictEqual, ok } from 'node:assert';
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { Worker } from 'node:worker_threads';
 import {
@@ -13,7 +14,7 @@ import {
 } from 'slabpool';
 import { audit } from '../audit/index.js';
 import { seeded } from '../random.js';
-import { CACHE_BOUNDS, CacheUser } from './cache-user.js';
+import { BRIEF_MS, CACHE_BOUNDS, CacheUser } from './cache-user.js';
 import {
   Fate,
   Items,
@@ -156,6 +157,7 @@ function auditChannels(): void {
 /** The totals must be those of the entries, and within their bounds after one more set. */
 function auditCache(): void {
   cacheUser.read();
+  cacheUser.checkCount();
   cacheUser.write();
   const { entries, bytes } = cache.stats();
   const { liveBuffers, liveBytes } = cached.stats();
@@ -207,6 +209,9 @@ while (!isOver()) {
   // A survivor cannot finish while the main thread has the tight pool's room.
   keepAtMost(0);
   for (const allocator of allocators) allocator.revokeAbandoned();
+  // No thread's reaper may be at work during the audit.
+  await sleep(2 * BRIEF_MS);
+  cached.trim();
   await askSurvivors();
   await askSurvivors();
   residentSizes.push(auditAll());
@@ -223,7 +228,9 @@ console.log(
 );
 console.log(`${tallies[Tally.operations]} operations, ${reclaimed} holds reclaimed`);
 console.log(`${itemsDelivered} items delivered once and in order`);
-console.log(`${cache.stats().hits} cache hits, and ${cache.stats().evictions} evictions`);
+console.log(
+  `${cache.stats().hits} cache hits, ${cache.stats().evictions} evictions, ${tallies[Tally.moves]} moves and ${tallies[Tally.loads]} loads`,
+);
 console.log(`${tallies[Tally.survivorRounds]} rounds by survivors, after ${tight.stats().waits} waits`);
 console.log(`${Math.round(cached.stats().purgedBytes / 2 ** 20)} MiB purged`);
 console.log(`${residentSizes.length} audits: no corrupt or unzeroed byte, no hang, no lost memory`);

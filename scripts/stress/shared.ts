@@ -32,6 +32,12 @@ export const Tally = {
   items: 4,
   survivorRounds: 5,
   misread: 6,
+  moves: 7,
+  loads: 8,
+  /** The thread that is loading. */
+  loader: 9,
+  countsBegun: 10,
+  countsEnded: 11,
 } as const;
 export const Fate = { sent: 1, received: 2 } as const;
 

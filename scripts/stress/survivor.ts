@@ -39,6 +39,7 @@ async function round(): Promise<void> {
     if (item !== undefined) await channel.send(item.buffer, { transfer: true }).then(item.noteSent);
   }
   for (let step = 0; step < 4; step++) cacheUser.step(random);
+  await cacheUser.loadAlone();
   await sleep(1);
   verify(buffer, threadId, tallies);
   Atomics.add(tallies, Tally.survivorRounds, 1n);

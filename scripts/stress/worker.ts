@@ -83,6 +83,7 @@ for (let round = 0; ; round++) {
   }
   Atomics.add(tallies, Tally.operations, 100n);
   for (let mail = receiveMessageOnPort(parent); mail; mail = receiveMessageOnPort(parent)) open(mail.message);
+  await (random() < 0.5 ? cacheUser.fetch(random) : cacheUser.loadAlone());
   const choice = random();
   // Workers that wait while they hold buffers can deadlock, which only a kill ends.
   if (choice < 0.2 || (choice < 0.22 && round < safeRounds)) cached.trim();

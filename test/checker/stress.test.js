@@ -15,7 +15,15 @@ describe('the stress run', () => {
     const { status, stdout, stderr } = await stress(ROOT, '--kills', '40');
     expect(status, stderr).to.equal(0);
     expect(stdout).to.match(/4\d kills/);
-    for (const total of ['holds reclaimed', 'items delivered', 'cache hits', 'evictions', 'waits']) {
+    for (const total of [
+      'holds reclaimed',
+      'items delivered',
+      'cache hits',
+      'evictions',
+      'moves',
+      'loads',
+      'waits',
+    ]) {
       expect(Number(new RegExp(`(\\d+) ${total}`).exec(stdout)[1]), total).to.be.above(0);
     }
   });

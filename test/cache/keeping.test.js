@@ -1,0 +1,228 @@
+import { CachedAllocator } from 'slabpool';
+import { logUniform, seeded } from '../../build/scripts/random.js';
+import { cached, checked, KIB, MIB, own } from '../support/allocators.js';
+import { expect, throwsCode, until, warningsOf } from '../support/expect.js';
+import { inProcess, spawn, VIRTUAL_TIME } from '../support/threads.js';
+import { EXHAUSTED, keysOf, open, PIN, textAt } from './support.js';
+
+const PATTERN = Buffer.alloc(
+  2 * MIB,
+  Uint8Array.from({ length: 251 }, (_, index) => index),
+);
+const bytesOf = (number, size) => PATTERN.subarray(number % 251, (number % 251) + size);
+const named = (name, count) => Array.from({ length: count }, (_, index) => `${name} ${index}`);
+const untracked = (maxBytes) => cached({ maxBytes, leakDetection: 'off' });
+
+describe('what a cache keeps', () => {
+  it('is its hot keys, through a scan and through large values that are read once', () => {
+    for (const size of [KIB, 100 * KIB, 600 * KIB]) {
+      const cache = open();
+      const hot = named('hot', 100);
+      for (const key of hot) cache.set(key, bytesOf(0, KIB));
+      for (let round = 0; round < 12; round++) {
+        expect(hot.filter((key) => cache.getBytes(key) === undefined)).to.deep.equal([]);
+        if (size === KIB) for (const key of named(`scan ${round}`, 3000)) cache.set(key, bytesOf(0, size));
+        else
+          for (const key of named(`large ${round}`, 1))
+            cache.set(key, bytesOf(0, size)) && cache.getBytes(key);
+      }
+    }
+  });
+
+  it('is a new entry, through the next ten of its size, even among hot keys and pins', () => {
+    for (const limits of [{ maxBytes: 64_000, maxEntries: 2000 }, { maxEntries: 1000 }]) {
+      const cache = open(limits);
+      for (const key of named('pin', 950)) cache.set(key, '', PIN);
+      for (const key of named('hot', 50)) for (let use = 0; use < 4; use++) cache.set(key, '');
+      for (let key = 0; key < 200; key++) {
+        cache.set(`${key}`, '');
+        expect(cache.has(`${Math.max(key - 10, 0)}`)).to.equal(true);
+      }
+    }
+  });
+
+  it('is every live entry, while any has expired', async () => {
+    const { evictions, live } = await inProcess(
+      ({ SharedCache }) => {
+        const cache = new SharedCache({ maxBytes: 64 * 4000, maxEntries: 5000 });
+        for (let key = 0; key < 4000; key++)
+          cache.set(`${key}`, '', { ttlMs: key % 4 ? 1e6 : 10, pin: key % 8 === 0 });
+        globalThis.advance(10);
+        for (let key = 0; key < 1000; key++) cache.set(`new ${key}`, '');
+        cache.set('already expired', '', { ttlMs: 0 });
+        return { evictions: cache.stats().evictions, live: [...cache.keys()].length };
+      },
+      undefined,
+      VIRTUAL_TIME,
+    );
+    expect([evictions, live]).to.deep.equal([0, 4000]);
+  });
+
+  it("is no expired memory, though the thread that set it has gone, and the pool's waiters then wake", async () => {
+    const cache = open({ allocator: cached({ maxBytes: MIB }) });
+    cache.set('later', '', { ttlMs: 1e9 });
+    const fill = ({ SharedCache, data }) =>
+      SharedCache.attach(data).set('key', new Uint8Array(2 ** 19), { ttlMs: 50, pin: true });
+    await spawn(fill, cache.share()).exited;
+    own(await cache.allocator.allocateAsync(600 * KIB));
+    expect(cache.stats()).to.include({ entries: 1, evictions: 0 });
+  });
+
+  it('is no expired memory after a trim', async () => {
+    const cache = open();
+    cache.set('key', '', { ttlMs: 1e-6 });
+    await until(() => cache._table.entries.isExpired(cache._table.see('key')?.entry) || cache.size === 0);
+    cache.allocator.trim();
+    expect(cache.allocator.stats().liveBuffers).to.equal(0);
+  });
+
+  it('is not itself, nor its process', async () => {
+    const { isCollected } = await inProcess(async ({ SharedCache, collect }) => {
+      const references = [0, 1].flatMap((hasExpiry) => {
+        const cache = new SharedCache({ maxBytes: 4096 });
+        if (hasExpiry) cache.set('key', '', { ttlMs: 1e6 });
+        return [cache, cache._table, cache.allocator, cache._table.store.ledger.memory].map(
+          (it) => new WeakRef(it),
+        );
+      });
+      globalThis.kept = new SharedCache({ maxBytes: 4096, ttlMs: 1e6 });
+      globalThis.kept.set('key', '');
+      // A ledger goes only after its pool's finalizers, and the purger's last pass.
+      for (let round = 0; round < 1000 && references.some((it) => it.deref()); round++) await collect();
+      return { isCollected: references.map((it) => it.deref() === undefined) };
+    });
+    expect(isCollected).to.deep.equal(new Array(8).fill(true));
+  });
+
+  it('is all that it had, when a set is hopeless', async () => {
+    for (const [key, options] of [
+      ['other', PIN],
+      ['other', { ttlMs: 1e9, ...PIN }],
+      ['large', {}],
+    ]) {
+      const cache = open({ maxBytes: 2 * MIB, allocator: cached({ maxBytes: MIB }) });
+      cache.set('large', bytesOf(0, 600 * KIB), options);
+      for (const small of named('small', 100)) cache.set(small, '');
+      const [warning] = await warningsOf(() => expect(cache.set(key, bytesOf(0, 600 * KIB))).to.equal(false));
+      expect(cache.stats().evictions).to.equal(0);
+      expect(warning.message)
+        .to.match(key === 'large' ? /the value being replaced/ : /640 KiB of pins/)
+        .and.not.match(/Release/);
+    }
+  });
+
+  for (const [pool, maxBytes, poolBytes, transfers] of [
+    ['its own pool', 16 * MIB],
+    ['its own pool, with no copies', 16 * MIB, undefined, true],
+    ['a pool of 1.25 times its size', 8 * MIB, 10 * MIB],
+    ['the smallest such pool', MIB, 1.25 * MIB],
+  ]) {
+    it(`is nine tenths of maxBytes in ${pool}, however sizes drift among pins and hot keys`, () => {
+      const cache = open({ maxBytes, maxEntries: 2 ** 17, allocator: poolBytes && untracked(poolBytes) });
+      const [random, kept, most] = [seeded(33), new Map(), maxBytes / 16];
+      let [number, pinned] = [0, 0];
+      for (const sizes of [
+        [900, 900],
+        [1100, 1100],
+        [1300, 1300],
+        [3000, 20_000],
+        [most / 2, most],
+        [300, 600],
+        [2500, 2500],
+        [most, most],
+        [300, most],
+      ]) {
+        for (let added = 0; added < 1.2 * maxBytes; number++) {
+          const value = bytesOf(number, logUniform(random, ...sizes));
+          const pin = number % 25 === 0 && pinned + 1.125 * value.length < maxBytes / 3;
+          const before = cache.stats().bytes;
+          expect(
+            cache.set(`${number}`, transfers ? cache.allocator.from(value) : value, { pin, transfer: true }),
+          ).to.equal(true);
+          const evicted = before + value.length - cache.stats().bytes;
+          if (evicted > 4 * value.length + MIB + 2 * most)
+            expect.fail(`${evicted} bytes went for ${value.length}`);
+          if (pin) kept.set(`${number}`, value);
+          if (number % 20 === 1) for (const _ of [1, 2, 3]) cache.get(`${number}`).release();
+          added += value.length;
+          pinned += pin ? 1.125 * value.length : 0;
+        }
+        expect(cache.stats().bytes).to.be.at.least(0.9 * maxBytes);
+        expect(cache.allocator.stats().slabBytes).to.be.below(1.5 * maxBytes + 8 * MIB);
+      }
+      expect(cache.allocator.stats().allocations, 'moves').to.be.above(number);
+      for (const key of cache.keys())
+        expect(cache.getBytes(key).equals(kept.get(key) ?? bytesOf(+key, cache.info(key).bytes))).to.equal(
+          true,
+        );
+      expect([...kept.keys()].filter((key) => !cache.info(key).pin)).to.deep.equal([]);
+    });
+  }
+
+  it("is all but its address, through a move, and a reader's chunk", () => {
+    let overridden = 0;
+    class Counting extends CachedAllocator {
+      allocateUnsafe(size) {
+        overridden++;
+        return super.allocateUnsafe(size);
+      }
+    }
+    const cache = open({ allocator: checked(new Counting({ leakDetection: 'all' })) });
+    cache.set('key', cache.allocator.from(Float64Array.of(1, 2, 3)).skip(8), {
+      ttlMs: 1e9,
+      pin: true,
+      transfer: true,
+    });
+    const [{ stack }] = cache.allocator.leaks();
+    const [before, stats] = [cache.get('key'), cache.stats()];
+    expect(cache._cacheParts.mover.move(cache._table.see('key'))).to.equal(true);
+    expect([cache.stats(), overridden, cache.info('key').pin, cache.info('key').ttlMs < 1e9]).to.deep.equal([
+      stats,
+      1,
+      true,
+      true,
+    ]);
+    const after = cache.get('key');
+    for (const value of [before, after]) expect([...value.asTypedArray(Float64Array)]).to.deep.equal([2, 3]);
+    expect(after.bytes().byteOffset).to.not.equal(before.bytes().byteOffset);
+    for (const value of [before, after]) value.release();
+    expect(cache.allocator.leaks().map((leak) => leak.stack)).to.deep.equal([stack]);
+  });
+
+  it('is a value that can be moved again, once a second key has let go of it', () => {
+    const cache = open({ allocator: untracked(4 * KIB) });
+    for (const key of named('pin', 64)) cache.set(key, key, PIN);
+    for (const [index, key] of named('pin', 64).entries()) {
+      if (index % 2) cache.delete(key);
+      else cache.set('second', cache.get(key), { transfer: true }) && cache.delete('second');
+    }
+    expect([cache.set('large', bytesOf(0, KIB), PIN), textAt(cache, 'pin 2')]).to.deep.equal([true, 'pin 2']);
+  });
+
+  it("is few enough entries to leave its pool's readers 4,096 handles", () => {
+    const cache = open();
+    const { records, threads } = cache._table.store;
+    const RECORDS = 3;
+    for (const key of named('key', 10)) cache.set(key, '');
+    // As if other caches had all the rest.
+    const others = records.spare - 4096;
+    threads.counters[RECORDS] += others;
+    for (const key of named('pin', 10)) cache.set(key, '', PIN);
+    expect([keysOf(cache), records.spare]).to.deep.equal([named('pin', 10), 4096]);
+    expect(throwsCode(EXHAUSTED, () => cache.set('more', '', PIN)).message).to.include('no handles left');
+  });
+
+  it('warns once when the default maxEntries leaves it half empty', async () => {
+    const warnings = await warningsOf(() => {
+      for (const [options, size] of [
+        [{}, 1],
+        [{ maxEntries: 1024 }, 1],
+        [{}, 600],
+      ]) {
+        const cache = open(options);
+        for (const key of named('key', 1100)) cache.set(key, bytesOf(0, size));
+      }
+    });
+    expect(warnings.map(({ code }) => code)).to.deep.equal(['SLABPOOL_CACHE_ENTRIES_FULL']);
+  });
+});
