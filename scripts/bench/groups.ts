@@ -1,5 +1,6 @@
 import { access } from './access.js';
 import { allocation, diagnostics, heap } from './allocation.js';
+import { api } from './api.js';
 import { cache } from './cache.js';
 import { changes } from './changes.js';
 import { channels } from './channels.js';
@@ -29,6 +30,7 @@ export const GROUPS: Record<string, Group> = {
   gzip,
   cache,
   changes,
+  api,
   hits,
   pauses,
   mixed,

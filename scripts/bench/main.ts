@@ -16,7 +16,7 @@ import { readTrace } from './traces.js';
  */
 const KEEP_PAGES = [`trim_threshold=${2 ** 32 - 1}`, `mmap_threshold=${2 ** 25}`, `top_pad=${2 ** 26}`];
 /** These measure resident size, where keeping pages would count against the alternative. */
-const GIVE_PAGES_BACK = ['idle', 'tenants'];
+const GIVE_PAGES_BACK = ['api', 'idle', 'tenants'];
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
