@@ -8,7 +8,7 @@ const LAYERS = [
   ...within('lib', 'errors.ts checks.ts runtime/ memory/ option-names.ts layout/ threads/ ownership/'),
   ...within('lib/stats', 'counting/ sampling/ reporting/'),
   ...within('lib', 'buffer/ allocation/ channel/ composite/ clone/'),
-  ...within('lib/io', 'http.ts pieces/ sources/ framing/ text/ sending/ '),
+  ...within('lib/io', 'http.ts delimiter.ts pieces/ sources/ framing/ text/ sending/ '),
   ...within('allocators/cached', 'pool/ pages/ slabs/ purge/ bins/ '),
   'allocators/',
   ...within('lib/cache', 'table/ options.ts room/ reader.ts writer.ts changes.ts loads/ '),

@@ -16,6 +16,12 @@ function showProgress(text: string): void {
   if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${text}`);
 }
 
+/** Some builds of Node are a binary of a few KiB over a shared library. */
+function nodeItself(): string {
+  const { sharedObjects } = process.report.getReport() as { sharedObjects: string[] };
+  return sharedObjects.find((path) => /libnode\b[^/]*$/.test(path)) ?? process.execPath;
+}
+
 async function checkRoundTrip(original: string, compressed: string): Promise<void> {
   const [expected, actual] = [createHash('sha256'), createHash('sha256')];
   await Promise.all([
@@ -31,7 +37,7 @@ async function main(args: string[]): Promise<void> {
   if (args.length > 2 || args.some((arg) => arg.startsWith('-')))
     throw new Error('usage: npm start [-- INPUT [OUTPUT]]');
   // npm runs a script in the package's folder, and notes where it was called.
-  const [inputPath = process.execPath, named] = args.map((arg) => resolve(process.env.INIT_CWD ?? '', arg));
+  const [inputPath = nodeItself(), named] = args.map((arg) => resolve(process.env.INIT_CWD ?? '', arg));
   const input = await openInput(inputPath);
   const outputPath =
     named ??

@@ -1,7 +1,9 @@
 /** What `run` needs of a pool, and does once for each. */
 import { errorMonitor } from 'node:events';
 import type { Worker } from 'node:worker_threads';
+import { checkSignal } from '../checks.js';
 import { failure, outOfRange } from '../errors.js';
+import { type Abortable, isEmitter } from '../runtime/abort.js';
 import { watchWorker } from '../threads/exits.js';
 
 /** What `run` needs of a `Piscina`. */
@@ -10,6 +12,13 @@ export interface WorkerPool<Options> {
   readonly threads: readonly Worker[];
   on(event: 'error', listener: (error: Error) => void): unknown;
   listenerCount(event: 'error'): number;
+}
+
+export const POOL_OPTIONS = ['name', 'filename', 'signal', 'transferList'];
+
+/** piscina also takes an emitter of `'abort'`, and `null` for no signal. */
+export function checkPoolSignal(signal: unknown): Abortable | undefined {
+  return isEmitter(signal) ? signal : checkSignal((signal ?? undefined) as AbortSignal);
 }
 
 const prepared = new WeakSet<object>();

@@ -3,17 +3,15 @@ import { poolOf } from '../allocation/core.js';
 import { handsOver } from '../buffer/handed-over.js';
 import type { IoBuffer } from '../buffer/io-buffer.js';
 import { Channel } from '../channel/channel.js';
-import { checkOptions, checkSignal } from '../checks.js';
+import { checkOptions } from '../checks.js';
 import { aborted } from '../errors.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
-import { type Abortable, isEmitter, onAbort } from '../runtime/abort.js';
-import { prepare, type WorkerPool } from './pool.js';
+import { type Abortable, onAbort } from '../runtime/abort.js';
+import { checkPoolSignal, POOL_OPTIONS, prepare, type WorkerPool } from './pool.js';
 import type { RemoteOptions } from './remote.js';
 import { dispatch } from './run.js';
 
 type Step = IteratorResult<IoBuffer, undefined>;
-
-const OPTION_NAMES = ['allocator', 'capacity', 'name', 'filename', 'signal', 'transferList'];
 
 /**
  * Like `run`, for a handler that is a generator: it gives the buffers that the handler yields, for the caller to
@@ -28,12 +26,10 @@ export function stream(
     /** How many results can wait to be read: 1 to 262,144, and 16 by default. */
     capacity?: number;
   },
-): AsyncIterableIterator<IoBuffer> {
+): AsyncIterableIterator<IoBuffer> & AsyncDisposable {
   const { allocator, capacity = 16, ...rest } = checkOptions(options);
-  warnOfMisspeltOptions('stream', options, OPTION_NAMES);
-  const signal = isEmitter(rest.signal)
-    ? rest.signal
-    : checkSignal((rest.signal ?? undefined) as AbortSignal);
+  warnOfMisspeltOptions('stream', options, ['allocator', 'capacity', ...POOL_OPTIONS]);
+  const signal = checkPoolSignal(rest.signal);
   prepare(pool);
   poolOf(allocatorOrDefault(allocator), 'stream');
   const channel = new Channel({ allocator, capacity });
@@ -83,6 +79,10 @@ class Results implements AsyncIterableIterator<IoBuffer> {
     this.#failure = undefined;
     this.#stop();
     return { value: undefined, done: true };
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.return();
   }
 
   #stop(): void {

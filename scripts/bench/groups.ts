@@ -13,10 +13,12 @@ import { idle, tenants } from './idle.js';
 import { logs } from './logs.js';
 import { memory, mixed } from './mixed.js';
 import { piscina, streaming } from './piscina.js';
+import { programs } from './programs/index.js';
 import { gzip, threads } from './threads.js';
 import { wasm } from './wasm.js';
 
 export const GROUPS: Record<string, Group> = {
+  programs,
   allocation,
   access,
   framing,

@@ -15,18 +15,19 @@ const MAIN = join(ROOT, 'build/examples/gzip/main.js');
 const gzipIn = (folder, ...args) => node([MAIN, ...args], { env: { ...process.env, INIT_CWD: folder } });
 
 describe('the main job', () => {
-  it("compresses the Node binary, and the system's gzip gives it back", async function () {
+  it("compresses Node's binary or its library, and the system's gzip gives it back", async function () {
     const { status, stdout } = await node([MAIN]);
     expect(status).to.equal(0);
-    // Where Node is built as a shared library, its binary is a few KiB.
-    expect(stdout).to.match(/decompresses to the input.*[KM]iB\/s.* 0 buffers live/s);
+    expect(stdout).to.match(/decompresses to the input\n\d\d+\.\d MiB to .*[KM]iB\/s.* 0 buffers live/s);
+    const library = process.report.getReport().sharedObjects.find((path) => path.includes('libnode'));
+    const original = readFileSync(library ?? process.execPath);
     const output = /wrote (.*)/.exec(stdout)[1];
     const restored = await execute('gzip', ['-dc', output], { encoding: 'buffer' });
     const compressed = readFileSync(output);
     rmSync(dirname(output), { recursive: true });
-    expect(gunzipSync(compressed).equals(readFileSync(process.execPath))).to.equal(true);
+    expect(gunzipSync(compressed).equals(original)).to.equal(true);
     if (restored.status === 'ENOENT') skip(this.test, 'gzip is not installed, so only zlib has read it');
-    expect(restored.stdout.equals(readFileSync(process.execPath))).to.equal(true);
+    expect(restored.stdout.equals(original)).to.equal(true);
   });
 
   for (const [name, bytes] of Object.entries({

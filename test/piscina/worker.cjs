@@ -20,6 +20,7 @@ function signal(flags, value) {
 
 exports.echo = task((payload) => payload);
 exports.bare = (payload) => typeof payload;
+exports.ignore = task(() => {});
 exports.measure = task((request) => request.allocator.allocate(64).putInt(request.remaining).flip());
 exports.keep = task(({ buffer, how }) => {
   kept = buffer[how]();
@@ -89,4 +90,12 @@ exports.count = task(async function* ({ buffer, flags, upTo = Number.POSITIVE_IN
   } finally {
     Atomics.store(flags, 1, buffer.isReleased ? -1 : 1);
   }
+});
+
+/** Waits until its gate is 1, and then gives buffers at several depths; or fails, if that is 2. */
+exports.gated = task(async ({ buffer, gates, index }) => {
+  while (Atomics.load(gates, index) === 0) await new Promise((resolve) => setTimeout(resolve, 1));
+  if (gates[index] === 2) throw Object.assign(new Error('it failed'), { code: `E_${index}` });
+  const [text, deep] = [`${index}`, ''].map((it) => buffer.allocator.from(it));
+  return { text, again: text, more: new Map([[0, [deep]]]) };
 });

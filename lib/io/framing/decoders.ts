@@ -1,8 +1,7 @@
-import { isUint8Array } from 'node:util/types';
-import { checkInteger, checkOptions, checkSize } from '../../checks.js';
-import { failure, outOfRange } from '../../errors.js';
-import { withFixedLength } from '../../memory/views.js';
+import { checkOptions, checkSize } from '../../checks.js';
+import { failure } from '../../errors.js';
 import { warnOfMisspeltOptions } from '../../option-names.js';
+import { delimiterBytes } from '../delimiter.js';
 
 /** How the next bytes divide: `header` to drop, `length` to hand over as the frame, and `trailer` to drop. */
 export interface FrameBounds {
@@ -44,7 +43,7 @@ export function frameTooLong(length: string, maxFrameBytes: number, advice = 'Ch
 /** A decoder of frames that each end with `delimiter`: a byte, bytes, or UTF-8 text. It is stripped. */
 export function delimited(options: DecoderOptions & { delimiter: number | string | Uint8Array }): Decoder {
   const maxFrameBytes = maxFrameBytesOf(options);
-  const delimiter = delimiterBytes(checkOptions(options).delimiter);
+  const delimiter = delimiterBytes('delimiter', checkOptions(options).delimiter);
   warnOfMisspeltOptions('delimited', options, ['maxFrameBytes', 'delimiter']);
   const needle = delimiter.length === 1 ? delimiter[0] : delimiter;
   return {
@@ -61,13 +60,4 @@ export function delimited(options: DecoderOptions & { delimiter: number | string
       throw frameTooLong(`more than ${maxFrameBytes}`, maxFrameBytes);
     },
   };
-}
-
-function delimiterBytes(delimiter: unknown): Buffer {
-  if (typeof delimiter === 'number') return Buffer.of(checkInteger('delimiter', delimiter, -128, 255));
-  const given =
-    typeof delimiter === 'string' && delimiter.isWellFormed() ? Buffer.from(delimiter) : delimiter;
-  const bytes = isUint8Array(given) ? withFixedLength(given) : undefined;
-  if (bytes !== undefined && bytes.length > 0) return Buffer.from(bytes);
-  throw outOfRange('delimiter', 'a byte, or text or bytes that are not empty', delimiter);
 }

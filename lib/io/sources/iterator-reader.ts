@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { IoBuffer } from '../../buffer/io-buffer.js';
+import { releaseAllIn } from '../../clone/release-all.js';
 import { outOfRange } from '../../errors.js';
 import { Right } from '../pieces/rights.js';
 import { warnOfConsumed } from './lost-bytes.js';
@@ -45,7 +45,7 @@ export class IteratorReader implements Reader {
   check(): void {}
 
   finishedWith(piece: unknown): void {
-    if (this.releasesPieces && piece instanceof IoBuffer) piece._dispose();
+    if (this.releasesPieces) releaseAllIn(piece);
   }
 
   stop(): Promise<unknown> | undefined {

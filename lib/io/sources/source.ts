@@ -13,12 +13,25 @@ export type ByteSource =
 
 /** The reader does not touch the source until it is first used. */
 export function readerOf(source: ByteSource, mode: ReadMode, wake: () => void): Reader {
-  const isIterable = typeof source === 'object' && source !== null && !isView(source);
-  if (!isIterable || !(Symbol.asyncIterator in source || Symbol.iterator in source)) {
+  if (typeof source !== 'object' || isView(source) || !isIterable(source)) {
     throw outOfRange('source', 'a stream or an iterable of pieces, such as [bytes]', source);
   }
   if (isNodeStream(source)) return new StreamReader(source, mode, wake);
   return new IteratorReader(source, isHandingOver(source), wake);
+}
+
+/** Reads items of any kind, as `for await` would. */
+export function itemReaderOf(source: unknown, wake: () => void): Reader {
+  if (!isIterable(source)) throw outOfRange('source', 'an iterable or an async iterable', source);
+  const reader = new IteratorReader(Object(source), isHandingOver(source), wake);
+  // A stream's own iterator would destroy it only after a pending read, and never before the first.
+  if (isNodeStream(Object(source)))
+    reader.stop = () => new StreamReader(source as Readable, 'pull', wake).stop(true);
+  return reader;
+}
+
+function isIterable(source: unknown): source is ByteSource {
+  return Symbol.asyncIterator in Object(source) || Symbol.iterator in Object(source);
 }
 
 /** Node's own, or one of the readable-stream package, which is a copy of them. */
