@@ -10,18 +10,21 @@ import type { ChannelQueue } from './queue.js';
 import { Receipts } from './receipts.js';
 import { Room } from './room.js';
 import { Spinner } from './spinner.js';
+import { checkForUnsent } from './unsent.js';
 
 /** The line of each `send` on this thread that has had to wait, until its promise settles. */
 const lines = new LinkedList<WaitQueue>();
 
 /** Whether a `send` on this thread still waits, once those that can go have gone. */
-export function hasWaitingSend(): boolean {
+function hasWaitingSend(): boolean {
   if (lines.isEmpty) return false;
   return lines.values().some((line) => {
     line.serve();
     return !line.isEmpty;
   });
 }
+
+checkForUnsent(hasWaitingSend);
 
 /** One thread's sends to a channel, which go in the order of their calls. */
 export class Sender {

@@ -8,6 +8,7 @@ import { type Allocate, allocatingFor } from './allocating.js';
 import type { ChannelQueue } from './queue.js';
 import { Receipts } from './receipts.js';
 import type { Sender } from './sender.js';
+import { checkForUnsent } from './unsent.js';
 
 const MAX_PIECE_BYTES = 64 * 1024;
 /** So that a piece fits a small pool, beside others. */
@@ -20,9 +21,7 @@ export function writableOver(queue: ChannelQueue, sender: Sender, keepsOpen: boo
   return new Writer(queue, sender, keepsOpen).stream;
 }
 
-export function hasWaitingWrite(): boolean {
-  return [...busy].some(({ stream, writing }) => stream.writableLength > writing);
-}
+checkForUnsent(() => [...busy].some(({ stream, writing }) => stream.writableLength > writing));
 
 /** A flush of what this thread has sent to a channel, and of what its streams to that channel still hold. */
 export async function flushWithWrites(

@@ -25,10 +25,10 @@
  * A strategy's own sections follow these.
  */
 
-import { randomInt } from 'node:crypto';
 import { threadId } from 'node:worker_threads';
 import { reserveShared } from '../memory/shared.js';
 import { now } from '../runtime/clock.js';
+import { uniqueId } from '../runtime/unique-id.js';
 import { bytesOf, layOut, type Plan, type Sections } from './sections.js';
 
 /** Raise this with any change to a ledger, a handle, or the protocol on them. */
@@ -155,7 +155,7 @@ export class Ledger {
     const memory = reserveShared(bytesOf(plan) + bytesOf(spec.extraPlan));
     const { facts, name } = layOut(plan, memory, 0);
     facts[Fact.Magic] = MAGIC;
-    facts[Fact.Id] = randomInt(2 ** 32) * 2 ** 21 + randomInt(2 ** 21);
+    facts[Fact.Id] = uniqueId();
     facts[Fact.Kind] = KINDS.indexOf(spec.kind);
     facts[Fact.LeakDetection] = LEAK_DETECTIONS.indexOf(spec.leakDetection);
     facts[Fact.MaxBytes] = spec.maxBytes;

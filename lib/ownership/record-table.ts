@@ -49,6 +49,11 @@ export function countOf(chunkWord: number): number {
   return payloadOf(chunkWord & ~WAS_CACHED);
 }
 
+/** How many records a chunk has, or 0 if they are not counted. */
+export function holdsOf(chunkWord: number): number {
+  return stateOf(chunkWord) === Chunk.Counted ? countOf(chunkWord) : 0;
+}
+
 /** Whether a chunk's only record may be a cache's. Without a count, only a search could tell. */
 export function mayBeOnlyCached(chunkWord: number): boolean {
   return chunkWord === (word(Chunk.Counted, 1) | WAS_CACHED) || stateOf(chunkWord) === Chunk.Uncounted;

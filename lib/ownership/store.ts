@@ -47,8 +47,8 @@ export abstract class Store implements Recycler {
   owner: unknown = undefined;
   /** Is told of each watched lease that is collected before it ends. */
   onCollected: (hold: WatchedHold) => void = () => {};
-  /** Is told of each received lease on a tracked chunk. It must not run users' code. */
-  onTrackedReceived: (lease: Lease) => void = () => {};
+  /** Is told of each lease on a tracked chunk that is received, or read from a cache. It must not run users' code. */
+  onTrackedReceived: (lease: Lease, isRead: boolean) => void = () => {};
   /** Is called first by `trim`, so that caches can give up what has expired. */
   onTrim: (store: Store) => void = () => {};
 
@@ -178,8 +178,8 @@ export abstract class Store implements Recycler {
   /** Is called before each share. It must not run users' code, which could release the lease. */
   willShare(_lease: Lease): void {}
 
-  didReceive(lease: Lease): void {
-    if (this.traces[lease.chunk] !== 0) this.onTrackedReceived(lease);
+  didReceive(lease: Lease, isRead: boolean): void {
+    if (this.traces[lease.chunk] !== 0) this.onTrackedReceived(lease, isRead);
     else if (!this.isPooled) lease.watch();
   }
 

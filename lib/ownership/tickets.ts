@@ -64,7 +64,7 @@ export interface Host extends Recycler {
   readonly selfRepair: SelfRepair;
   leaseOn(chunk: number, memory: SharedArrayBuffer, bounds: Bounds): Lease;
   willShare(lease: Lease): void;
-  didReceive(lease: Lease): void;
+  didReceive(lease: Lease, isRead: boolean): void;
   unwatch(lease: Lease): void;
   retire(chunk: number): void;
 }
@@ -134,12 +134,14 @@ export class Tickets {
     return this.host.selfRepair.guard(this.receiveNow<Made>, ticket, memory, adopt);
   }
 
-  /** Makes a lease of a record that this thread has Busy. Call it under the guard. */
+  /** Makes a lease of a record that a cache's reader has Busy. Call it under the guard. */
   hold(record: number, memory: SharedArrayBuffer, bounds: Bounds): Lease {
     this.taken.record = record;
     this.host.records.hold(record);
     this.host.selfRepair.inHand = this.taken;
-    return this.leaseOnTaken(this.host.fields.chunkOf(record), memory, bounds);
+    const lease = this.leaseOnTaken(this.host.fields.chunkOf(record), memory, bounds);
+    this.host.didReceive(lease, true);
+    return lease;
   }
 
   revoke(ticket: Ticket): boolean {
@@ -240,7 +242,10 @@ export class Tickets {
     if (!this.take(ticket, RecordState.Held)) return undefined;
     host.selfRepair.inHand = taken;
     if (isRecord) host.fields.unpack(index, bounds);
-    return adopt(this.leaseOnTaken(isRecord ? host.fields.chunkOf(index) : index, memory, bounds), bounds);
+    const lease = this.leaseOnTaken(isRecord ? host.fields.chunkOf(index) : index, memory, bounds);
+    // A chunk that is its own ticket is pooled and untracked.
+    if (isRecord) host.didReceive(lease, false);
+    return adopt(lease, bounds);
   };
 
   private leaseOnTaken(chunk: number, memory: SharedArrayBuffer, bounds: Bounds): Lease {
@@ -249,8 +254,6 @@ export class Tickets {
     lease.record = this.taken.record;
     lease.allocatedBy = bounds.allocatedBy;
     host.selfRepair.inHand = lease;
-    // A chunk that is its own ticket is pooled and untracked.
-    if (lease.record !== Absent.Record) host.didReceive(lease);
     return lease;
   }
 

@@ -1,12 +1,12 @@
 import { handsOver } from '../buffer/handed-over.js';
 import { checkInteger, checkOptions } from '../checks.js';
-import { releaseAllIn } from '../clone/release-all.js';
 import { aborted } from '../errors.js';
 import { END, PENDING, type Reader } from '../io/sources/reader.js';
 import { itemReaderOf } from '../io/sources/source.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
 import { type Abortable, onAbort } from '../runtime/abort.js';
 import { checkPoolSignal, POOL_OPTIONS, prepare, type WorkerPool } from './pool.js';
+import { releaseAllIn } from './release-all.js';
 import type { RemoteOptions } from './remote.js';
 import { run } from './run.js';
 
@@ -37,6 +37,7 @@ export function map<Result = any>(
       concurrency === undefined ? 2 * maxThreads : checkInteger('concurrency', concurrency, 1),
       checkPoolSignal(rest.signal),
     ),
+    releaseAllIn,
   );
 }
 

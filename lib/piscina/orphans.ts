@@ -2,15 +2,15 @@
  * Result handles that will never be received. piscina drops a result only along with its worker,
  * so it is enough to look when a worker has exited: by then it can make no more.
  */
-import { randomInt } from 'node:crypto';
 import { threadId } from 'node:worker_threads';
 import type { Tag } from '../ownership/record-fields.js';
 import { afterRecovery } from '../ownership/recovery.js';
 import { sharedStores } from '../ownership/registry.js';
 import { LinkedList } from '../runtime/linked-list.js';
+import { uniqueId } from '../runtime/unique-id.js';
 
 /** A random start keeps the tasks of two copies of slabpool on one thread apart. */
-const firstTask = randomInt(2 ** 48 - 1) * 16;
+const firstTask = uniqueId() % 2 ** 52;
 let nextTask = firstTask;
 const awaited = new LinkedList<number>();
 let exits = 0;

@@ -1,6 +1,5 @@
 /** piscina may block or stop an idle worker, so a channel's `send` that outlasts the worker's tasks may never finish. */
-import { hasWaitingSend } from '../channel/sender.js';
-import { hasWaitingWrite } from '../channel/writable.js';
+import { hasUnsent } from '../channel/unsent.js';
 import { warnOnce } from '../errors.js';
 
 let running = 0;
@@ -15,7 +14,7 @@ export function taskEnded(): void {
 
 /** For a task that is about to end. While another runs on this worker, the send may be that one's, and can still go. */
 export function leavesSend(): boolean {
-  return running === 1 && (hasWaitingSend() || hasWaitingWrite());
+  return running === 1 && hasUnsent();
 }
 
 export function warnOfUnawaitedSend(): void {

@@ -1,7 +1,7 @@
 /** The cache's newer calls, each against the older calls that it stands for. */
-import { SharedCache } from 'slabpool';
+import { CachedAllocator, SharedCache } from 'slabpool';
 import { KEYS, keysOf, scriptOf } from './cache-keys.js';
-import { type Contestant, type Row, race, sink, speedUp } from './harness.js';
+import { type Contestant, cost, type Row, race, sink, speedUp } from './harness.js';
 
 const keys = keysOf(KEYS);
 
@@ -48,4 +48,13 @@ export async function* changes(): AsyncGenerator<Row> {
     calling((key) => cache.set(key, `${number++ & 1023}`)),
   ];
   yield speedUp('cache increment', 'set of the same text', await race(counts), 0.7);
+
+  const reads = [undefined, 'off' as const].map((leakDetection): Contestant => {
+    const large = new SharedCache({ maxBytes: 2 ** 24, allocator: new CachedAllocator({ leakDetection }) });
+    large.set('large', new Uint8Array(2 ** 22));
+    return (count) => {
+      for (let left = count; left > 0; left--) large.get('large')?.release();
+    };
+  });
+  yield cost('cache get of 4 MiB, which leak sampling has picked', "the level 'off'", await race(reads), 1.2);
 }

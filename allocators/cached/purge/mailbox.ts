@@ -3,7 +3,7 @@
  * channel open gets each message, and a blocked one keeps it. So each of the main thread's workers, with
  * those under it, has a channel of its own.
  */
-import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { BroadcastChannel, MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { LAYOUT_VERSION } from '../../../lib/layout/ledger.js';
 import { onWorkerExit, onWorkerWatched } from '../../../lib/threads/exits.js';
 import { thisThread } from '../../../lib/threads/lineage.js';
@@ -41,9 +41,17 @@ export function post(message: unknown): void {
 
 function open<Message>(address: number, receive: (message: Message) => void): BroadcastChannel {
   const channel = new BroadcastChannel(`slabpool.purge.${LAYOUT_VERSION}.${address}`);
-  channel.onmessage = (event) => receive((event as { data: Message }).data);
+  const port = portUnder(channel);
+  if (port !== undefined) port.removeAllListeners('message').on('message', receive);
+  else channel.onmessage = (event) => receive((event as { data: Message }).data);
   channel.unref();
   return channel;
+}
+
+/** The channel would wrap each message in a `MessageEvent`, for which Node loads all of undici. Its port does not. */
+function portUnder(channel: BroadcastChannel): MessagePort | undefined {
+  const values = Object.getOwnPropertySymbols(channel).map((key) => Reflect.get(channel, key));
+  return values.find((value) => value instanceof MessagePort);
 }
 
 function drain<Message>(channel: BroadcastChannel, receive: (message: Message) => void): BroadcastChannel {

@@ -20,6 +20,8 @@ const SLICE_MS = 0.5;
 interface Watch {
   readonly ledger: Ledger;
   readonly sweep: Sweep;
+  /** Nothing can be due before this, so a short program never loads koffi. */
+  readonly firstDueAt: number;
   pool: WeakRef<SharedArrayBuffer>;
   /** The pool, while any running worker knows it. Such a worker would not ask again for what it has released. */
   retained: SharedArrayBuffer | undefined;
@@ -38,7 +40,13 @@ onWorkerExit(() => {
 export function watchPool(ledger: Ledger, pool: SharedArrayBuffer, rescans: boolean): void {
   let watch = watches.get(ledger.id);
   if (watch === undefined) {
-    watch = { ledger, sweep: new Sweep(ledger), pool: new WeakRef(pool), retained: undefined };
+    watch = {
+      ledger,
+      sweep: new Sweep(ledger),
+      firstDueAt: now() + ledger.purgeAfterMs,
+      pool: new WeakRef(pool),
+      retained: undefined,
+    };
     startPassAfter(MIN_INTERVAL_MS, watch, false);
     watches.set(ledger.id, watch);
   } else if (rescans) watch.sweep.reconsider(now());
@@ -81,10 +89,11 @@ function startPassAfter(delayMs: number, watch: Watch, mayBeLast: boolean): void
 /** Before it stops it asks to be woken, and then looks once more, so that no release falls between. */
 function* timedPass(watch: Watch, mayBeLast: boolean): Generator<void> {
   const { ledger, sweep } = watch;
-  const system = systemPages();
+  const isEarly = now() < watch.firstDueAt;
+  const system = isEarly ? undefined : systemPages();
   const pool = watch.pool.deref();
   // Where nothing can be purged, the pool stays marked as awake, so that no thread asks again.
-  if (system === undefined) return void watches.delete(ledger.id);
+  if (system === undefined && !isEarly) return void watches.delete(ledger.id);
   if (mayBeLast || pool === undefined) {
     const { purging } = poolSectionsOf(ledger);
     add(purging, Purging.Sleeps, 1);
@@ -92,7 +101,8 @@ function* timedPass(watch: Watch, mayBeLast: boolean): Generator<void> {
   }
   retainIfShared(watch);
   const time = now();
-  if (pool !== undefined) yield* sweep.pass(system, pool, time, time - ledger.purgeAfterMs);
+  if (pool !== undefined)
+    yield* system ? sweep.pass(system, pool, time, time - ledger.purgeAfterMs) : sweep.look(time);
   if (pool === undefined || (mayBeLast && !sweep.hasWorkLeft)) watches.delete(ledger.id);
   else
     startPassAfter(

@@ -37,16 +37,20 @@ export class Sweep {
     this.usedAt = this.usedAt.map((time) => (time === DONE ? now : time));
   }
 
+  /** Only clears the marks, for when nothing can be due yet. */
+  *look(now: number): Generator<void> {
+    for (let page = 0, top = this.coverPages(now); page < top; page++) {
+      this.clearMarks(page, now);
+      if (page % PAGES_BETWEEN_BREAKS === 0) yield;
+    }
+    this.hasWorkLeft = true;
+  }
+
   /** Purges what has been unused since `cutoff`. It yields whenever it has nothing claimed. */
   *pass(system: SystemPages, pool: SharedArrayBuffer, now: number, cutoff: number): Generator<void> {
     const { slabs } = this;
     const purger = new Purger(this.ledger, slabs, pool, system);
-    const { top } = slabs.pages;
-    if (top > this.usedAt.length) {
-      const longer = new Float64Array(top).fill(now);
-      longer.set(this.usedAt);
-      this.usedAt = longer;
-    }
+    const top = this.coverPages(now);
     this.hasWorkLeft = false;
     for (let page = 0; page < top; page++) {
       this.clearMarks(page, now);
@@ -57,6 +61,17 @@ export class Sweep {
       if (isDue || isEdited || page % PAGES_BETWEEN_BREAKS === 0) yield;
     }
     yield* this.purgeFreePages(purger, top, now, cutoff);
+  }
+
+  /** Returns how many pages have ever been used. Those that are new count as used now. */
+  private coverPages(now: number): number {
+    const { top } = this.slabs.pages;
+    if (top > this.usedAt.length) {
+      const longer = new Float64Array(top).fill(now);
+      longer.set(this.usedAt);
+      this.usedAt = longer;
+    }
+    return top;
   }
 
   private *purgeFreePages(purger: Purger, top: number, now: number, cutoff: number): Generator<void> {

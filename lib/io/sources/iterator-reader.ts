@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { releaseAllIn } from '../../clone/release-all.js';
+import { type Release, releaseFor } from '../../buffer/handed-over.js';
 import { outOfRange } from '../../errors.js';
 import { Right } from '../pieces/rights.js';
 import { warnOfConsumed } from './lost-bytes.js';
@@ -11,6 +11,7 @@ type AnyIterator = Iterator<unknown> | AsyncIterator<unknown>;
 /** Reads an iterable, an async iterable or a web stream. */
 export class IteratorReader implements Reader {
   readonly right = Right.Copy;
+  private readonly release: Release | undefined;
   private iterator: AnyIterator | undefined = undefined;
   private isWaiting = false;
   private isStopped = false;
@@ -19,10 +20,10 @@ export class IteratorReader implements Reader {
 
   constructor(
     private readonly source: AnyIterable,
-    /** Whether the source's buffers are ours to release. */
-    private readonly releasesPieces: boolean,
     private readonly wake: () => void,
-  ) {}
+  ) {
+    this.release = releaseFor(source);
+  }
 
   read(): unknown {
     if (this.isWaiting) return PENDING;
@@ -45,7 +46,7 @@ export class IteratorReader implements Reader {
   check(): void {}
 
   finishedWith(piece: unknown): void {
-    if (this.releasesPieces) releaseAllIn(piece);
+    this.release?.(piece);
   }
 
   stop(): Promise<unknown> | undefined {

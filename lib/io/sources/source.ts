@@ -1,5 +1,4 @@
 import { Readable } from 'node:stream';
-import { isHandingOver } from '../../buffer/handed-over.js';
 import type { IoBuffer } from '../../buffer/io-buffer.js';
 import { outOfRange } from '../../errors.js';
 import { isView } from '../../memory/views.js';
@@ -17,13 +16,13 @@ export function readerOf(source: ByteSource, mode: ReadMode, wake: () => void): 
     throw outOfRange('source', 'a stream or an iterable of pieces, such as [bytes]', source);
   }
   if (isNodeStream(source)) return new StreamReader(source, mode, wake);
-  return new IteratorReader(source, isHandingOver(source), wake);
+  return new IteratorReader(source, wake);
 }
 
 /** Reads items of any kind, as `for await` would. */
 export function itemReaderOf(source: unknown, wake: () => void): Reader {
   if (!isIterable(source)) throw outOfRange('source', 'an iterable or an async iterable', source);
-  const reader = new IteratorReader(Object(source), isHandingOver(source), wake);
+  const reader = new IteratorReader(Object(source), wake);
   // A stream's own iterator would destroy it only after a pending read, and never before the first.
   if (isNodeStream(Object(source)))
     reader.stop = () => new StreamReader(source as Readable, 'pull', wake).stop(true);

@@ -50,7 +50,8 @@ export class AllocationSampler {
     private readonly peak: PeakWatch,
   ) {
     if (level !== 'sampled') return;
-    this.drawCount();
+    // The first use of `performance` loads perf_hooks, which a thread that only receives never needs.
+    this.drawCount(0);
     for (let doubling = 0; doubling < DOUBLINGS; doubling++) this.drawGap(doubling, MEAN_GAP);
   }
 
@@ -70,7 +71,7 @@ export class AllocationSampler {
     if (this.level !== 'sampled') return Number(this.level === 'all');
     const { meanCount } = this;
     const isCounted = --this.countLeft <= 0;
-    if (isCounted) this.drawCount();
+    if (isCounted) this.drawCount(performance.now());
     const byBytes = this.pickByBytes(size);
     if (!isCounted && byBytes === 0) return 0;
     // The way that passed it over might have picked it too.
@@ -101,8 +102,7 @@ export class AllocationSampler {
     return isPaid ? chance : 0;
   }
 
-  private drawCount(): void {
-    const now = performance.now();
+  private drawCount(now: number): void {
     const ideal = (this.meanCount * TARGET_MS * stackCost) / (now - this.countedAt);
     this.countedAt = now;
     // The mean rises slowly, so that a short burst is still well sampled, and falls only after a real lull.

@@ -1,7 +1,7 @@
 /**
  * Stacks that start at the user's line. In a user's bundle our frames and theirs have one file name,
- * and minified ones no telling function name. But the library stays in one piece, so a frame is
- * ours if it lies between the library's first line and its last.
+ * and minified ones no telling function name. But each of the library's files stays in one piece, so a frame is
+ * ours if it lies between the first line of one and its last.
  */
 import { fileURLToPath } from 'node:url';
 import { escapeUnit } from '../../errors.js';
@@ -9,18 +9,18 @@ import { escapeUnit } from '../../errors.js';
 type Frame = NodeJS.CallSite;
 type Formatter = (error: Error, frames: Frame[]) => unknown;
 
-/** The build puts one of these at each end of the library. Each reads a stack that starts there. */
-declare const BUNDLE_ENDS: Array<() => unknown> | undefined;
+/** The build puts a function at each end of a file, and lists the pair as it loads. Each reads a stack that starts there. */
+declare const BUNDLE_ENDS: Array<Array<() => unknown>> | undefined;
 
 const FRAMES = 12;
 /** Room for the library's frames above the user's. */
 const OWN_FRAMES = 20;
 
-let ends: Frame[] | undefined;
+const ends: Frame[][] = [];
 
 /** The current stack, from the user's call that led to the call of `entry`. */
 export function captureStack(entry: CallableFunction): string {
-  ends ??= findEnds();
+  findEnds();
   // Node's own formatter applies source maps, and test runners have theirs.
   const format: Formatter = typeof Error.prepareStackTrace === 'function' ? Error.prepareStackTrace : plainly;
   const read = (): string => {
@@ -34,9 +34,9 @@ export function captureStack(entry: CallableFunction): string {
 /** Drops a stack's heading, and makes it safe to print. */
 export function tidyStack(stack: string): string {
   const lines = stack.split('\n').slice(1);
-  // Where no formatter could run, as under --frozen-intrinsics, the file's name is all that we have.
-  const file = fileURLToPath(import.meta.url);
-  const first = lines.findIndex((line) => !(file.endsWith('core.cjs') && line.includes(file)));
+  // Where no formatter could run, as under --frozen-intrinsics, the folder's name is all that we have.
+  const folder = /^(.*)core\.cjs$/.exec(fileURLToPath(import.meta.url))?.[1];
+  const first = lines.findIndex((line) => folder === undefined || !line.includes(folder));
   return lines
     .slice(Math.max(first, 0))
     .map((line) => line.replace(/\p{Cc}/gu, escapeUnit))
@@ -49,8 +49,10 @@ function usersFrames(frames: Frame[]): Frame[] {
 }
 
 function isOwn(frame: Frame): boolean {
-  if (ends === undefined || frame.getFileName() !== ends[0].getFileName()) return false;
-  return compare(ends[0], frame) < 0 && compare(frame, ends[1]) < 0;
+  const file = frame.getFileName();
+  return ends.some(
+    ([first, last]) => file === first.getFileName() && compare(first, frame) < 0 && compare(frame, last) < 0,
+  );
 }
 
 /** Such as `Array.map` or a stream's `write`, between the user's call and ours. */
@@ -65,11 +67,13 @@ function compare(a: Frame, b: Frame): number {
   );
 }
 
-function findEnds(): Frame[] | undefined {
-  if (typeof BUNDLE_ENDS === 'undefined') return undefined;
-  const stacks = BUNDLE_ENDS.map((read) => withFormatter(read, (_error, frames) => frames));
-  // V8 calls no formatter while it is inside one.
-  return stacks.every(Array.isArray) ? stacks.map(([top]) => top) : undefined;
+function findEnds(): void {
+  while (typeof BUNDLE_ENDS !== 'undefined' && ends.length < BUNDLE_ENDS.length) {
+    const stacks = BUNDLE_ENDS[ends.length].map((read) => withFormatter(read, (_error, frames) => frames));
+    // V8 calls no formatter while it is inside one.
+    if (!stacks.every(Array.isArray)) return;
+    ends.push(stacks.map(([top]) => top));
+  }
 }
 
 function withFormatter<Result>(read: () => Result, formatter: Formatter): Result {

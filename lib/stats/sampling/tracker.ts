@@ -2,6 +2,7 @@ import { formatBytes, warn, warnOfCallback } from '../../errors.js';
 import { MAX_SITES } from '../../layout/ledger.js';
 import { Absent, type Lease, type WatchedHold } from '../../ownership/lease.js';
 import { LeaseReferences, type SiteSource, UNTRACKED } from '../../ownership/lease-references.js';
+import { holdsOf } from '../../ownership/record-table.js';
 import type { ReferenceEntry } from '../../ownership/reference-table.js';
 import { type Store, storeOf } from '../../ownership/store.js';
 import { now } from '../../runtime/clock.js';
@@ -56,7 +57,10 @@ export class Tracker implements SiteSource {
     this.referenceSampler = isSampled ? new ReferenceSampler(new PeakWatch(threads)) : undefined;
     this.traces = ledger.sections.traces;
     store.onCollected = (hold) => this.report(hold);
-    store.onTrackedReceived = (lease) => this.follow(lease);
+    store.onTrackedReceived = (lease, isRead) => {
+      if (!isRead || this.referenceSampler?.followsRead(holdsOf(store.chunks[lease.chunk])) !== false)
+        this.follow(lease);
+    };
   }
 
   /** For a fast path: counts an allocation that is sure to be untracked. If this says no, call `sample`. */

@@ -1,5 +1,5 @@
 import { IoBuffer } from '../buffer/io-buffer.js';
-import { find } from './find.js';
+import { find } from '../clone/find.js';
 
 /** Gives up one reference of each buffer in a value, wherever structured clone would reach it. */
 export function releaseAllIn(value: unknown): void {
