@@ -57,11 +57,12 @@ export class Writer {
 
   set(item: Item): boolean {
     if (this.store(item, ANY) === Outcome.Stored) return true;
-    // The old value is out of date, so it goes, unless a pin says that the key must have one.
-    let isRefused = item.kind === Kind.Pinned;
+    // The old value is out of date, so it goes, unless a pin says that the key must have one. A `ttlMs` of 0 says otherwise.
+    const isLasting = item.expiresAt !== AT_ONCE;
+    let isRefused = isLasting && item.kind === Kind.Pinned;
     if (!isRefused) {
       this.write(item.key, (old) => {
-        isRefused = this.table.entries.isPinned(old);
+        isRefused = isLasting && this.table.entries.isPinned(old);
         return isRefused ? Decision.Keep : Decision.Remove;
       });
     }

@@ -41,6 +41,102 @@ describe('what a cache keeps', () => {
     }
   });
 
+  it('is its hot keys, through a run of large values that are read once, however long', () => {
+    for (const size of [2 * KIB, 16 * KIB, 64 * KIB]) {
+      const cache = open();
+      const hot = named('hot', 100);
+      for (const key of hot) cache.set(key, bytesOf(0, KIB));
+      for (const key of [...hot, ...hot]) cache.getBytes(key);
+      for (const key of named('large', (4 * MIB) / size))
+        cache.set(key, bytesOf(0, size)) && cache.getBytes(key);
+      expect(hot.filter((key) => !cache.has(key))).to.deep.equal([]);
+    }
+  });
+
+  it('is a key that was read once or has come back, through a scan of its own size', () => {
+    const cache = open({ maxBytes: 64_000, maxEntries: 2000 });
+    for (const key of [...named('first', 999), 'back']) cache.set(key, '');
+    for (const key of named('second', 1000)) if (cache.has('back')) cache.set(key, '');
+    expect(cache.has('back')).to.equal(false);
+    for (const key of ['back', 'read', 'unread']) cache.set(key, '');
+    cache.getText('read');
+    for (const key of named('scan', 3000)) cache.set(key, '');
+    expect(['back', 'read', 'unread'].map((key) => cache.has(key))).to.deep.equal([true, true, false]);
+  });
+
+  it('is a key that has come back, through the next ten, though all others are hot', () => {
+    const cache = open({ maxBytes: 64_000, maxEntries: 2000 });
+    const [hot, added, lost] = [named('hot', 900), [], []];
+    const add = (key) => {
+      if (cache.has(key)) return;
+      cache.set(key, '');
+      if (added.push(key) > 10 && !cache.has(added.at(-11))) lost.push(added.at(-11));
+    };
+    for (let step = 0; step < 600; step++) {
+      if (step % 10 === 0) for (const key of hot) cache.getText(key) ?? add(key);
+      add(`${step % 300}`);
+    }
+    expect(lost).to.deep.equal([]);
+  });
+
+  it('is a value that replaced an expired one, through the next ten', async () => {
+    const { isKept } = await inProcess(
+      ({ SharedCache }) => {
+        const cache = new SharedCache({ maxBytes: 2 ** 20, maxEntries: 1000 });
+        const add = (name, count, uses) => {
+          for (let key = 0; key < count * uses; key++) cache.set(`${name} ${key % count}`, '');
+        };
+        cache.set('key', 'old', { ttlMs: 10 });
+        add('hot', 999, 4);
+        globalThis.advance(10);
+        cache.set('key', 'new');
+        add('next', 10, 1);
+        return { isKept: cache.has('key') };
+      },
+      undefined,
+      VIRTUAL_TIME,
+    );
+    expect(isKept).to.equal(true);
+  });
+
+  it('is no expired memory after five seconds, though each turn of the event loop is long', async () => {
+    const { sizes } = await inProcess(
+      async ({ SharedCache, turns }) => {
+        const cache = new SharedCache({ maxBytes: 2 ** 20, maxEntries: 2000 });
+        const { evictor } = cache._cacheParts;
+        const { dropExpired } = evictor;
+        // As if each entry stood for a hundred.
+        evictor.dropExpired = (looks) => globalThis.advance(0.5) && dropExpired.call(evictor, looks);
+        for (let key = 0; key < 1000; key++) cache.set(`${key}`, '', { ttlMs: 1000 });
+        while (cache._cacheParts.reaper.dueAt === Number.POSITIVE_INFINITY) await turns();
+        const sizes = [];
+        for (const until of [1500, 6000]) {
+          while (globalThis.advance(100) < until) await turns();
+          sizes.push(cache.size);
+        }
+        return { sizes };
+      },
+      undefined,
+      VIRTUAL_TIME,
+    );
+    expect(sizes[0], 'short slices come first').to.be.within(950, 999);
+    expect(sizes[1]).to.equal(0);
+  });
+
+  it('is no old value after a set with a ttlMs of 0, even one that could not fit', () => {
+    const cache = open();
+    for (const [old, pin] of [
+      [PIN, false],
+      [{}, true],
+    ]) {
+      cache.set('key', 'old', old);
+      expect([cache.set('key', bytesOf(0, 1.5 * MIB), { ttlMs: 0, pin }), cache.has('key')]).to.deep.equal([
+        false,
+        false,
+      ]);
+    }
+  });
+
   it('is every live entry, while any has expired', async () => {
     const { evictions, live } = await inProcess(
       ({ SharedCache }) => {

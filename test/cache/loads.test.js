@@ -129,6 +129,13 @@ describe("a cache's fetch", () => {
     const cache = open({ allocator: cached({ maxBytes: 64 * KIB }) });
     const large = () => 'x'.repeat(128 * KIB);
     await warningsOf(async () => expect(own(await cache.fetch('key', large)).origin.pooled).to.equal(false));
+    const other = own(cache.allocator.allocate(64 * KIB));
+    const { message } = await rejection(
+      cache.fetch('key', () => 'small', PIN),
+      EXHAUSTED,
+    );
+    expect(message).to.include('0 B of pins and 64 KiB of other buffers');
+    other.release();
     await rejection(cache.fetch('key', large, PIN), EXHAUSTED);
     expect([await textOf(cache.fetch('k'.repeat(5000), () => 'long')), keysOf(cache)]).to.deep.equal([
       'long',

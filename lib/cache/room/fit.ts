@@ -1,6 +1,6 @@
 import { failure, formatBytes, quote, warnOnce } from '../../errors.js';
 import { Counter } from '../../threads/seat-table.js';
-import { type Cost, NO_COST, partOf, Total, UNIT_BYTES, unitsOf } from '../table/cost.js';
+import { type Cost, partOf, Total, UNIT_BYTES, unitsOf } from '../table/cost.js';
 import { MAX_ENTRIES } from '../table/layout.js';
 import type { CacheTable } from '../table/table.js';
 
@@ -114,7 +114,7 @@ export class Fit {
       store.threads.total(Counter.NetBytes) - journal.total(Total.Units) * UNIT_BYTES,
       0,
     );
-    const kept = `${sizeOf(journal.total(Total.PinnedUnits))} of pins${old === NO_COST ? '' : ', the value being replaced'}`;
+    const kept = `${sizeOf(journal.total(Total.PinnedUnits))} of pins${partOf(old, Total.Entries) === 0 ? '' : ', the value being replaced'}`;
     const use = `${pool}, of ${whole}, also holds ${kept} and ${formatBytes(others)} of other buffers, such as values that are still being read`;
     const gaps = this.inPool(cost, old)
       ? '. The bytes are there, so those split its free room, or a subclass refused'

@@ -10,8 +10,11 @@ import type { Evictor } from './evictor.js';
 const MIN_SLEEP_MS = 1000;
 /** A sleep cannot be cancelled, so this bounds how many a thread can leave behind. */
 const MAX_SLEEP_MS = 60_000;
-/** The longest that it holds the event loop. */
+/** How long it holds the event loop at a time. */
 const SLICE_MS = 2;
+/** Once an expiry is this far past it takes longer slices, or a busy loop would leave it too few to finish in five seconds. */
+const LATE_MS = 2000;
+const LATE_SLICE_MS = 50;
 
 /** Timers and waits know a reaper only by its number, so that they keep no cache alive. */
 const reapers = new WeakValues<number, Reaper>();
@@ -64,7 +67,8 @@ export class Reaper {
 
   onAlarm(): void {
     this.dueAt = NEVER;
-    const isDone = this.reap(SLICE_MS);
+    const isLate = now() - this.table.entries.expiries.earliest > LATE_MS;
+    const isDone = this.reap(isLate ? LATE_SLICE_MS : SLICE_MS);
     if (!this.table.isDestroyed) this.sleep(isDone ? MIN_SLEEP_MS : 0);
   }
 

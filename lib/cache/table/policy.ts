@@ -1,12 +1,12 @@
 /**
  * Chooses what to evict, by S3-FIFO. A new key waits in a short queue, and is evicted from its end unless it has been used.
- * The others keep their uses, and are in the main part, where a clock's hand takes one use from each and stops at the first that has
- * none. A key that comes back soon after it left the queue, while its _ghost_ lasts, goes straight to the main part.
+ * The others keep their uses, and join the main part, where a clock's hand takes one use from each and stops at the first
+ * that has none. A key that is evicted from the queue leaves a _ghost_, and if it comes back soon it starts with two uses.
  *
- *   standing   | place in the ring of new entries: 30 bits | uses: 2 bits |
+ *   standing   | place in the queue: 30 bits | uses: 2 bits |
  *
- * An entry is new while its place lies between the ring's ends, so one whose slot is lost in a race just joins the main
- * part. All of this is hints: a race or a kill can only cost a hit.
+ * The queue is a ring. An entry is new while its place lies between the ring's ends, so one whose slot is lost in a race
+ * just joins the main part. All of this is hints: a race or a kill can only cost a hit.
  */
 import { add, loadWord, swap } from '../../layout/atomics.js';
 import { Kind, Total, unitsOf } from './cost.js';
@@ -15,6 +15,8 @@ import { type CacheLayout, Cursor } from './layout.js';
 
 const MAX_USES = 3;
 const PLACE = MAX_USES + 1;
+/** So many uses take any entry from the queue to the main part. One does for an entry that is not large. */
+const ENOUGH_USES = 2;
 /** After so many entries that still had uses, the hand settles for the least used, which bounds the pause. */
 const MAX_PASSED = 4096;
 
@@ -32,11 +34,10 @@ export class Policy {
   /** Each slot is a hash, and the ring's newest place when its key went. */
   private readonly ghosts: Int32Array;
 
-  /** A ghost lasts for as many new keys as `size` says that the cache holds. */
   constructor(
     { sections }: CacheLayout,
     private readonly entries: Entries,
-    private readonly size: () => number,
+    private readonly total: (total: Total) => number,
   ) {
     this.cursors = sections.cursors;
     this.standings = sections.standings;
@@ -50,23 +51,14 @@ export class Policy {
     if ((standing & MAX_USES) < MAX_USES) this.standings[entry] = standing + 1;
   }
 
-  /** For a key that had no value that could be evicted. */
+  /** Even a key with a ghost joins the queue, since in the main part it could be the very next victim. */
   onInsert(entry: number): void {
-    const { cursors, ghosts, ring } = this;
-    const hash = this.entries.hashOf(entry);
-    const ghost = this.ghostOf(hash);
-    if (
-      ghosts[ghost] === hash &&
-      ((cursors[Cursor.Newest] - ghosts[ghost + 1]) >>> 0) / PLACE < this.size()
-    ) {
-      this.standings[entry] = cursors[Cursor.Oldest] - PLACE;
-      return;
-    }
+    const { cursors, ring } = this;
     const units = unitsOf(this.entries.costOf(entry));
     const place = (add(cursors, Cursor.Newest, PLACE) - PLACE) | 0;
     ring[this.slotOf(place)] = entry;
     ring[this.slotOf(place) + 1] = add(cursors, Cursor.NewUnits, units) - units;
-    this.standings[entry] = place;
+    this.standings[entry] = this.hasGhost(this.entries.hashOf(entry), place) ? place + ENOUGH_USES : place;
   }
 
   onReplace(entry: number, old: number, isUse: boolean): void {
@@ -101,9 +93,8 @@ export class Policy {
         if (queued <= amount) break;
         const entry = ring[slot];
         const uses = (standings[entry] - place) >>> 0;
-        if (uses > 1 || !entries.isOfKind(entry, Kind.Resident)) continue;
-        // One use is not enough for a value that is larger than the whole queue, or each such would flush the hot keys.
-        if (uses === 1 && (of === Total.Entries || unitsOf(entries.costOf(entry)) <= amount)) continue;
+        if (uses >= ENOUGH_USES || !entries.isOfKind(entry, Kind.Resident)) continue;
+        if (uses > 0 && (of === Total.Entries || !this.isLarge(entry))) continue;
         if (!isSpared(entry)) victim = entry;
         // The key that is being set has only just come, and keeps its place.
         else if (((newest - place) | 0) === PLACE) break;
@@ -143,6 +134,20 @@ export class Policy {
   /** How far back from `newest` the ring goes. Entries that came while there was room may have overrun it. */
   private reachFrom(oldest: number, newest: number): number {
     return Math.min((newest - oldest) >>> 0, (this.ring.length / 2) * PLACE);
+  }
+
+  /** Whether it is over the mean. A run of such values that were each read once would otherwise flush the hot keys. */
+  private isLarge(entry: number): boolean {
+    const units = this.total(Total.Units) - this.total(Total.PinnedUnits);
+    const count = this.total(Total.Entries) - this.total(Total.PinnedEntries);
+    return unitsOf(this.entries.costOf(entry)) > Math.ceil(units / count);
+  }
+
+  /** A ghost lasts for as many new keys as the cache holds. */
+  private hasGhost(hash: number, newest: number): boolean {
+    const { ghosts } = this;
+    const ghost = this.ghostOf(hash);
+    return ghosts[ghost] === hash && ((newest - ghosts[ghost + 1]) >>> 0) / PLACE < this.total(Total.Entries);
   }
 
   private leaveGhost(hash: number): void {

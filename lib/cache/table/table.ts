@@ -9,7 +9,7 @@ import { CACHED, type Tag } from '../../ownership/record-fields.js';
 import { checkStack } from '../../ownership/self-repair.js';
 import { Ticket } from '../../ownership/tickets.js';
 import { EMPTY, listingOf, NO_WAY } from './buckets.js';
-import { type Cost, Kind, kindOf, Total } from './cost.js';
+import { type Cost, Kind, kindOf } from './cost.js';
 import { Entries, NO_ENTRY, NO_NOTE, type Note, type Seen } from './entries.js';
 import { Journal } from './journal.js';
 import type { Key } from './keys.js';
@@ -75,7 +75,7 @@ export class CacheTable {
     this.entries = new Entries(layout, store);
     this.lookup = new Lookup(layout, this.entries);
     this.journal = new Journal(layout, store.threads, this.entries, (entry) => this.lookup.isListed(entry));
-    this.policy = new Policy(layout, this.entries, () => this.journal.total(Total.Entries));
+    this.policy = new Policy(layout, this.entries, (total) => this.journal.total(total));
     this.counts = counters.subarray(store.threads.seat * SEAT_COUNTERS);
     this.status = status;
     this.tag = { ...CACHED, task: layout.number };
@@ -200,7 +200,7 @@ export class CacheTable {
       }
       const removed = lookup.entryAt(bucket, stamp, way);
       const evicts = removed !== old && entries.isPresent(removed);
-      const wasResident = kindOf(entries.costOf(old)) === Kind.Resident;
+      const wasResident = kindOf(entries.costOf(old)) === Kind.Resident && !entries.isExpired(old);
       const wasLoading = entries.noteIdOf(old) !== NO_NOTE;
       if (!this.change(bucket, stamp, way, removed, replaces ? listingOf(added, key.hash) : EMPTY)) continue;
       if (evicts) this.counts[Count.Evictions]++;
@@ -210,7 +210,7 @@ export class CacheTable {
     }
   }
 
-  /** Leaves the hints by which the mover and the policy find an entry. `old` is the resident entry that it replaced, if any. */
+  /** Leaves the hints by which the mover and the policy find an entry. It takes the standing of `old`, or else is new. */
   private noteListed(entry: number, old: number, isUse: boolean): void {
     const { entries, policy } = this;
     if (entries.hasValue(entry)) this.store.ledger.sections.entryHints[entries.chunkOf(entry)] = entry;
