@@ -255,6 +255,13 @@ describe('what a cache keeps', () => {
     });
   }
 
+  it('is nine tenths of maxBytes when its new slabs are smaller than the sparse old ones', () => {
+    const cache = open({ maxEntries: 2 ** 14, allocator: untracked(1.25 * MIB) });
+    for (let key = 0; key < 3200; key++) cache.set(`old ${key}`, bytesOf(0, 320), { pin: key % 4 === 0 });
+    for (const key of named('new', 12_000)) cache.set(key, bytesOf(0, 128));
+    expect(cache.stats().bytes).to.be.at.least(0.9 * MIB);
+  });
+
   it("is all but its address, through a move, and a reader's chunk", () => {
     let overridden = 0;
     class Counting extends CachedAllocator {

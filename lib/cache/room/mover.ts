@@ -38,7 +38,9 @@ const FEWEST_MOVES: Score = (_free, live) => -live;
 type MayEvict = (seen: Seen) => boolean;
 
 export class Mover {
-  private readonly windows: Windows;
+  /** One search for windows with few values and one for those with many gaps, so that each goes round the whole pool. */
+  private readonly light: Windows;
+  private readonly sparse: Windows;
   /** After a whole lap in vain, nothing more is tried until the slabs take more pages than this. */
   private stuckAt = 0;
   private lastFruitfulLap = 0;
@@ -49,13 +51,14 @@ export class Mover {
     private readonly table: CacheTable,
     private readonly evictor: Evictor,
   ) {
-    this.windows = new Windows(table.store.slabTable);
+    this.light = new Windows(table.store.slabTable);
+    this.sparse = new Windows(table.store.slabTable);
     this.leastBudget = this.budget(0);
   }
 
   /** Call after a value is stored. If the slabs take too much, it frees as many pages as a slab for that value has. */
   closeGaps(chunkBytes: number): boolean {
-    const { windows } = this;
+    const { sparse } = this;
     const { pages } = this.table.store.slabTable;
     const taken = pages.takenHint;
     if (this.isWithinBudget(taken)) {
@@ -63,10 +66,10 @@ export class Mover {
       return false;
     }
     if (taken <= this.stuckAt) return false;
-    const window = windows.next(this.shapeFor(chunkBytes).pages, pages.top, MOST_GAPS, 0);
+    const window = sparse.next(this.shapeFor(chunkBytes).pages, pages.top, MOST_GAPS, 0);
     if (window !== undefined) this.empty(window, 0);
-    if (pages.takenHint < taken) this.lastFruitfulLap = windows.laps;
-    else if (windows.laps > this.lastFruitfulLap + 1) this.stuckAt = taken;
+    if (pages.takenHint < taken) this.lastFruitfulLap = sparse.laps;
+    else if (sparse.laps > this.lastFruitfulLap + 1) this.stuckAt = taken;
     return true;
   }
 
@@ -96,7 +99,11 @@ export class Mover {
   makeRoom(chunkBytes: number, mayEvict?: MayEvict, pages = this.table.store.geometry.pages): boolean {
     const length = this.shapeFor(chunkBytes).pages;
     for (let tries = 0; tries < TRIES; tries++) {
-      const window = this.windows.next(length, pages, FEWEST_MOVES, Number.NEGATIVE_INFINITY);
+      // The lightest window may be a small full slab, whose values have nowhere to go until gaps are closed elsewhere.
+      const window =
+        tries % 2 === 0 || mayEvict !== undefined
+          ? this.light.next(length, pages, FEWEST_MOVES, Number.NEGATIVE_INFINITY)
+          : this.sparse.next(length, pages, MOST_GAPS, 0);
       if (window !== undefined && this.empty(window, length, mayEvict)) return true;
     }
     return false;
