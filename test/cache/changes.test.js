@@ -186,6 +186,34 @@ describe("a cache's changes", () => {
     ]);
   });
 
+  it('delete no value that they have not seen', () => {
+    const cache = open();
+    cache.set('lock', 'mine');
+    const unlock = (value) => (value.getText() === 'mine' ? cache.set('lock', 'theirs') && null : undefined);
+    expect([cache.update('lock', unlock), textAt(cache, 'lock')]).to.deep.equal([false, 'theirs']);
+  });
+
+  it("outlast any number of other threads' writes", () => {
+    const cache = open();
+    let calls = 0;
+    cache.update('key', () => {
+      if (++calls > 1100) return 'mine';
+      cache.set('key', 'theirs');
+      // As if another thread had made that write.
+      cache._table.writes--;
+      return 'too late';
+    });
+    expect([calls, textAt(cache, 'key')]).to.deep.equal([1101, 'mine']);
+  });
+
+  it('release a buffer that a promise gives too late', async () => {
+    const cache = open();
+    const late = cache.allocator.from('late');
+    throwsCode('ERR_OUT_OF_RANGE', () => cache.update('key', async () => late));
+    await undefined;
+    expect(late.isReleased).to.equal(true);
+  });
+
   it('count only decimal text, as Redis does', () => {
     const cache = open();
     for (const text of ['', ' 1', '1\n', '+1', '01', '-0', '1.0', '1e3', '0x1', '١', '1'.repeat(5000)]) {

@@ -64,6 +64,36 @@ describe('what a cache keeps', () => {
     expect(['back', 'read', 'unread'].map((key) => cache.has(key))).to.deep.equal([true, true, false]);
   });
 
+  it('is not a key that has come back only after as many others as it holds', () => {
+    const cache = open({ maxEntries: 16 });
+    const { ghosts } = cache._table.layout.sections;
+    for (const key of ['late', ...named('first', 16)]) cache.set(key, '');
+    const lasting = ghosts.slice();
+    for (const key of named('second', 20)) cache.set(key, '');
+    // Another key's ghost may have taken its slot.
+    ghosts.set(lasting);
+    for (const key of ['late', ...named('third', 40)]) cache.set(key, '');
+    expect(cache.has('late')).to.equal(false);
+  });
+
+  it('is the keys that are hot now, in place of those that were', () => {
+    const cache = open({ maxEntries: 100 });
+    for (const name of ['then', 'now'])
+      for (let round = 0; round < 10; round++)
+        for (const key of named(name, 80))
+          for (const _ of [1, 2, 3]) cache.getText(key) ?? cache.set(key, '');
+    expect(named('now', 80).filter((key) => !cache.has(key))).to.deep.equal([]);
+  });
+
+  it("is a key's standing, through a move", () => {
+    const cache = open({ maxEntries: 100 });
+    for (const key of [...named('first', 100), 'read', 'moved', 'unread']) cache.set(key, '');
+    cache.getText('read');
+    for (const key of ['read', 'moved']) cache._cacheParts.mover.move(cache._table.see(key));
+    for (const key of named('scan', 300)) cache.set(key, '');
+    expect(['read', 'moved', 'unread'].map((key) => cache.has(key))).to.deep.equal([true, false, false]);
+  });
+
   it('is a key that has come back, through the next ten, though all others are hot', () => {
     const cache = open({ maxBytes: 64_000, maxEntries: 2000 });
     const [hot, added, lost] = [named('hot', 900), [], []];
@@ -258,8 +288,31 @@ describe('what a cache keeps', () => {
   it('is nine tenths of maxBytes when its new slabs are smaller than the sparse old ones', () => {
     const cache = open({ maxEntries: 2 ** 14, allocator: untracked(1.25 * MIB) });
     for (let key = 0; key < 3200; key++) cache.set(`old ${key}`, bytesOf(0, 320), { pin: key % 4 === 0 });
-    for (const key of named('new', 12_000)) cache.set(key, bytesOf(0, 128));
+    // Each old slab is left with a quarter of its values, and between them lie small slabs of new ones.
+    for (const key of named('new', 2000)) cache.set(key, bytesOf(0, 128));
+    for (let key = 0; key < 3200; key++) if (key % 4 !== 0) cache.delete(`old ${key}`);
+    for (const key of named('newer', 6000)) cache.set(key, bytesOf(0, 128));
     expect(cache.stats().bytes).to.be.at.least(0.9 * MIB);
+  });
+
+  it('is the old value of a key, though clearing it would make room for the new', () => {
+    const cache = open({ allocator: untracked(4 * KIB) });
+    // Each page has 64 bytes here. The old value has the first two, and two free ones follow it.
+    cache.set('key', bytesOf(0, 128));
+    const pages = Array.from({ length: 62 }, () => cache.allocator.allocate(64));
+    for (const [index, page] of pages.entries()) index < 2 || index % 2 ? page.release() : own(page);
+    throwsCode(EXHAUSTED, () => cache.set('key', bytesOf(0, 256), PIN));
+    expect(cache.info('key')?.bytes).to.equal(128);
+  });
+
+  it('is low in its own pool, when larger values follow small ones among pins', () => {
+    const cache = open({ maxBytes: 16 * MIB });
+    for (let key = 0; key < 4096; key++) cache.set(`${key}`, bytesOf(0, 4 * KIB), { pin: key % 64 === 0 });
+    for (let key = 0; key < 4096; key++) if (key % 64 !== 0) cache.delete(`${key}`);
+    for (const key of named('large', 32)) cache.set(key, bytesOf(0, MIB));
+    const { slabTable, geometry } = cache._table.store;
+    // They would reach 32 MiB if all the large values lay above the pins.
+    expect(slabTable.pages.top * geometry.pageBytes).to.be.at.most(28 * MIB);
   });
 
   it("is all but its address, through a move, and a reader's chunk", () => {

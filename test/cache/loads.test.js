@@ -1,6 +1,6 @@
 import { cached, KIB, MIB, own } from '../support/allocators.js';
 import { expect, rejection, until, warningsOf } from '../support/expect.js';
-import { inProcess, spawn } from '../support/threads.js';
+import { inProcess, spawn, VIRTUAL_TIME } from '../support/threads.js';
 import { EXHAUSTED, keysOf, open, PIN, textAt } from './support.js';
 
 const NEVER = Number.POSITIVE_INFINITY;
@@ -19,8 +19,8 @@ async function textOf(fetching) {
 }
 
 /** Fetches `key`. It posts 'loading' if it loads, and then gives what the test sends it. */
-async function fetchOnWorker({ SharedCache, data, post, parentPort }) {
-  const load = () => new Promise((resolve) => [post('loading'), parentPort.once('message', resolve)]);
+async function fetchOnWorker({ SharedCache, data, post, next }) {
+  const load = () => [post('loading'), next()][1];
   const fetching = SharedCache.attach(data).fetch('key', load, { takeOverMs: Number.POSITIVE_INFINITY });
   post('called');
   post(
@@ -91,6 +91,8 @@ describe("a cache's fetch", () => {
       'loading',
       2,
     ]);
+    worker.postMessage('theirs');
+    expect([await worker.next(), textAt(cache, 'key')]).to.deep.equal(['theirs', 'theirs']);
   });
 
   for (const [name, [write, outcome]] of Object.entries({
@@ -152,6 +154,7 @@ describe("a cache's fetch", () => {
     expect(load.calls).to.have.length(0);
     await worker.terminate();
     await until(() => load.calls.length === 1);
+    expect(cache._table.see('key').note.loads, 'the dead load is not counted').to.equal(1);
     const impatient = cache.fetch('key', load, { takeOverMs: 20 });
     await until(() => load.calls.length === 2);
     load.calls[0].resolve('first');
@@ -161,6 +164,87 @@ describe("a cache's fetch", () => {
       'second',
       'first',
     ]);
+  });
+
+  it('shares no failure of a load that a write has cancelled', async () => {
+    const cache = open();
+    const load = held();
+    const [first, waiter] = [rejection(cache.fetch('key', load)), cache.fetch('key', () => 'again')];
+    cache.delete('key');
+    load.calls[0].reject(FAILURE);
+    expect([await first, await textOf(waiter)]).to.deep.equal([FAILURE, 'again']);
+  });
+
+  it('goes on with either of two loads when the other fails', async () => {
+    for (const failing of [0, 1]) {
+      const cache = open();
+      const load = held();
+      const calls = [NEVER, 0].map((takeOverMs) => cache.fetch('key', load, { takeOverMs }));
+      load.calls[failing].reject(FAILURE);
+      await rejection(calls[failing]);
+      const later = cache.fetch('key', load, { takeOverMs: NEVER });
+      // A new call waits only for the latest load, since an earlier one was overdue.
+      expect(load.calls).to.have.length(2 + failing);
+      load.calls[1 - failing].resolve('value');
+      expect([await textOf(calls[1 - failing]), textAt(cache, 'key')]).to.deep.equal(['value', 'value']);
+      load.calls[2]?.resolve('value');
+      expect(await textOf(later)).to.equal('value');
+    }
+  });
+
+  it('times each wait from the latest load, and keeps no wait that was aborted', async () => {
+    const { loads, waits } = await inProcess(
+      async ({ SharedCache, turns }) => {
+        const cache = new SharedCache({ maxBytes: 4096 });
+        const [controller, loads, waits] = [new AbortController(), [], []];
+        const fetch = (key, takeOverMs, signal) =>
+          cache
+            .fetch(key, () => new Promise(() => loads.push(`${key} at ${globalThis.advance(0)}`)), {
+              takeOverMs,
+              signal,
+            })
+            .catch(() => {});
+        for (const takeOverMs of [0, 100, 150]) fetch('a', takeOverMs);
+        for (const takeOverMs of [0, 200]) fetch('b', takeOverMs);
+        fetch('b', 1e9, controller.signal);
+        for (let step = 0; step < 6; step++) await turns(globalThis.advance(50));
+        waits.push(cache._cacheParts.loader.waits.count);
+        controller.abort();
+        waits.push(cache._cacheParts.loader.waits.count);
+        cache.destroy();
+        return { loads, waits };
+      },
+      undefined,
+      VIRTUAL_TIME,
+    );
+    expect(loads).to.deep.equal(['a at 0', 'b at 0', 'a at 100', 'b at 200', 'a at 250']);
+    expect(waits).to.deep.equal([1, 0]);
+  });
+
+  it('stores a refresh through a touch, even to 0, and a move', async () => {
+    for (const meddle of [
+      (cache) => cache.touch('key', 1e6),
+      (cache) => cache.touch('key', 0),
+      (cache) => cache._cacheParts.mover.move(cache._table.see('key')),
+    ]) {
+      const [cache, load] = [open(), held()];
+      cache.set('key', 'old', { ttlMs: 1e6 });
+      const refreshing = cache.fetch('key', load, { refreshAheadMs: 2e6 });
+      expect(meddle(cache)).to.equal(true);
+      load.calls[0].resolve('new');
+      expect([await textOf(refreshing), textAt(cache, 'key')]).to.deep.equal(['new', 'new']);
+    }
+  });
+
+  it('takes over from a late refresh, and gives the present value if a refresh gives nothing', async () => {
+    const [cache, load] = [open(), held()];
+    cache.set('key', 'old', { ttlMs: 1e6 });
+    const calls = [NEVER, 0].map((takeOverMs) =>
+      textOf(cache.fetch('key', load, { refreshAheadMs: 2e6, takeOverMs })),
+    );
+    expect(load.calls).to.have.length(2);
+    for (const call of load.calls) call.resolve();
+    expect(await Promise.all(calls)).to.deep.equal(['old', 'old']);
   });
 
   it('refreshes ahead in one call, through a touch and an eviction, and falls back on the present value', async () => {

@@ -15,7 +15,7 @@ import { type CacheLayout, Cursor } from './layout.js';
 
 const MAX_USES = 3;
 const PLACE = MAX_USES + 1;
-/** So many uses take any entry from the queue to the main part. One does for an entry that is not large. */
+/** So many uses take any entry from the queue to the main part. */
 const ENOUGH_USES = 2;
 /** After so many entries that still had uses, the hand settles for the least used, which bounds the pause. */
 const MAX_PASSED = 4096;
@@ -79,6 +79,7 @@ export class Policy {
 
   private fromRing({ of, amount }: Share, isSpared: (entry: number) => boolean): number {
     const { cursors, ring, standings, entries } = this;
+    let meanUnits: number | undefined;
     for (;;) {
       const seen = loadWord(cursors, Cursor.Oldest);
       const newest = cursors[Cursor.Newest];
@@ -94,7 +95,11 @@ export class Policy {
         const entry = ring[slot];
         const uses = (standings[entry] - place) >>> 0;
         if (uses >= ENOUGH_USES || !entries.isOfKind(entry, Kind.Resident)) continue;
-        if (uses > 0 && (of === Total.Entries || !this.isLarge(entry))) continue;
+        if (uses > 0) {
+          // One use is not enough for a value over the mean, or a run of such would flush the hot keys.
+          meanUnits ??= this.meanUnits();
+          if (of === Total.Entries || unitsOf(entries.costOf(entry)) <= meanUnits) continue;
+        }
         if (!isSpared(entry)) victim = entry;
         // The key that is being set has only just come, and keeps its place.
         else if (((newest - place) | 0) === PLACE) break;
@@ -136,11 +141,10 @@ export class Policy {
     return Math.min((newest - oldest) >>> 0, (this.ring.length / 2) * PLACE);
   }
 
-  /** Whether it is over the mean. A run of such values that were each read once would otherwise flush the hot keys. */
-  private isLarge(entry: number): boolean {
+  /** Of the entries that are not pinned. */
+  private meanUnits(): number {
     const units = this.total(Total.Units) - this.total(Total.PinnedUnits);
-    const count = this.total(Total.Entries) - this.total(Total.PinnedEntries);
-    return unitsOf(this.entries.costOf(entry)) > Math.ceil(units / count);
+    return Math.ceil(units / (this.total(Total.Entries) - this.total(Total.PinnedEntries)));
   }
 
   /** A ghost lasts for as many new keys as the cache holds. */
