@@ -22,7 +22,7 @@ const MAX_UNHELD_BYTES = 2048;
 const MAX_LOOP_BYTES = 512;
 let scratch: Region | undefined;
 
-/** Reads keys. Whoever finds a value expired removes it, so that no write that saw it in time can then renew it. */
+/** Reads keys. Whoever finds a value expired removes it, so that a slow `touch` cannot renew a key that has been seen absent. */
 export class Reader {
   constructor(
     private readonly table: CacheTable,
@@ -128,7 +128,7 @@ export class Reader {
     return this.table.entries.isStill(seen) && !this.table.isDestroyed;
   }
 
-  /** The bytes may be a stranger's, and may change meanwhile, so none is decoded before the entry is seen to stand. */
+  /** With no hold, the chunk may have gone to another owner. So decode the copy only after seeing that the entry is still there. */
   private copySmall({ offset, limit: length }: Bounds): Region | undefined {
     if (length > MAX_UNHELD_BYTES) return undefined;
     scratch ??= new Region(new ArrayBuffer(MAX_UNHELD_BYTES), 0, MAX_UNHELD_BYTES);

@@ -30,7 +30,7 @@ export const enum Outcome {
   Overtaken,
 }
 
-/** Is given the key's entry, or `NO_ENTRY`, as a `Decide` is. */
+/** Says whether a write may go ahead, given the key's entry or `NO_ENTRY`. It is asked again if the bucket changes. */
 export type IsExpected = (old: number) => boolean;
 
 const ANY: IsExpected = () => true;
@@ -169,7 +169,7 @@ export class Writer {
     return this.fit.refusalOf(cost, this.costAt(key), outcome);
   }
 
-  /** Moves come first, then expired values, then those that cannot be moved out of one window, and last the policy's victims. */
+  /** Allocates in a full pool. It tries moves, then removes expired values, then clears one window by evictions, and last evicts by the policy. */
   private makeRoomFor({ key, cost, length, kind }: Item): IoBuffer | undefined {
     const { evictor, fit, mover } = this;
     const { store, lookup } = this.table;
@@ -182,7 +182,7 @@ export class Writer {
       if (buffer === undefined && rounds++ > 0) buffer = allocate();
       while (buffer === undefined && !fit.inPool(cost, this.costAt(key)))
         if (!evictor.dropExpired(NEVER)) return undefined;
-      // Windows are tried ever more seldom, since a subclass or another thread may be why they do not help.
+      // Windows are tried only in rounds 1, 2, 4 and so on, since a subclass or another thread may be refusing or taking the room.
       if (
         buffer === undefined &&
         mover.mayMakeRoom(chunkBytes) &&

@@ -43,7 +43,7 @@ interface Flight {
 let overflow: SimpleAllocator | undefined;
 
 export class Loader {
-  /** By turn. */
+  /** By the turn of each load. */
   private readonly flights = new Map<number, Flight>();
   private readonly waits: Waits;
 
@@ -177,7 +177,7 @@ export class Loader {
       const terms = termsOf(checkEntryOptions({ ttlMs, pin: entry.pin }), usualMs);
       return this.keep(this.writer.itemOf(key, loaded, terms, true), note);
     } catch (error) {
-      // The stack may be full, if `load` threw at once.
+      // If `load` overflowed the stack, the note could not be ended until that has unwound.
       await undefined;
       const rethrow = (): never => {
         throw error;

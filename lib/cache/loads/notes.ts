@@ -4,6 +4,7 @@
  * it. A touch, a move, an eviction and an expiry all carry the note on.
  *
  * Each load has a _turn_, a number of its own. One that takes over keeps the note's id, so either's value can be stored.
+ * A load whose value is for its own call alone leaves a _pass_, which lets all its waiters load at once.
  */
 import { add, loadWord, storeWord } from '../../layout/atomics.js';
 import { now } from '../../runtime/clock.js';
@@ -82,7 +83,7 @@ export class Notes {
     }
   }
 
-  /** A pass lasts for the next few thousand loads. A waiter that misses it only waits for one more. */
+  /** Whether a load ended with a value that was not stored. A later pass may overwrite that, and a waiter then only waits for one more load. */
   hasPassed(turn: number): boolean {
     return loadWord(this.table.layout.sections.passes, this.passOf(turn)) === turn;
   }

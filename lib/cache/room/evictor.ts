@@ -31,8 +31,8 @@ export class Evictor {
   ) {}
 
   /**
-   * Call after any write, even one that changed nothing, since a total is too low while a write is under way. The last
-   * to be counted sees all the others, so the limits hold when none is under way.
+   * Evicts until the cache is within its limits. Call it after any write, even one that changed nothing: a total is too
+   * low while a write is under way, so another thread may have evicted too little. The last write to end sees them all.
    */
   keepLimits(spared?: string): void {
     // With no other victim, pins that raced with the write have left no room even for its own entry.
@@ -84,7 +84,7 @@ export class Evictor {
     return false;
   }
 
-  /** The note of a load stays, if there is room, since only a write may cancel a load. */
+  /** Removes a value, unless it has gone. A load's note stays in a placeholder, if there is room, since only a write may cancel a load. */
   dropValue(seen: Seen): boolean {
     const keepsNote = seen.note !== undefined && this.fit.hasRoomForPlaceholder();
     return this.table.writeOver(seen, keepsNote ? placeholderOf(seen.note) : undefined);

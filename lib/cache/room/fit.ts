@@ -34,7 +34,7 @@ export class Fit {
     );
   }
 
-  /** Whether it could have a handle that is not the readers'. */
+  /** Each entry takes one of the pool's handles. Whether evictions could find it one beside those that are left for readers. */
   hasHandle(old: Cost): boolean {
     const { journal, store } = this.table;
     const { spare } = store.records;

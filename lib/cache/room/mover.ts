@@ -27,7 +27,7 @@ const SLAB_SLACK = 4 * 2 ** 20;
 const MAX_LIVE_SHARE = 7 / 8;
 /** How many windows are tried for one allocation, with moves alone and then with evictions. */
 const TRIES = 8;
-/** How many hints are rewritten when one is found to be wrong. */
+/** The ledger has a hint of each chunk's entry. So many are rewritten when one is found to be wrong. */
 const HINTS_PER_MISS = 1024;
 
 /** A window is worth its moves if a ninth of it is gaps. */
@@ -41,7 +41,7 @@ export class Mover {
   /** One search for windows with few values and one for those with many gaps, so that each goes round the whole pool. */
   private readonly light: Windows;
   private readonly sparse: Windows;
-  /** After a whole lap in vain, nothing more is tried until the slabs take more pages than this. */
+  /** After a search of the whole pool has freed no page, nothing more is tried until the slabs take more pages than this. */
   private stuckAt = 0;
   private lastFruitfulLap = 0;
   private nextHint = 0;
@@ -56,7 +56,7 @@ export class Mover {
     this.leastBudget = this.budget(0);
   }
 
-  /** Call after a value is stored. If the slabs take too much, it frees as many pages as a slab for that value has. */
+  /** Call after a value is stored. If the slabs take too much, it empties a window as long as that value's slab. Returns whether it tried. */
   closeGaps(chunkBytes: number): boolean {
     const { sparse } = this;
     const { pages } = this.table.store.slabTable;
@@ -89,17 +89,17 @@ export class Mover {
     return true;
   }
 
-  /** Whether so many pages have gaps enough for `makeRoom`. */
+  /** Whether the live bytes would leave enough of so many pages free for moves to succeed. */
   mayMakeRoom(chunkBytes: number, pages = this.table.store.geometry.pages): boolean {
     const { threads, geometry } = this.table.store;
     return threads.total(Counter.NetBytes) + chunkBytes <= MAX_LIVE_SHARE * pages * geometry.pageBytes;
   }
 
-  /** Empties a run of pages that a chunk's slab would fit, among the first so many. Returns whether it did. */
+  /** Empties a window that a chunk's slab would fit, among the pool's first `pages`. Returns whether it did. */
   makeRoom(chunkBytes: number, mayEvict?: MayEvict, pages = this.table.store.geometry.pages): boolean {
     const length = this.shapeFor(chunkBytes).pages;
     for (let tries = 0; tries < TRIES; tries++) {
-      // The lightest window may be a small full slab, whose values have nowhere to go until gaps are closed elsewhere.
+      // The window with fewest values may be a small full slab, whose values have nowhere to go until gaps are closed elsewhere.
       const window =
         tries % 2 === 0 || mayEvict !== undefined
           ? this.light.next(length, pages, FEWEST_MOVES, Number.NEGATIVE_INFINITY)
@@ -131,13 +131,13 @@ export class Mover {
       const { cost, expiresAt, note } = seen;
       return table.writeOver(seen, { cost, expiresAt, value, endsLease: true, note, isUse: false });
     } finally {
-      // A release that skips the store would leave the trace to the chunk's next owner.
+      // The copy was allocated untracked, so its release would leave this trace to the chunk's next owner.
       if (!value.isReleased) store.traces[value._chunk] = 0;
       value._dispose();
     }
   }
 
-  /** It may empty other windows for its values, if those are under `roomUnder` pages. */
+  /** To find room for a value it may empty another window, if that value's slab has fewer pages than `roomUnder`. */
   private empty(window: Range, roomUnder: number, mayEvict?: MayEvict): boolean {
     const { store } = this.table;
     const { selfRepair } = store;

@@ -8,7 +8,7 @@ import type { Evictor } from './evictor.js';
 
 /** Waiting at least this long lets expired entries gather. */
 const MIN_SLEEP_MS = 1000;
-/** A sleep cannot be cancelled, so this bounds how many a thread can leave behind. */
+/** A sleep cannot be cancelled, so this bounds how long one outlives its cache. */
 const MAX_SLEEP_MS = 60_000;
 /** How long it holds the event loop at a time. */
 const SLICE_MS = 2;

@@ -60,7 +60,7 @@ export class Expiries {
     return NONE;
   }
 
-  /** Mends a node that a thread wrote in a race, and was killed before it could read again. */
+  /** Call after a recovery. The dead thread may have written a node too late a time, and never read its children again. */
   refreshAll(extent: number): void {
     for (let level = 1, nodes = extent; level <= this.top; level++) {
       nodes = Math.ceil(nodes / EXPIRY_FAN_OUT);

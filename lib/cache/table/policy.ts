@@ -14,6 +14,7 @@ import { type Entries, NO_ENTRY } from './entries.js';
 import { type CacheLayout, Cursor } from './layout.js';
 
 const MAX_USES = 3;
+/** One step of a place, which lies above the uses in a standing. */
 const PLACE = MAX_USES + 1;
 /** So many uses take any entry from the queue to the main part. */
 const ENOUGH_USES = 2;
@@ -29,7 +30,7 @@ export interface Share {
 export class Policy {
   private readonly cursors: Int32Array;
   private readonly standings: Int32Array;
-  /** Each slot is an entry, and the units of all that came before it. */
+  /** Each slot is an entry, and the sum of the units of all that joined before it, which gives the queue's size. */
   private readonly ring: Int32Array;
   /** Each slot is a hash, and the ring's newest place when its key went. */
   private readonly ghosts: Int32Array;
