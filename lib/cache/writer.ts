@@ -180,8 +180,9 @@ export class Writer {
     let [rounds, roomRounds] = [0, 0];
     const shortOf = (): Total.Units | undefined => {
       if (buffer === undefined && rounds++ > 0) buffer = allocate();
+      // A pin or the old value that is in the way may have expired.
       while (buffer === undefined && !fit.inPool(cost, this.costAt(key)))
-        if (!evictor.dropExpired(NEVER)) return undefined;
+        if (!fit.inPoolAlone(unitsOf(cost)) || !evictor.dropExpired(NEVER)) return undefined;
       // Windows are tried only in rounds 1, 2, 4 and so on, since a subclass or another thread may be refusing or taking the room.
       if (
         buffer === undefined &&

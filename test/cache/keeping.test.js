@@ -153,6 +153,24 @@ describe('what a cache keeps', () => {
     expect(sizes[1]).to.equal(0);
   });
 
+  it('is searched to its end for expired entries only by a set that their room could save', async () => {
+    const { outcomes } = await inProcess(
+      ({ SharedCache, CachedAllocator }) => {
+        const allocator = new CachedAllocator({ maxBytes: 2 ** 20 });
+        const cache = new SharedCache({ maxBytes: 2 ** 20, allocator, ttlMs: 10 });
+        cache.set('pin', new Uint8Array(2 ** 18), { ttlMs: 10, pin: true });
+        globalThis.other = allocator.allocate(2 ** 19);
+        for (let key = 0; key < 100; key++) cache.set(`${key}`, '');
+        globalThis.advance(10);
+        const hopeless = [cache.set('key', new Uint8Array(600_000)), cache.size];
+        return { outcomes: [hopeless, cache.set('key', new Uint8Array(2 ** 18))] };
+      },
+      undefined,
+      VIRTUAL_TIME,
+    );
+    expect(outcomes).to.deep.equal([[false, 101], true]);
+  });
+
   it('is no old value after a set with a ttlMs of 0, even one that could not fit', () => {
     const cache = open();
     for (const [old, pin] of [

@@ -44,9 +44,16 @@ export class Fit {
 
   /** Whether the pool would have the bytes for a copy once all had gone but the pins and the old value. */
   inPool(cost: Cost, old: Cost): boolean {
+    const pinned = this.table.journal.total(Total.PinnedUnits);
+    return this.inPoolAlone(
+      unitsOf(cost) + pinned + partOf(old, Total.Units) - partOf(old, Total.PinnedUnits),
+    );
+  }
+
+  /** Whether the pool would have the bytes if the cache held just so many units. */
+  inPoolAlone(units: number): boolean {
     const { journal, store } = this.table;
-    const kept = journal.total(Total.PinnedUnits) + partOf(old, Total.Units) - partOf(old, Total.PinnedUnits);
-    const growth = (unitsOf(cost) - (journal.total(Total.Units) - kept)) * UNIT_BYTES;
+    const growth = (units - journal.total(Total.Units)) * UNIT_BYTES;
     return store.threads.total(Counter.NetBytes) + growth <= store.ledger.maxBytes;
   }
 

@@ -12,7 +12,7 @@
  *   entries   one word for each entry                       anyone, atomically            (entries.ts)
  *   fields    what each entry stands for, and a short key   the thread that is filling it
  *   expiries  each entry's, and hints of the earliest       the same; anyone              (expiries.ts)
- *   standings each entry's uses, and its place if new    anyone                        (policy.ts)
+ *   standings each entry's uses, and its place if new       anyone                        (policy.ts)
  *   newcomers the ring of new entries                       anyone
  *   ghosts    keys that were evicted while they were new    anyone
  *   passes    loads whose values were not stored            anyone, atomically            (loads/notes.ts)
