@@ -192,6 +192,19 @@ describe("a cache's fetch", () => {
     }
   });
 
+  it('shares the outcome of a load that took over with a call that waited for the first', async () => {
+    const [cache, load] = [open(), held()];
+    const waiters = () => cache._cacheParts.loader.waits.lines.flatMap((line) => [...line.waiters]);
+    const [first, waiter] = [1, 2].map(() => cache.fetch('key', load, { takeOverMs: NEVER }));
+    const [before] = waiters();
+    const second = cache.fetch('key', load, { takeOverMs: 0 });
+    await until(() => waiters().some((it) => it !== before));
+    load.calls[1].resolve();
+    expect([await second, await waiter, load.calls.length]).to.deep.equal([undefined, undefined, 2]);
+    load.calls[0].resolve();
+    await first;
+  });
+
   it('times each wait from the latest load, and keeps no wait that was aborted', async () => {
     const { loads, waits } = await inProcess(
       async ({ SharedCache, turns }) => {
