@@ -19,6 +19,7 @@ const PARTS = {
   cache: /lib.cache.(?!cache\.js)/,
   channel: /lib.channel.(?!(channel|unsent)\.js)/,
   io: /lib.io./,
+  stale: /cached.(stale.|bins.quarantine)/,
 };
 const LATE_BUILT_INS = ['crypto', 'module', 'net', 'stream', 'v8', 'vm'];
 /** These go with the entry points that use them. */

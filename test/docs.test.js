@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:
 import { dirname, join } from 'node:path';
 import { programsOf, textOf } from './support/examples.js';
 import { expect } from './support/expect.js';
+import { skip } from './support/skip.js';
 import { node, ROOT } from './support/threads.js';
 
 const PAGES = [
@@ -38,8 +39,10 @@ describe('the docs', () => {
     expect(status, stdout).to.equal(0);
   });
 
-  for (const { name, folder, output } of PROGRAMS) {
-    it(`run ${name}`, async () => {
+  for (const { name, files, folder, output } of PROGRAMS) {
+    it(`run ${name}`, async function () {
+      if (files['main.ts']?.includes('DisposableStack') && !globalThis.DisposableStack)
+        skip(this.test, 'DisposableStack needs Node 24');
       const { status, stdout, stderr } = await node([join(folder, 'main.js')], {
         env: { ...process.env, FORCE_COLOR: '0' },
       });

@@ -9,7 +9,7 @@ const LAYERS = [
   ...within('lib/stats', 'counting/ sampling/ reporting/'),
   ...within('lib', 'buffer/ allocation/ channel/ composite/ clone/'),
   ...within('lib/io', 'http.ts delimiter.ts pieces/ sources/ framing/ text/ sending/ '),
-  ...within('allocators/cached', 'pool/ pages/ slabs/ purge/ bins/ '),
+  ...within('allocators/cached', 'pool/ pages/ slabs/ stale/ purge/ bins/ '),
   'allocators/',
   ...within('lib/cache', 'table/ options.ts room/ reader.ts writer.ts changes.ts loads/ '),
   ...within('lib', 'index.ts piscina/ diagnostics/ testing/ command/'),

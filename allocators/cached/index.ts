@@ -17,6 +17,7 @@ import { poolPlan } from './pool/layout.js';
 import { sizeClassOf } from './pool/size-classes.js';
 import { canPurge } from './purge/requests.js';
 import { SlabStore } from './slab-store.js';
+import { planWithShadow } from './stale/layout.js';
 
 /** Options of `CachedAllocator`. */
 export interface CachedAllocatorOptions extends AllocatorOptions {
@@ -88,8 +89,9 @@ export class CachedAllocator extends BuiltInAllocator {
 export function createSlabLedger(
   spec: Pick<LedgerSpec, 'name' | 'leakDetection' | 'maxBytes' | 'purgeAfterMs' | 'broughtAt'>,
 ): Ledger {
-  const { chunks, pages } = new Geometry(spec.maxBytes);
-  return Ledger.create({ ...spec, kind: 'cached', chunks, extraPlan: poolPlan(pages) });
+  const geometry = new Geometry(spec.maxBytes);
+  const extraPlan = spec.leakDetection === 'all' ? planWithShadow(geometry) : poolPlan(geometry.pages);
+  return Ledger.create({ ...spec, kind: 'cached', chunks: geometry.chunks, extraPlan });
 }
 
 function createStore(options: CachedAllocatorOptions | undefined): SlabStore {

@@ -1,14 +1,14 @@
 import { formatBytes } from '../../lib/errors.js';
 import { type Ledger, MAX_THREADS } from '../../lib/layout/ledger.js';
 import { Chunk, isLive, payloadOf, stateOf, word } from '../../lib/layout/words.js';
-import { fill } from '../../lib/memory/bulk.js';
 import type { Lease } from '../../lib/ownership/lease.js';
 import { checkStack } from '../../lib/ownership/self-repair.js';
-import { RELEASED_BYTE, Store } from '../../lib/ownership/store.js';
+import { Store } from '../../lib/ownership/store.js';
 import type { SlabSnapshot, Usage } from '../../lib/ownership/usage.js';
 import { Counter, type Identity } from '../../lib/threads/seat-table.js';
 import { Bin } from './bins/bin.js';
 import { Fence } from './bins/fence.js';
+import { Quarantine } from './bins/quarantine.js';
 import { Search } from './bins/search.js';
 import type { Geometry, Shape } from './pool/geometry.js';
 import { PoolRegions } from './pool/regions.js';
@@ -16,6 +16,7 @@ import { bytesOfClass, SIZE_CLASSES, sizeClassOf } from './pool/size-classes.js'
 import { PurgeRequests } from './purge/requests.js';
 import { SlabTable } from './slabs/slab-table.js';
 import { slabsOf, usageOf } from './slabs/usage.js';
+import { Shadow } from './stale/shadow.js';
 
 /** The cached allocator's store: a bin for each size class, in front of the slabs. */
 export class SlabStore extends Store {
@@ -27,7 +28,8 @@ export class SlabStore extends Store {
   readonly slabTable: SlabTable;
   readonly regions: PoolRegions;
   private readonly search: Search;
-  private readonly marksReleased: boolean;
+  /** Only at the level `all`. */
+  private readonly quarantine: Quarantine | undefined;
 
   constructor(
     ledger: Ledger,
@@ -41,13 +43,28 @@ export class SlabStore extends Store {
     this.purging = new PurgeRequests(ledger, pool);
     this.regions = new PoolRegions(pool, ledger);
     this.search = new Search(this, this.slabTable, this.regions, () => this.purging.wake());
-    this.marksReleased = ledger.leakDetection === 'all' && this.hasMemory;
+    const isChecked = ledger.leakDetection === 'all' && this.hasMemory;
+    this.quarantine = isChecked
+      ? new Quarantine(this, this.slabTable, this.search, new Shadow(ledger, pool))
+      : undefined;
   }
 
   take(size: number, zeroed: boolean, mayBlock: boolean): Lease | undefined {
-    return this.exceeds(size)
-      ? undefined
-      : this.search.take(this.binFor(sizeClassOf(size)), zeroed ? size : 0, mayBlock);
+    if (this.exceeds(size)) return undefined;
+    const bin = this.binFor(sizeClassOf(size));
+    if (this.quarantine !== undefined) return this.quarantine.take(bin, size, zeroed, mayBlock);
+    return this.search.take(bin, zeroed ? size : 0, mayBlock);
+  }
+
+  override end(lease: Lease): void {
+    if (this.quarantine === undefined) super.end(lease);
+    else this.quarantine.whileReleasing(lease.chunk, () => super.end(lease));
+  }
+
+  /** Memory that was brought is its owner's again once the pool is disposed. */
+  override checkReleased(): void {
+    if (this.ledger.isBrought && this.isDisposed) return;
+    this.quarantine?.shadow.checkAll(this.slabTable.pages.top * this.geometry.pageBytes);
   }
 
   override exceeds(size: number): boolean {
@@ -83,6 +100,7 @@ export class SlabStore extends Store {
     checkStack();
     this.selfRepair.runIfNeeded();
     this.onTrim(this);
+    this.checkReleased();
     return this.search.scavenger.makeRoom(Number.POSITIVE_INFINITY) * this.geometry.pageBytes;
   }
 
@@ -129,12 +147,9 @@ export class SlabStore extends Store {
     return slabsOf(this.slabTable);
   }
 
-  protected free(chunk: number): void {
+  protected free(chunk: number, trace: number): void {
     const bin = this.binOf(chunk);
-    if (this.marksReleased) {
-      const { region, offset, size } = this.search.newLease(bin, chunk);
-      fill(region, offset, size, RELEASED_BYTE);
-    }
+    this.quarantine?.poison(bin, chunk, trace);
     bin.give(chunk);
   }
 

@@ -1,14 +1,24 @@
 import { readFileSync } from 'node:fs';
-import loadWabt from 'wabt';
 
-const SOURCE = new URL('../../../examples/wasm/kernel.wat', import.meta.url);
+const SOURCE = new URL('../../../examples/wasm/kernel.as', import.meta.url);
+/** It is imported by a variable, since its types would replace Node's `require`. */
+const COMPILER = 'assemblyscript/asc';
+export const MAX_PAGES = 4096;
 
-/** Assembles kernel.wat. `edit` may change its text first. */
-export async function compileKernel(edit = (text: string): string => text): Promise<WebAssembly.Module> {
-  const wabt = await loadWabt();
-  const parsed = wabt.parseWat('kernel.wat', edit(readFileSync(SOURCE, 'utf8')), {
-    threads: true,
-    simd: true,
+/** Compiles the kernel for a memory that it imports. */
+export async function compileKernel({ shared = true } = {}): Promise<WebAssembly.Module> {
+  const { compileString } = await import(COMPILER);
+  const options = {
+    importMemory: true,
+    sharedMemory: shared,
+    maximumMemory: MAX_PAGES,
+    enable: ['threads', 'simd'],
+  };
+  const { error, binary } = await compileString(readFileSync(SOURCE, 'utf8'), {
+    ...options,
+    use: ['abort='],
+    optimizeLevel: 3,
   });
-  return new WebAssembly.Module(parsed.toBinary({}).buffer);
+  if (binary === null) throw error;
+  return new WebAssembly.Module(binary);
 }

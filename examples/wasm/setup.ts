@@ -1,26 +1,34 @@
 import { Piscina } from 'piscina';
 import { CachedAllocator } from 'slabpool';
-import { compileKernel } from './compile.js';
+import { compileKernel, MAX_PAGES } from './compile.js';
 
-const WASM_PAGE_BYTES = 65_536;
-const PAGES = 1024;
+const POOL_BYTES = 64 * 2 ** 20;
+
+export interface Kernel {
+  allocator: CachedAllocator;
+  workers: Piscina;
+  /** Its `malloc` is not safe across threads, so only this instance may call it. */
+  instance: WebAssembly.Instance;
+  memory: WebAssembly.Memory;
+}
 
 /** A Wasm memory with a pool in it, and workers that each have an instance of the kernel over that memory. */
-export async function startKernel(
-  threads: number,
-): Promise<{ allocator: CachedAllocator; workers: Piscina }> {
-  const memory = new WebAssembly.Memory({ initial: PAGES, maximum: PAGES, shared: true });
-  // The first page is left to the module, as a compiler's stack and data would need.
+export async function startKernel(threads: number): Promise<Kernel> {
+  const module = await compileKernel();
+  const memory = new WebAssembly.Memory({ initial: 1, maximum: MAX_PAGES, shared: true });
+  const instance = new WebAssembly.Instance(module, { env: { memory } });
+  // The pool is one block of the module's own malloc. That may grow the memory, so `buffer` is read after it.
+  const address = instance.exports.malloc(POOL_BYTES);
   const allocator = new CachedAllocator({
     name: 'wasm',
-    memory: new Uint8Array(memory.buffer, WASM_PAGE_BYTES),
+    memory: new Uint8Array(memory.buffer, address, POOL_BYTES),
   });
   const workers = new Piscina({
     filename: new URL('./worker.cjs', import.meta.url).href,
     name: 'invert',
-    workerData: { module: await compileKernel(), memory },
+    workerData: { module, memory },
     minThreads: threads,
     maxThreads: threads,
   });
-  return { allocator, workers };
+  return { allocator, workers, instance, memory };
 }

@@ -9,6 +9,10 @@ declare namespace WebAssembly {
   }
   class Instance {
     constructor(module: Module, imports: object);
-    readonly exports: { invert(from: number, to: number, length: number): void };
+    readonly exports: {
+      malloc(bytes: number): number;
+      free(address: number): void;
+      invert(from: number, to: number, length: number): void;
+    };
   }
 }

@@ -6,12 +6,15 @@ import { loadInOrder, storeWord } from '../layout/atomics.js';
 import type { Ledger } from '../layout/ledger.js';
 import { Chunk } from '../layout/words.js';
 import { fill, zero } from '../memory/bulk.js';
-import { Region } from '../memory/region.js';
+import type { Region } from '../memory/region.js';
 import { checkCloneable } from '../memory/shared.js';
 import { Absent, Lease } from '../ownership/lease.js';
 import { RELEASED_BYTE, type Store } from '../ownership/store.js';
+import { nextTurn } from '../runtime/time.js';
 import { Counter, type Identity } from '../threads/seat-table.js';
-import { EntryStore } from './entry-store.js';
+import { CustomRegions } from './custom-regions.js';
+import { ENTRY_PLAN, EntryStore } from './entry-store.js';
+import { ReturnedFlags } from './returned-flags.js';
 
 /** A custom allocator's two methods. */
 export interface Supplier {
@@ -25,18 +28,24 @@ interface Obtained {
   memory: Uint8Array;
   /** The part of it that was asked for. */
   region: Region;
+  offset: number;
+  size: number;
+  isShared: boolean;
 }
 
 /**
  * The store behind a custom allocator. Only its home thread has the supplier. Any other that frees
- * a chunk leaves it Returned and fires the wake signal, which the home thread listens for while it has
+ * a chunk leaves it Returned, raises its flag and fires the wake signal, which the home thread listens for while it has
  * chunks that it has shared.
  */
 export class CustomStore extends EntryStore {
   readonly isPooled = true;
-  private readonly obtained = new Map<number, Obtained>();
-  private readonly sharedChunks = new Set<number>();
-  private listenedAt = 0;
+  /** By chunk. */
+  private readonly obtained: Array<Obtained | undefined> = [];
+  private readonly regions = new CustomRegions();
+  private readonly returned: ReturnedFlags;
+  private obtainedCount = 0;
+  private sharedCount = 0;
   private isListening = false;
 
   constructor(
@@ -45,6 +54,7 @@ export class CustomStore extends EntryStore {
     private readonly supplier: Supplier | undefined,
   ) {
     super(ledger, identity);
+    this.returned = new ReturnedFlags(ledger.extraSections(ENTRY_PLAN).returned);
   }
 
   override get allocatesHere(): boolean {
@@ -52,17 +62,20 @@ export class CustomStore extends EntryStore {
   }
 
   take(size: number, zeroed: boolean): Lease | undefined {
-    if (this.sharedChunks.size > 0 && this.wakeSignal.hasFired(this.listenedAt)) this.collect();
+    this.collect();
     const memory = this.obtain(size);
     if (memory === undefined) return undefined;
     try {
       if (!isUint8Array(memory) || memory.length < size) throw this.wrongMemory(size, memory);
+      const { byteOffset } = memory;
+      const region = this.regions.regionFor(memory.buffer, byteOffset, size);
+      const offset = (byteOffset - region.start) | 0;
+      if (zeroed) zero(region, offset, size);
       // Only what was asked for, so that growth does not rely on the rest being unused.
-      const region = new Region(memory.buffer, memory.byteOffset, size);
-      if (zeroed) zero(region, 0, size);
-      const lease = new Lease(this, Absent.Chunk, region, 0, size);
+      const lease = new Lease(this, Absent.Chunk, region, offset, size);
       lease.chunk = this.claimEntry(Math.min(memory.length, MAX_SIZE));
-      this.obtained.set(lease.chunk, { memory, region });
+      this.obtained[lease.chunk] = { memory, region, offset, size, isShared: false };
+      this.obtainedCount++;
       this.threads.counters[Counter.Served]++;
       return lease;
     } catch (error) {
@@ -83,7 +96,7 @@ export class CustomStore extends EntryStore {
   override isWorthWaiting(size: number): boolean {
     const { upstream } = this;
     if (upstream !== undefined && (upstream.isDisposed || upstream.exceeds(size))) return false;
-    return this.obtained.size > 0 || upstream?.isWorthWaiting(size) === true;
+    return this.obtainedCount > 0 || upstream?.isWorthWaiting(size) === true;
   }
 
   explainRefusal(size: number): string {
@@ -95,7 +108,7 @@ export class CustomStore extends EntryStore {
   }
 
   override trim(): number {
-    if (this.sharedChunks.size > 0) this.collect();
+    this.selfRepair.guard(() => this.collect());
     return 0;
   }
 
@@ -103,41 +116,57 @@ export class CustomStore extends EntryStore {
     if (this.supplier === undefined) return;
     if (!isMainThread && this.upstream?.isPooled) throw this.diesWithThread();
     checkCloneable(lease.region.memory as SharedArrayBuffer);
-    this.sharedChunks.add(lease.chunk);
-    if (this.isListening) return;
-    this.listenedAt = this.wakeSignal.listen();
-    this.collectAfterFiring();
+    const obtained = this.obtained[lease.chunk];
+    if (obtained?.isShared === false) {
+      obtained.isShared = true;
+      this.sharedCount++;
+    }
+    if (!this.isListening) this.listen();
+  }
+
+  override repairChunks(holder: number): void {
+    super.repairChunks(holder);
+    for (let chunk = 0, { extent } = this; chunk < extent; chunk++)
+      if (this.chunks[chunk] === Chunk.Returned) this.returned.raise(chunk);
   }
 
   protected free(chunk: number): void {
-    if (this.supplier === undefined) storeWord(this.chunks, chunk, Chunk.Returned);
-    else this.takeBack(chunk);
+    if (this.supplier !== undefined) this.takeBack(chunk);
+    else {
+      storeWord(this.chunks, chunk, Chunk.Returned);
+      this.returned.raise(chunk);
+    }
     this.wakeSignal.fireIfAwaited();
   }
 
-  private collectAfterFiring(): void {
-    this.wakeSignal.afterFiring(this.listenedAt, () => {
+  /** It runs no users' code at once, and looks only after it has listened, so that no release falls between. */
+  private listen(): void {
+    const since = this.wakeSignal.listen();
+    const onFiring = (): void => {
       this.isListening = false;
-      if (this.sharedChunks.size > 0) this.collect();
-    });
+      this.selfRepair.guard(() => this.collect());
+      if (this.sharedCount > 0 && !this.isListening) this.listen();
+    };
+    if (this.returned.hasAny) void nextTurn().then(onFiring);
+    else this.wakeSignal.afterFiring(since, onFiring);
     this.isListening = true;
   }
 
   private collect(): void {
-    this.listenedAt = this.wakeSignal.listen();
-    for (const chunk of this.sharedChunks) {
+    if (this.sharedCount === 0 || !this.returned.hasAny) return;
+    this.returned.takeAll((chunk) => {
       if (loadInOrder(this.chunks, chunk) === Chunk.Returned) this.takeBack(chunk);
-    }
-    if (!this.isListening && this.sharedChunks.size > 0) this.collectAfterFiring();
+    });
   }
 
   private takeBack(chunk: number): void {
-    const { memory, region } = this.obtained.get(chunk) as Obtained;
+    const { memory, region, offset, size, isShared } = this.obtained[chunk] as Obtained;
     if (this.ledger.leakDetection === 'all' && region.bytes.length > 0)
-      fill(region, 0, region.bytes.length, RELEASED_BYTE);
+      fill(region, offset, size, RELEASED_BYTE);
     this.clearEntry(chunk);
-    this.obtained.delete(chunk);
-    this.sharedChunks.delete(chunk);
+    this.obtained[chunk] = undefined;
+    this.obtainedCount--;
+    if (isShared) this.sharedCount--;
     this.recycle(memory);
   }
 

@@ -9,9 +9,13 @@ import { Lease } from '../ownership/lease.js';
 import { Store } from '../ownership/store.js';
 import { NO_SLABS, type Usage } from '../ownership/usage.js';
 import { Counter, type Identity } from '../threads/seat-table.js';
+import { RETURNED_WORDS } from './returned-flags.js';
 
 export const MAX_ENTRIES = 2 ** 22;
-const ENTRY_PLAN = { sizes: [Int32Array, MAX_ENTRIES] } as const;
+export const ENTRY_PLAN = {
+  sizes: [Int32Array, MAX_ENTRIES],
+  returned: [Int32Array, RETURNED_WORDS],
+} as const;
 
 export function createEntryLedger(spec: Pick<LedgerSpec, 'kind' | 'name' | 'leakDetection'>): Ledger {
   return Ledger.create({ ...spec, maxBytes: 0, chunks: MAX_ENTRIES, extraPlan: ENTRY_PLAN });
@@ -29,6 +33,11 @@ export abstract class EntryStore extends Store {
     this.sizes = ledger.extraSections(ENTRY_PLAN).sizes;
   }
 
+  /** No chunk at or past this index has ever been used. */
+  protected get extent(): number {
+    return this.entries.extent();
+  }
+
   classSizeOf(size: number): number {
     return size <= 64 ? 64 : 2 ** (32 - Math.clz32(size - 1));
   }
@@ -38,7 +47,7 @@ export abstract class EntryStore extends Store {
   }
 
   forEachLive(visit: (chunk: number, seen: number, size: number) => void): void {
-    for (let chunk = 0, extent = this.entries.extent(); chunk < extent; chunk++) {
+    for (let chunk = 0, { extent } = this; chunk < extent; chunk++) {
       const seen = this.chunks[chunk];
       if (isLive(seen)) visit(chunk, seen, this.sizes[chunk]);
     }

@@ -89,6 +89,11 @@ export function setBits(words: Int32Array, index: number, bits: number): number 
   return Atomics.or(words, index, bits) | bits;
 }
 
+/** Clears a word, and returns what it was. */
+export function takeBits(words: Int32Array, index: number): number {
+  return Atomics.and(words, index, 0);
+}
+
 export function raiseTo(words: Int32Array, index: number, value: number): void {
   let seen = loadWord(words, index);
   while (seen < value && !swap(words, index, seen, value)) seen = loadWord(words, index);

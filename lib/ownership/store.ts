@@ -88,8 +88,8 @@ export abstract class Store implements Recycler {
   abstract sizeOf(chunk: number): number;
   abstract forEachLive(visit: (chunk: number, seen: number, size: number) => void): void;
   abstract usage(): Usage;
-  /** Gives back a chunk that this thread holds alone. */
-  protected abstract free(chunk: number): void;
+  /** Gives back a chunk that this thread holds alone. `trace` is what it had if it was tracked. */
+  protected abstract free(chunk: number, trace: number): void;
   /** A lease on the chunk behind a received ticket. */
   abstract leaseOn(chunk: number, memory: SharedArrayBuffer, bounds: Bounds): Lease;
   /** Finishes the strategy's own steps that a stopped thread began. Unless that is this one, it passes each chunk to `reclaim`. */
@@ -130,6 +130,9 @@ export abstract class Store implements Recycler {
   trim(): number {
     return 0;
   }
+
+  /** Warns of any write to released memory that it can find. */
+  checkReleased(): void {}
 
   /** Notes a chunk that this thread may just have freed, and will soon want the like of. */
   noteSpare(_chunk: number): void {}
@@ -209,9 +212,9 @@ export abstract class Store implements Recycler {
 
   /** Frees a chunk that this thread holds alone, with no lease. */
   readonly retire = (chunk: number): void => {
-    const { traces } = this;
+    const trace = this.traces[chunk];
     // Reading first leaves the pages of untraced chunks untouched.
-    if (traces[chunk] !== 0) traces[chunk] = 0;
-    this.free(chunk);
+    if (trace !== 0) this.traces[chunk] = 0;
+    this.free(chunk, trace);
   };
 }

@@ -1,12 +1,16 @@
 import type { Allocator } from '../allocation/allocator.js';
+import { coreOf } from '../allocation/core.js';
 import { failure, outOfRange, quote } from '../errors.js';
+import type { Store } from '../ownership/store.js';
 import { amountOf, paragraphsOf } from '../stats/reporting/report.js';
 
 const SHOWN = 10;
 
-/** Throws `ERR_LEAKED`, with a report, if any buffer of the allocator is live on any thread. */
+/** Throws `ERR_LEAKED`, with a report, if any buffer of the allocator is live on any thread. It also warns of stale writes. */
 export function assertNoLeaks(allocator: Allocator): void {
   if (typeof allocator?.leaks !== 'function') throw outOfRange('allocator', 'an Allocator', allocator);
+  for (let store: Store | undefined = coreOf(allocator)?.store; store; store = store.upstream)
+    store.checkReleased();
   const error = leakedError(allocator, []);
   if (error !== undefined) throw error;
 }

@@ -1,7 +1,6 @@
 /** The contract of an allocator, as rules that can each be tried on a fresh one. */
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { hasCode } from '../errors.js';
 import { IoBuffer } from '../index.js';
 import type { Sample, Trial } from './trial.js';
 
@@ -88,11 +87,9 @@ export const RULES: Record<string, (trial: Trial) => void | Promise<void>> = {
   'a buffer keeps its bytes as it grows'(trial) {
     const { buffer, stamp } = trial.addAny();
     const size = buffer.capacity;
-    try {
+    trial.unlessRefused(4 * size, () => {
       buffer.capacity = 4 * size;
-    } catch (error) {
-      if (!hasCode(error, 'ERR_POOL_EXHAUSTED')) throw error;
-    }
+    });
     const isRight = (byte: number, index: number): boolean => byte === (index < size ? stamp : 0);
     expect(buffer.clear().bytes().every(isRight), 'its bytes changed');
     buffer.sweep(stamp);

@@ -11,26 +11,38 @@ export interface Sample {
 export class Trial {
   readonly samples = new Set<Sample>();
   private stamps = 0;
+  private largestServed = 1;
+  private smallestThrown: { size: number; error?: unknown } = { size: Number.POSITIVE_INFINITY };
 
   constructor(readonly allocator: Allocator) {}
 
-  /** Allocates and fills a buffer, or returns nothing if the allocator is full. */
+  /** Allocates and fills a buffer, or returns nothing if the allocator refuses. */
   add(size: number): Sample | undefined {
-    let buffer: IoBuffer;
-    try {
-      buffer = this.allocator.allocate(size);
-    } catch (error) {
-      if (hasCode(error, 'ERR_POOL_EXHAUSTED')) return undefined;
-      throw error;
-    }
+    const buffer = this.unlessRefused(size, () => this.allocator.allocate(size));
+    if (buffer === undefined) return undefined;
     const sample = { buffer, stamp: (this.stamps++ % 255) + 1 };
     const others = [...this.samples];
     this.samples.add(sample);
+    this.largestServed = Math.max(this.largestServed, size);
+    if (size >= this.smallestThrown.size) throw this.smallestThrown.error;
     for (const other of others) checkApart(buffer.bytes(), other.buffer.bytes());
     if (buffer.capacity !== size) throw new Error(`allocate(${size}) gave ${buffer.capacity} bytes`);
     if (buffer.bytes().some((byte) => byte !== 0)) throw new Error(`allocate(${size}) was not zeroed`);
     buffer.sweep(sample.stamp);
     return sample;
+  }
+
+  /** `obtain` may throw for a size that is too large ever to serve. It must then serve none that is as large. */
+  unlessRefused<Result>(size: number, allocate: () => Result): Result | undefined {
+    try {
+      return allocate();
+    } catch (error) {
+      if (hasCode(error, 'ERR_POOL_EXHAUSTED')) return undefined;
+      const hasObtainThrown = hasCode(error, 'ERR_BAD_ALLOCATOR') && 'cause' in (error as Error);
+      if (!hasObtainThrown || size <= this.largestServed) throw error;
+      if (size < this.smallestThrown.size) this.smallestThrown = { size, error };
+      return undefined;
+    }
   }
 
   /** The largest of a few sizes that fits. */

@@ -1,9 +1,11 @@
 import { execFileSync } from 'node:child_process';
 import { MemPool } from '@thi.ng/malloc';
-import { CachedAllocator, SimpleAllocator } from 'slabpool';
+import { type Allocator, CachedAllocator, SimpleAllocator } from 'slabpool';
 import typedArrayPool from 'typedarray-pool';
+import { BlockAllocator } from '../../examples/allocators/blocks.js';
 import {
   type Contestant,
+  cost,
   duration,
   keep,
   median,
@@ -24,6 +26,16 @@ function allocUnsafe(size: number): Contestant {
   const ring = ringOf(() => Buffer.allocUnsafe(size));
   return (count) => {
     for (let index = 0; index < count; index++) ring[index & 255] = Buffer.allocUnsafe(size);
+  };
+}
+
+function zeroedRing(allocator: Allocator): Contestant {
+  const ring = keep(ringOf(() => allocator.allocate(256)));
+  return (count) => {
+    for (let index = 0; index < count; index++) {
+      ring[index & 255].release();
+      ring[index & 255] = allocator.allocate(256);
+    }
   };
 }
 
@@ -107,6 +119,8 @@ export async function* allocation(): AsyncGenerator<Row> {
   yield speedUp(`${PAIR}, 1 KiB`, '@thi.ng/malloc', [ours, malloc], 10);
   yield speedUp('allocate + release, 64 KiB, touched', 'Buffer.alloc', await race(zeroed()), 1);
   yield speedUp('SimpleAllocator, 1 KiB', 'a bare SharedArrayBuffer', await race(simple()), 0.3);
+  const blocks = await race([new BlockAllocator(2 * LIVE), new CachedAllocator()].map(zeroedRing));
+  yield cost('a custom allocator of blocks, 256 B zeroed', 'a CachedAllocator', blocks, 3);
 }
 
 /** In a process of its own, which can collect garbage when it is told to. */

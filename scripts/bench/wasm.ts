@@ -13,7 +13,7 @@ export async function* wasm(): AsyncGenerator<Row> {
   const copiers = new Piscina({
     filename: new URL('./wasm-worker.cjs', import.meta.url).href,
     name: 'copying',
-    workerData: await compileKernel((text) => text.replace(' shared))', '))')),
+    workerData: await compileKernel({ shared: false }),
     minThreads: 1,
     maxThreads: 1,
   });

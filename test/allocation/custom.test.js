@@ -1,4 +1,4 @@
-import { Allocator, ByteStream, frames, lines } from 'slabpool';
+import { Allocator, ByteStream, frames, IoBuffer, lines } from 'slabpool';
 import { checked, custom, own } from '../support/allocators.js';
 import { expect, rejection, throwsCode, until, warningsOf } from '../support/expect.js';
 import { spawn } from '../support/threads.js';
@@ -14,6 +14,35 @@ describe('a custom allocator', () => {
     expect(allocator.recycled).to.equal(0);
     slice.release();
     expect([allocator.recycled, allocator.out.size]).to.deep.equal([1, 0]);
+  });
+
+  it('finds what was returned without a look at each buffer that was ever shared', async () => {
+    const allocator = custom();
+    const buffers = Array.from({ length: 3000 }, () => allocator.allocate(8));
+    for (const buffer of buffers) IoBuffer.receive(own(buffer).share()).release();
+    const handles = [0, 31, 32, 1024, 2999].map((index) => buffers[index].transfer());
+    const { store } = buffers[1]._lease.recycler;
+    const done = new Int32Array(new SharedArrayBuffer(4));
+    spawn(
+      ({ IoBuffer, data: { handles, done } }) => {
+        for (const handle of handles) IoBuffer.receive(handle).release();
+        Atomics.store(done, 0, 1);
+        Atomics.notify(done, 0);
+      },
+      { handles, done },
+    );
+    Atomics.wait(done, 0, 0);
+    const visited = [];
+    const { takeAll } = store.returned;
+    store.returned.takeAll = (visit, level, index) =>
+      takeAll.call(
+        store.returned,
+        level ? visit : (chunk) => visit(chunk, visited.push(chunk)),
+        level,
+        index,
+      );
+    for (let left = 100; left > 0; left--) allocator.allocate(8).release();
+    expect([allocator.recycled, visited]).to.deep.equal([105, [0, 31, 32, 1024, 2999]]);
   });
 
   it('recycles what a worker released at its next allocation, or its next turn', async () => {

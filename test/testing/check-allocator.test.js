@@ -1,7 +1,8 @@
 import { Allocator } from 'slabpool';
 import { checkAllocator } from 'slabpool/testing';
 import { ArenaAllocator } from '../../build/examples/allocators/arena.js';
-import { cached, checked, custom, simple } from '../support/allocators.js';
+import { BlockAllocator } from '../../build/examples/allocators/blocks.js';
+import { BudgetAllocator, cached, checked, custom, simple } from '../support/allocators.js';
 import { expect, rejection } from '../support/expect.js';
 
 /** An allocator over 1 MiB, whose `place` says where each allocation starts. */
@@ -23,12 +24,22 @@ function placing(place, recycle = () => {}) {
 
 const bump = (state, size) => [(state.next += size) - size];
 
+const throwing = (refuses) => () =>
+  new (class extends BudgetAllocator {
+    obtain(size) {
+      if (refuses(size, this.out.size)) throw new RangeError('too large');
+      return super.obtain(size);
+    }
+  })();
+
 describe('checkAllocator', () => {
   const sound = {
     cached,
     'small cached': () => cached({ maxBytes: 4096 }),
     simple,
     'private memory': () => custom({ Memory: ArrayBuffer }),
+    blocks: () => checked(new BlockAllocator(64)),
+    'small, and throwing for what is too large': throwing((size) => size > 100),
     arena: async () => checked(new ArenaAllocator(65_536)),
   };
   for (const [name, factory] of Object.entries(sound)) {
@@ -52,6 +63,8 @@ describe('checkAllocator', () => {
       ),
       /never handed out again/,
     ],
+    'throws when it is only full': [throwing((_size, live) => live === 20), /threw: too large/],
+    'throws for a size, and serves a larger one': [throwing((size) => size === 65), /threw: too large/],
     'never reuses memory': [placing(bump), /can be obtained again/],
     'throws in recycle': [placing(bump, () => expect.fail('oops')), /recycle does not throw.*oops/],
   };

@@ -126,7 +126,19 @@ export class Search {
 
   private takeFromNewSlab(bin: Bin, zeros: number): Lease | undefined {
     const head = this.slabs.claim(bin.shape);
-    if (head < 0) return undefined;
+    return head < 0 ? undefined : this.takeFromSlabAt(bin, head, zeros);
+  }
+
+  /** Takes one given chunk, if it is still free. */
+  takeChunk(bin: Bin, chunk: number): Lease | undefined {
+    if (this.slabs.chunks[chunk] === bin.shape.purged) this.addSpares(bin, bin.shape.headOf(chunk));
+    bin.forgetSpares();
+    bin.addSpare(this.newLease(bin, chunk), 0);
+    return this.takeSpare(bin, 0);
+  }
+
+  /** Makes a slab of pages that this thread has claimed, and takes its first chunk. */
+  takeFromSlabAt(bin: Bin, head: number, zeros: number): Lease {
     const lease = this.newLease(bin, bin.shape.firstChunk(head));
     this.store.selfRepair.inHand = lease;
     const isPristine = this.slabs.make(head, bin.shape);

@@ -5,18 +5,23 @@ import type { SystemPages } from '../../../lib/memory/madvise.js';
 import type { Range, Shape } from '../pool/geometry.js';
 import { Dirt } from '../pool/layout.js';
 import type { SlabTable } from '../slabs/slab-table.js';
+import { Shadow } from '../stale/shadow.js';
 
 /**
  * The steps that give memory back. Each first claims what it purges, just as making or
  * dissolving a slab would, so nobody can be using it.
  */
 export class Purger {
+  private readonly shadow: Shadow | undefined;
+
   constructor(
     private readonly ledger: Ledger,
     private readonly slabs: SlabTable,
     private readonly pool: SharedArrayBuffer,
     readonly system: SystemPages,
-  ) {}
+  ) {
+    this.shadow = ledger.leakDetection === 'all' ? new Shadow(ledger, pool) : undefined;
+  }
 
   /** Purges a run of free pages. Returns false if one of them has been taken. */
   purgePages(start: number, end: number): boolean {
@@ -51,7 +56,7 @@ export class Purger {
     }
     let bytes = 0;
     for (const [from, to] of this.rangesOf(head, shape, (seen) => seen === Chunk.None)) {
-      if (this.system.discard(this.pool, from, to)) bytes += to - from;
+      if (this.discard(from, to)) bytes += to - from;
     }
     sections.purged[0] += Math.max(bytes - sections.purgedIn[head], 0);
     sections.purgedIn[head] = bytes;
@@ -75,11 +80,16 @@ export class Purger {
     return true;
   }
 
+  private discard(from: number, to: number): boolean {
+    const discard = (): boolean => this.system.discard(this.pool, from, to);
+    return this.shadow?.whilePurging(from, to, discard) ?? discard();
+  }
+
   private discardPages(start: number, end: number): void {
     const { geometry, sections } = this.slabs;
     const { pageBytes } = geometry;
     const [from, to] = this.system.within(this.pool, start * pageBytes, end * pageBytes);
-    if (from >= to || !this.system.discard(this.pool, from, to)) return;
+    if (from >= to || !this.discard(from, to)) return;
     for (let page = Math.ceil(from / pageBytes); (page + 1) * pageBytes <= to; page++) {
       if (sections.dirt[page] !== Dirt.Clean) sections.purged[0] += pageBytes;
       sections.dirt[page] = Dirt.Clean;

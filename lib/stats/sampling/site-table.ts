@@ -20,7 +20,7 @@ export class SiteTable {
   private readonly globals: Int32Array;
   private readonly text: Buffer;
 
-  constructor({ sections }: Ledger) {
+  constructor({ sections }: { sections: Pick<Ledger['sections'], 'sites' | 'siteText' | 'globals'> }) {
     this.slots = sections.sites;
     this.globals = sections.globals;
     this.text = Buffer.from(sections.siteText.buffer, sections.siteText.byteOffset, SITE_TEXT_BYTES);
