@@ -209,10 +209,10 @@ while (!isOver()) {
   // A survivor cannot finish while the main thread has the tight pool's room.
   keepAtMost(0);
   for (const allocator of allocators) allocator.revokeAbandoned();
-  // No thread's reaper may be at work during the audit.
+  await askSurvivors();
+  // The survivors have made their last writes. What expires must be gone, or a reaper could be at work during the audit.
   await sleep(2 * BRIEF_MS);
   cached.trim();
-  await askSurvivors();
   await askSurvivors();
   residentSizes.push(auditAll());
 }
