@@ -2,7 +2,7 @@ import { now } from '../../runtime/clock.js';
 import { costOf, Kind, kindOf, Total } from '../table/cost.js';
 import { NO_ENTRY, type Note, type Seen } from '../table/entries.js';
 import { NEVER } from '../table/expiries.js';
-import type { Share } from '../table/policy.js';
+import type { Allowance } from '../table/policy.js';
 import { type CacheTable, Count, type Draft } from '../table/table.js';
 import type { Fit } from './fit.js';
 
@@ -41,7 +41,7 @@ export class Evictor {
   }
 
   /** Evicts while `shortOf` names a total. Returns false if it still does when nothing is left to evict. */
-  evictWhile(shortOf: () => Share['of'] | undefined, spared?: string): boolean {
+  evictWhile(shortOf: () => Allowance['of'] | undefined, spared?: string): boolean {
     const { entries, lookup, policy } = this.table;
     const { keys } = lookup;
     // A paused writer's entry looks like a victim, but no bucket lists it.
@@ -50,7 +50,7 @@ export class Evictor {
       missed.includes(entry) || (spared !== undefined && keys.equals(entry, keys.pack(spared)));
     for (let total = shortOf(); total !== undefined; total = shortOf()) {
       if (this.dropExpired()) continue;
-      const victim = policy.nextVictim(this.shareOf(total), isSpared);
+      const victim = policy.nextVictim(this.allowanceOf(total), isSpared);
       if (victim === NO_ENTRY) return shortOf() === undefined;
       if (total === Total.Entries) this.fit.warnOfDefaultEntries();
       const seen = entries.see(victim);
@@ -90,9 +90,9 @@ export class Evictor {
     return this.table.writeOver(seen, keepsNote ? placeholderOf(seen.note) : undefined);
   }
 
-  private readonly excess = (): Share['of'] | undefined => this.fit.excess();
+  private readonly excess = (): Allowance['of'] | undefined => this.fit.excess();
 
-  private shareOf(total: Share['of']): Share {
+  private allowanceOf(total: Allowance['of']): Allowance {
     const { journal, layout } = this.table;
     const isUnits = total === Total.Units;
     const all = journal.total(total);

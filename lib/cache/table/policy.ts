@@ -22,7 +22,7 @@ const ENOUGH_USES = 2;
 const MAX_PASSED = 4096;
 
 /** What the cache is short of, and how much of that new entries may have. */
-export interface Share {
+export interface Allowance {
   of: Total.Units | Total.Entries;
   amount: number;
 }
@@ -70,15 +70,15 @@ export class Policy {
   }
 
   /** An entry that could be evicted a moment ago, or `NO_ENTRY`. */
-  nextVictim(share: Share, isSpared: (entry: number) => boolean): number {
-    let victim = this.fromRing(share, isSpared);
+  nextVictim(allowance: Allowance, isSpared: (entry: number) => boolean): number {
+    let victim = this.fromRing(allowance, isSpared);
     if (victim === NO_ENTRY) victim = this.fromMain(isSpared);
     if (victim === NO_ENTRY) victim = this.fromRing({ of: Total.Entries, amount: 0 }, isSpared);
     // The ring is now empty, so this meets every entry.
     return victim === NO_ENTRY ? this.fromMain(isSpared, true) : victim;
   }
 
-  private fromRing({ of, amount }: Share, isSpared: (entry: number) => boolean): number {
+  private fromRing({ of, amount }: Allowance, isSpared: (entry: number) => boolean): number {
     const { cursors, ring, standings, entries } = this;
     let meanUnits: number | undefined;
     for (;;) {
