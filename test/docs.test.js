@@ -12,11 +12,13 @@ const PAGES = [
   ),
 ];
 const FOLDER = join(ROOT, 'build/docs');
+/** From Node 24, a reader runs an example as it stands. Before that, it has to be compiled. */
+const RUNS_SOURCE = Number.parseInt(process.versions.node, 10) >= 24;
 const PROGRAMS = PAGES.flatMap((page) =>
   programsOf(join(ROOT, page)).map((program, index) => ({
     ...program,
     name: `example ${index + 1} of ${page}`,
-    folder: join(FOLDER, page, `${index}`),
+    folder: join(page, `${index}`),
   })),
 );
 
@@ -24,8 +26,9 @@ describe('the docs', () => {
   before('compile their examples strictly', async () => {
     rmSync(FOLDER, { recursive: true, force: true });
     for (const { files, folder } of PROGRAMS) {
-      mkdirSync(folder, { recursive: true });
-      for (const [name, source] of Object.entries(files)) writeFileSync(join(folder, name), source);
+      mkdirSync(join(FOLDER, 'source', folder), { recursive: true });
+      for (const [name, source] of Object.entries(files))
+        writeFileSync(join(FOLDER, 'source', folder, name), source);
     }
     const compilerOptions = {
       strict: true,
@@ -33,6 +36,9 @@ describe('the docs', () => {
       module: 'nodenext',
       types: ['node'],
       skipLibCheck: true,
+      allowJs: true,
+      rootDir: 'source',
+      outDir: 'compiled',
     };
     writeFileSync(join(FOLDER, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
     const { status, stdout } = await node(['node_modules/typescript/bin/tsc', '-p', FOLDER]);
@@ -43,7 +49,11 @@ describe('the docs', () => {
     it(`run ${name}`, async function () {
       if (files['main.ts']?.includes('DisposableStack') && !globalThis.DisposableStack)
         skip(this.test, 'DisposableStack needs Node 24');
-      const { status, stdout, stderr } = await node([join(folder, 'main.js')], {
+      const isAsItStands = RUNS_SOURCE && !('worker.cts' in files);
+      const main = isAsItStands
+        ? join('source', folder, Object.keys(files)[0])
+        : join('compiled', folder, 'main.js');
+      const { status, stdout, stderr } = await node([join(FOLDER, main)], {
         env: { ...process.env, FORCE_COLOR: '0' },
       });
       expect(status, stdout + stderr).to.equal(0);

@@ -102,7 +102,7 @@ function returnedReleased(): Error {
   return failure(
     'ERR_RELEASED',
     'the task returned a buffer that was already released. Returning a buffer gives its reference to the ' +
-      'caller, so do not also release it or declare it with "using".',
+      'caller, so do not also release it. If it is declared with "using", return buffer.acquire().',
   );
 }
 

@@ -29,13 +29,15 @@ describe('the package', () => {
   }
 
   for (const [name, source] of Object.entries({ tarball: () => tarball, git: gitUrl })) {
-    it(`runs the README's example, and the manual's first in TypeScript, when installed from ${name}`, async () => {
+    it(`runs the README's first program, and the manual's typed one, when installed from ${name}`, async () => {
       const tools = ['piscina', 'typescript', '@types/node'].map(
         (tool) => `${tool}@${manifest.devDependencies[tool]}`,
       );
       const folder = await project(name, await source(), '--allow-git=root', ...tools);
-      const [, command] = /`npx (tsc .*?)`/.exec(readFileSync(join(ROOT, 'docs/piscina.md'), 'utf8'));
-      for (const page of ['README.md', 'docs/piscina.md']) {
+      const [, command] = /`npx (tsc .*?)`/.exec(
+        readFileSync(join(ROOT, 'docs/reference/piscina.md'), 'utf8'),
+      );
+      for (const page of ['README.md', 'docs/reference/piscina.md']) {
         const [{ files, output }] = programsOf(join(ROOT, page));
         for (const [file, text] of Object.entries(files)) writeFileSync(join(folder, file), text);
         if ('main.ts' in files) await succeed(folder, 'npx', ...command.split(' '));

@@ -5,19 +5,17 @@ export const textOf = (path) => readFileSync(path, 'utf8').replaceAll('\r\n', '\
 
 /**
  * The examples of a page, as programs: each `ts` block, and each `js` block that begins `// main.js`. A block that
- * begins `// worker.…` is a file of the program before it, if that is in its language. `// prints a, then b` gives
+ * begins `// worker.…` is a file of the program before it. `// prints a, then b` gives
  * the expected output.
  */
 export function programsOf(page) {
   const programs = [];
   for (const [, language, source] of textOf(page).matchAll(/^```([jt]s)\n(.*?)^```/gms)) {
-    const main = `main.${language}`;
     const worker = /^\/\/ (worker\.\w+)/.exec(source)?.[1];
-    const { files } = programs.at(-1) ?? {};
-    if (worker && main in files) files[worker] = source;
+    if (worker) programs.at(-1).files[worker] = source;
     else if (language === 'ts' || source.startsWith('// main.js')) {
       const output = [...source.matchAll(/\/\/ prints (.*)/g)].flatMap(([, text]) => text.split(', then '));
-      programs.push({ files: { [main]: source }, output });
+      programs.push({ files: { [`main.${language}`]: source }, output });
     }
   }
   return programs;
