@@ -172,22 +172,20 @@ export class Attachments {
         "a sender's buffers came out of order",
       );
       ok(missing <= cutOff || last !== undefined, 'a buffer was lost');
-      if (!sender.isDead && sender.channel)
-        ok(isFlushed(sender.channel) ? missing <= cutOff : missing > 0, 'a flush would be wrong');
+      if (!sender.isDead && sender.channel) this.by(sender, ['flush'])();
+    }
+    for (const flush of named('flush').filter(({ endedAt }) => endedAt !== NEVER)) {
+      const sent = sends.filter(({ thread, result }) => thread === flush.thread && result === true);
+      // One that is told to wait need only have had a buffer that was yet to be received.
+      const by = flush.result === false ? flush.beganAt : NEVER;
+      const missing = sent.filter((send) => !(deliveryOf(send)?.endedAt < by)).length;
+      ok(flush.result === true ? missing <= cutOff : missing > 0, 'a flush would be wrong');
     }
   }
 }
 
-function isFlushed({ _queue: queue }) {
-  try {
-    return queue.lastSent() === undefined || queue.isReceived(queue.lastSent());
-  } catch (error) {
-    if (error.code !== 'ERR_CHANNEL_CLOSED') throw error;
-    return false;
-  }
-}
-
 function nameInHistory(name, result) {
+  if (name === 'isAmongKeys') return 'has';
   if (name === 'getBytes' || name === 'getNumber' || (name === 'fetch' && typeof result === 'number'))
     return 'get';
   return name === 'fetch' && result !== 'waiting' ? 'beginLoad' : name;

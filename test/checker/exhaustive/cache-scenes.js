@@ -1,6 +1,11 @@
 /** Scenes of a cache. All its keys share one bucket. */
+import { ok } from 'node:assert';
 import { spoilCount } from './pool-scenes.js';
+import { withStride } from './schedules.js';
+import { step, withSteps } from './stepper.js';
 
+const [ENTRIES, PINNED_ENTRIES] = [1, 4];
+const STAMP = 1;
 const PIN = { pin: true };
 const LARGE_PIN = { pin: true, size: 128 };
 
@@ -21,29 +26,87 @@ function setShared(by, w, thread, key, stamp) {
   return hold;
 }
 
+/** An `update` that is overtaken gives no result, so the history cannot show what it was lent. */
+export function checkNotLent(thread, stamp) {
+  ok(!thread.lent?.includes(stamp), "a change was lent another owner's bytes");
+}
+
+const tableOf = (w, thread) => w.attachments.attach(thread).cache._table;
+
+/** Kills a writer just after it has changed the bucket. */
+function dieAfterChange(w, thread, write) {
+  const { buckets } = tableOf(w, thread).layout.sections;
+  const before = buckets[STAMP];
+  step(thread, write, () => buckets[STAMP] !== before && 'kill');
+}
+
 export const CACHE_SCENES = {
   'a cache: a reader': cacheScene('roomy', {}, (by, a, b) => {
     by(b, ['set', 'k', 1])();
     return {
-      operations: { get: by(a, ['get', 'k']), has: by(a, ['has', 'k']) },
+      operations: { get: by(a, ['get', 'k']), has: by(a, ['has', 'k']), keys: by(a, ['isAmongKeys', 'k']) },
       rivals: {
         replace: by(b, ['set', 'k', 2]),
+        'set another': by(b, ['set', 'other', 2]),
         'give its entry and chunk to another key': by(b, ['delete', 'k'], ['set', 'other', 2]),
         destroy: by(b, ['destroy']),
       },
     };
   }),
 
+  'a cache: a reader whose bounds are torn': cacheScene('roomy', {}, (by, a, b, _c, w) => {
+    // The old offset with the new length would reach past the end of the pool.
+    by(b, ['set', 'k', 1])();
+    w.widen();
+    const { entries } = tableOf(w, a);
+    entries.doubles = withSteps(entries.doubles);
+    return {
+      operations: { getBytes: by(a, ['getBytes', 'k']) },
+      rivals: { 'give its entry a long value': by(b, ['delete', 'k'], ['set', 'other', 2, { size: 1024 }]) },
+    };
+  }),
+
+  'a cache: a reader whose chunk goes to a stranger': withStride(
+    1,
+    cacheScene('roomy', {}, (by, a, b, _c, w) => {
+      by(b, ['set', 'k', 1])();
+      const remove = by(b, ['delete', 'k']);
+      let hold;
+      let isAlone = false;
+      const reuse = () => {
+        remove();
+        hold = w.receive(b, w.transfer(w.allocate(b, 64)));
+        isAlone = b.store.isOnlyHolder(hold.lease);
+      };
+      const resize = () =>
+        ok(
+          !isAlone || b.store.isOnlyHolder(hold.lease),
+          'a reader of the cache stopped a stranger from resizing',
+        );
+      return {
+        operations: { get: by(a, ['get', 'k']) },
+        rivals: { 'use the chunk; resize it': [reuse, resize] },
+      };
+    }),
+  ),
+
   'a cache: a reader whose chunk goes to another cache': cacheScene('roomy', {}, (by, a, b, _c, w) => {
     by(b, ['set', 'k', 1])();
     const other = w.attachments.openAnother(b, 'two ways');
     const destroy = by(b, ['destroy']);
     return {
-      operations: { get: by(a, ['get', 'k']) },
+      operations: {
+        get: by(a, ['get', 'k']),
+        getBytes: by(a, ['getBytes', 'k']),
+        update: by(a, ['update', 'k']),
+      },
       rivals: {
         'destroy, and fill the other': () => [destroy(), other.set('k', new Uint8Array(64).fill(2))],
       },
-      check: () => w.attachments.openAnother(w.attachments.attach(w.home), 'two ways', false).destroy(),
+      check() {
+        checkNotLent(a, 2);
+        w.attachments.openAnother(w.attachments.attach(w.home), 'two ways', false).destroy();
+      },
     };
   }),
 
@@ -58,29 +121,120 @@ export const CACHE_SCENES = {
     };
   }),
 
-  'a cache: two writers that cross': cacheScene('roomy', {}, (by, a, _b, c) => {
+  'a cache: a writer beside another key': cacheScene('roomy', {}, (by, a, b, c) => {
     by(c, ['set', 'k', 1])();
+    return { operations: { delete: by(a, ['delete', 'k']) }, rivals: { set: by(b, ['set', 'other', 2]) } };
+  }),
+
+  'a cache: a writer that died before its change': cacheScene('roomy', {}, (by, a, b, c, w) => {
+    by(c, ['set', 'k', 1])();
+    const { journal } = tableOf(w, c);
+    step(c, by(c, ['delete', 'k']), () => journal.total(ENTRIES) === 0 && 'kill');
+    const set = by(b, ['set', 'other', 2]);
     return {
       operations: { delete: by(a, ['delete', 'k']) },
-      rivals: {
-        'delete, and set another': {
-          calls: [
-            ['delete', 'k'],
-            ['set', 'other', 3],
-          ],
-        },
-      },
+      rivals: { 'recover, and set another': () => [w.recover(b), set()] },
     };
   }),
 
-  'a cache: a late writer': cacheScene('roomy', {}, (by, a, b, c) => {
-    by(c, ['set', 'k', 1], ['set', 'other', 2])();
-    const lap = by(b, ['set', 'other', 3], ['set', 'k', 4]);
+  'a cache: a writer that died after its change': cacheScene('roomy', {}, (by, a, _b, c, w) => {
+    dieAfterChange(w, c, by(c, ['set', 'k', 1]));
+    w.recover(w.home);
+    const table = tableOf(w, a);
     return {
-      operations: { delete: by(a, ['delete', 'k']) },
-      rivals: { 'two writes; one more': [lap, by(b, ['get', 'other'])] },
+      operations: { settle: () => table.settleAbandoned() },
+      rivals: { set: { calls: [['set', 'other', 2]] } },
     };
   }),
+
+  'a cache: a version that comes round again': cacheScene('roomy', {}, (by, a, b, c, w) => {
+    const { buckets } = tableOf(w, c).layout.sections;
+    by(c, ['set', 'k', 1])();
+    const first = buckets[STAMP];
+    by(c, ['set', 'other', 2])();
+    // The low five bits are the way. The next change of `k` then has the stamp of its first.
+    buckets[STAMP] = ((first & ~31) - 32) | (buckets[STAMP] & 31);
+    by(c, ['set', 'k', 3])();
+    return { operations: { get: by(a, ['get', 'k']) }, rivals: { delete: by(b, ['delete', 'other']) } };
+  }),
+
+  'a cache: totals that are read across a write': cacheScene('roomy', {}, (by, a, b, c, w) => {
+    by(c, ['set', 'k', 1])();
+    const { journal } = tableOf(w, a);
+    return {
+      operations: { count: () => ok(journal.total(ENTRIES) <= 1, 'the totals are too high') },
+      rivals: { replace: by(b, ['set', 'k', 2]) },
+    };
+  }),
+
+  'a cache: totals that are read during a write': cacheScene('roomy', {}, (by, a, b, c, w) => {
+    by(c, ['set', 'k', 1, PIN])();
+    const table = tableOf(w, b);
+    const count = () => {
+      const pins = table.journal.total(PINNED_ENTRIES);
+      ok(table.journal.total(ENTRIES) <= 1, 'the totals are too high');
+      ok(pins === (table.see('k')?.cost === pinned ? 1 : 0), 'the totals are wrong for a pin');
+    };
+    const pinned = table.see('k').cost;
+    return {
+      operations: { replace: by(a, ['set', 'k', 2]), 'be overtaken': by(a, ['beOvertaken', 'k', 2]) },
+      rivals: { count },
+    };
+  }),
+
+  "a cache: totals that are read as a pin's entry is used again": cacheScene(
+    'roomy',
+    {},
+    (by, a, b, c, w) => {
+      by(c, ['set', 'k', 1, PIN])();
+      dieAfterChange(w, c, by(c, ['delete', 'k']));
+      by(b, ['set', 'pin', 2, PIN])();
+      const [mine, theirs] = [tableOf(w, a), tableOf(w, b)];
+      const set = by(b, ['set', 'other', 3]);
+      const reuse = () => {
+        const { row } = theirs.journal;
+        w.recover(b);
+        theirs.settleAbandoned();
+        // A write in the dead thread's row would hide what that row had.
+        theirs.journal.row = row;
+        set();
+      };
+      return {
+        operations: { count: () => ok(mine.journal.total(PINNED_ENTRIES) <= 1, 'the totals are too high') },
+        rivals: { reuse },
+      };
+    },
+  ),
+
+  'a cache: two writers that cross': withStride(
+    7,
+    cacheScene('roomy', {}, (by, a, _b, c) => {
+      by(c, ['set', 'k', 1])();
+      return {
+        operations: { delete: by(a, ['delete', 'k']) },
+        rivals: {
+          'delete, and set another': {
+            calls: [
+              ['delete', 'k'],
+              ['set', 'other', 3],
+            ],
+          },
+        },
+      };
+    }),
+  ),
+
+  'a cache: a late writer': withStride(
+    3,
+    cacheScene('roomy', {}, (by, a, b, c) => {
+      by(c, ['set', 'k', 1], ['set', 'other', 2])();
+      const lap = by(b, ['set', 'other', 3], ['set', 'k', 4]);
+      return {
+        operations: { delete: by(a, ['delete', 'k']) },
+        rivals: { 'two writes; one more': [lap, by(b, ['get', 'other'])] },
+      };
+    }),
+  ),
 
   'a cache: a destroy': cacheScene('roomy', {}, (by, a, b, c) => {
     by(c, ['set', 'k', 1])();
@@ -126,7 +280,10 @@ export const CACHE_SCENES = {
     by(c, ['set', 'old', 1], ['set', 'pin', 2, PIN])();
     return {
       operations: { set: by(a, ['set', 'k', 3]) },
-      rivals: { 'change places': by(b, ['delete', 'pin'], ['set', 'old', 4, PIN]) },
+      rivals: {
+        'change places': by(b, ['delete', 'pin'], ['set', 'old', 4, PIN]),
+        'empty a way': by(b, ['delete', 'pin']),
+      },
     };
   }),
 

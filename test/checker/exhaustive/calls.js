@@ -73,13 +73,19 @@ const CALLS = {
     return bytes && stampOf({ bytes: () => bytes });
   },
   getNumber: ({ cache }, key) => Number(cache.getText(key) ?? 0) || undefined,
-  update({ cache }, key, stamp) {
+  update(thread, key, stamp) {
     let last;
-    cache.update(key, (lent) => {
+    thread.cache.update(key, (lent) => {
       last = lent && stampOf(lent);
+      thread.lent = [...(thread.lent ?? []), last];
       return stamp === undefined ? null : filledWith(stamp);
     });
     return last;
+  },
+  /** A write that finds another entry than it expected. */
+  beOvertaken({ cache: { _cacheParts: parts } }, key, stamp) {
+    const item = parts.writer.itemOf(key, filledWith(stamp), { kind: RESIDENT, expiresAt: NEVER }, true);
+    parts.writer.store(item, () => false);
   },
   increment: ({ cache }, key) => cache.increment(key),
   touch: ({ cache }, key) => cache.touch(key),
@@ -117,7 +123,13 @@ const CALLS = {
       );
   },
   failLoad: ({ cache, note }, key) => void (note && cache._cacheParts.notes.end(key, note, false)),
+  /** What the event loop does for a thread's waiters once their signal has fired. */
+  wake({ cache }) {
+    const { waits } = cache._cacheParts.loader;
+    for (const line of waits.lines.flat()) waits.serve(line);
+  },
 
+  isAmongKeys: ({ cache }, key) => [...cache.keys()].includes(key),
   has: ({ cache }, key) => cache.has(key),
   delete: ({ cache }, key) => cache.delete(key),
   clear: ({ cache }) => cache.clear(),
@@ -133,6 +145,9 @@ const CALLS = {
     }
   },
   receive: ({ channel, keep }) => keep(channel.tryReceive()),
+  /** One look of a `flush`: whether it would end now. */
+  flush: ({ channel: { _queue: queue } }) =>
+    queue.lastSent() === undefined || queue.isReceived(queue.lastSent()),
   close: ({ channel }) => channel.close(),
   isEnded: ({ channel }) => channel.isEnded,
   destroyIfOpen: ({ channel }) => channel._queue.destroyIfOpen(),

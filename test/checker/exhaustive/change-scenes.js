@@ -1,5 +1,7 @@
 /** Scenes of moves, expiries, changes and loads. */
-import { cacheScene } from './cache-scenes.js';
+import { ok } from 'node:assert';
+import { cacheScene, checkNotLent } from './cache-scenes.js';
+import { withSteps } from './stepper.js';
 
 const BRIEF = { isBrief: true };
 const PIN = { pin: true };
@@ -11,6 +13,7 @@ const writesOf = (by, thread) => ({
   'delete, and set another': by(thread, ['delete', 'k'], ['set', 'other', 7]),
   update: by(thread, ['update', 'k', 7]),
   touch: by(thread, ['touch', 'k']),
+  clear: by(thread, ['clear']),
 });
 
 export const CHANGE_SCENES = {
@@ -27,8 +30,32 @@ export const CHANGE_SCENES = {
         get: by(a, ['get', 'k']),
         getBytes: by(a, ['getBytes', 'k']),
         delete: by(a, ['delete', 'k']),
+        set: by(a, ['set', 'k', 7]),
+        update: by(a, ['update', 'k', 7]),
+        touch: by(a, ['touch', 'k']),
       },
       rivals: { 'move, and use the old chunk': by(b, ['move', 'k'], ['set', 'other', 2]) },
+      check: () => checkNotLent(a, 2),
+    };
+  }),
+
+  'a move of a counter': cacheScene('roomy', {}, (by, a, b, c) => {
+    by(c, ['increment', 'n'])();
+    return {
+      operations: { increment: by(a, ['increment', 'n']), move: by(a, ['move', 'n']) },
+      rivals: {
+        'move, and use the old chunk': by(b, ['move', 'n'], ['set', 'other', 2]),
+        increment: by(b, ['increment', 'n']),
+      },
+    };
+  }),
+
+  'a move of a value that is being loaded again': cacheScene('roomy', MAY_EVICT, (by, a, b, c) => {
+    by(c, ['set', 'k', 1, BRIEF])();
+    by(b, ['fetch', 'k', 2, { refreshes: true }])();
+    return {
+      operations: { move: by(a, ['move', 'k']) },
+      rivals: { finish: by(b, ['finishLoad', 'k', 2]), evict: by(b, ['evict', 'k']) },
     };
   }),
 
@@ -56,6 +83,28 @@ export const CHANGE_SCENES = {
     return {
       operations: { reap: by(a, ['reap']), get: by(a, ['get', 'k']) },
       rivals: { 'use its entry again': by(b, ['delete', 'k'], ['set', 'k', 2, BRIEF]) },
+    };
+  }),
+
+  'an expiry that is set as the tree is mended': cacheScene('roomy', {}, (by, a, b, c, w) => {
+    by(c, ['set', 'k', 1, BRIEF], ['delete', 'k'], ['advance'])();
+    const [mine, homes] = [a, w.home].map((thread) => w.attachments.attach(thread).cache._table.entries);
+    mine.expiries.times = withSteps(mine.expiries.times);
+    return {
+      operations: { mend: () => mine.expiries.refreshAll(1) },
+      rivals: { set: by(b, ['set', 'k', 2, BRIEF]) },
+      // What recovery does for each cache that it knows.
+      check: () => a.isDead && homes.expiries.refreshAll(homes.extent),
+    };
+  }),
+
+  'an expiry that comes before all others': cacheScene('roomy', {}, (by, a, _b, _c, w) => {
+    const { expiries } = w.attachments.attach(w.home).cache._table.entries;
+    const token = expiries.sooner.listen();
+    return {
+      operations: { set: by(a, ['set', 'k', 1, BRIEF]) },
+      rivals: { nothing: () => {} },
+      check: () => ok(expiries.sooner.hasFired(token), 'a reaper was not woken'),
     };
   }),
 
@@ -101,6 +150,25 @@ export const CHANGE_SCENES = {
     return {
       operations: { wait: by(a, ['fetch', 'k', 2]) },
       rivals: { finish: by(b, ['finishLoad', 'k', 1]), clear: by(b, ['clear']), destroy: by(b, ['destroy']) },
+    };
+  }),
+
+  'a load whose waiter wakes': cacheScene('roomy', {}, (by, a, b, c) => {
+    by(b, ['fetch', 'k', 1])();
+    for (const waiter of [a, c]) by(waiter, ['fetch', 'k', 2])();
+    return {
+      operations: { wake: by(a, ['wake']) },
+      rivals: { finish: by(b, ['finishLoad', 'k', 1]), fail: by(b, ['failLoad', 'k', 1]) },
+    };
+  }),
+
+  'a load whose thread has died': cacheScene('roomy', {}, (by, a, b, c, w) => {
+    by(c, ['fetch', 'k', 1])();
+    c.isDead = true;
+    w.recover(w.home);
+    return {
+      operations: { 'take over': by(a, ['fetch', 'k', 2]) },
+      rivals: { fetch: by(b, ['fetch', 'k', 3]) },
     };
   }),
 

@@ -1,4 +1,6 @@
 /** Scenes of a channel. A send that transfers makes the chunk its own ticket, and one that does not makes a record. */
+import { ok } from 'node:assert';
+import { withStride } from './schedules.js';
 import { step } from './stepper.js';
 
 function channelScene(capacity, set) {
@@ -55,23 +57,87 @@ const scenesWith = (ticket, transfer) => ({
       },
     };
   }),
+
+  [`a channel: ${ticket} whose sender died after the commit`]: channelScene(1, (by, a, b, c, w) => {
+    by(c, ['send', 1, transfer])();
+    c.isDead = true;
+    return { operations: { recover: () => w.recover(a) }, rivals: { nothing: by(b, ['isEnded']) } };
+  }),
 });
 
 export const CHANNEL_SCENES = {
   ...scenesWith('a chunk', true),
   ...scenesWith('a record', false),
 
-  'a channel: a commit and a second receiver during a receive': channelScene(1, (by, a, b, c) => {
-    const { tickets } = c.store;
-    const { commit } = tickets;
-    let ticket;
-    // The send ends as if its thread were paused just before the commit.
-    tickets.commit = (given) => (ticket = { ...given });
-    by(c, ['send', 1, false])();
-    const commitNow = () => commit.call(tickets, ticket);
+  'a channel: a commit and a second receiver during a receive': withStride(
+    1,
+    channelScene(1, (by, a, b, c) => {
+      const { tickets } = c.store;
+      const { commit } = tickets;
+      let ticket;
+      // The send ends as if its thread were paused just before the commit.
+      tickets.commit = (given) => (ticket = { ...given });
+      by(c, ['send', 1, false])();
+      const commitNow = () => commit.call(tickets, ticket);
+      return {
+        operations: { receive: by(a, ['receive']) },
+        rivals: { 'commit; receive': [commitNow, by(b, ['receive'])] },
+      };
+    }),
+  ),
+
+  'a channel: a flush': channelScene(2, (by, a, b) => {
+    by(a, ['send', 1])();
+    return {
+      operations: { flush: by(a, ['flush']) },
+      rivals: {
+        receive: by(b, ['receive']),
+        destroy: by(b, ['destroy']),
+        'receive, and destroy': { calls: [['receive'], ['destroy']] },
+      },
+    };
+  }),
+
+  'a channel: a flush while another thread receives': channelScene(2, (by, a, b, c, w) => {
+    by(c, ['send', 1])();
     return {
       operations: { receive: by(a, ['receive']) },
-      rivals: { 'commit; receive': [commitNow, by(b, ['receive'])] },
+      rivals: { 'flush, having sent nothing': by(b, ['flush']) },
+      check() {
+        const { size } = w.attachments.attach(w.home).channel;
+        ok(size > 0 || by(c, ['flush'])(), 'a flush waits on the dead');
+      },
+    };
+  }),
+
+  'a channel: a flush after a receiver had no stack to move the head': channelScene(2, (by, a, b, c, w) => {
+    by(b, ['send', 1])();
+    w.attachments.attach(c).channel._queue.pass = () => {
+      throw new RangeError('the stack is full');
+    };
+    by(c, ['receive'])();
+    return { operations: { destroy: by(a, ['destroy']) }, rivals: { flush: by(b, ['flush']) } };
+  }),
+
+  'a channel: a taken ticket whose record is used again': channelScene(1, (by, a, b, c, w) => {
+    by(a, ['send', 1, false])();
+    w.attachments.attach(c).channel._queue.pass = () => {};
+    by(c, ['receive'])();
+    w.transfer(w.stillOwed().find((it) => it.thread === c));
+    const flush = by(a, ['flush']);
+    return { operations: { flush }, rivals: { nothing: by(b, ['isEnded']) } };
+  }),
+
+  'a channel: a close that crosses a destroy': channelScene(1, (by, a, b, _c, w) => {
+    by(b, ['send', 1])();
+    const receive = by(w.home, ['receive']);
+    return {
+      operations: { close: by(a, ['close']) },
+      rivals: { destroy: by(b, ['destroy']) },
+      check() {
+        const isDestroyed = w.attachments.calls.some(({ name }) => name === 'destroy') && !b.isDead;
+        ok(!isDestroyed || receive() === 'ERR_CHANNEL_CLOSED', 'a destroyed channel seemed empty');
+      },
     };
   }),
 

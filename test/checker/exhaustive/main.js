@@ -1,8 +1,9 @@
 /**
- * node test/checker/exhaustive/main.js [--build FOLDER] [--scene PATTERN] [--stride N]
+ * node test/checker/exhaustive/main.js [--build FOLDER] [--scene PATTERN]… [--stride N]
  *
  * Prints how many schedules it tried and skipped as JSON, with the first that broke a rule, if any. Schedules
- * with one choice of step are always all tried; of those with more, every Nth is.
+ * with one choice of step are always all tried; of those with more, every Nth is, or more if the scene has a lower
+ * `stride`. A scene plays the same schedules whichever others are chosen, and they go in the order of the patterns.
  */
 import { writeSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
@@ -14,12 +15,16 @@ import { CHANNEL_SCENES } from './channel-scenes.js';
 import { Elsewhere } from './elsewhere.js';
 import { POOL_SCENES } from './pool-scenes.js';
 import { CROSSING, WITH_ONE_RIVAL, WITH_TWO_RIVALS } from './schedules.js';
-import { forgetWrites } from './stepper.js';
+import { ignoreWrites, watchWrites } from './stepper.js';
 import { loadKinds, World } from './world.js';
 
 const text = { type: 'string' };
 const { values } = parseArgs({
-  options: { build: text, scene: { ...text, default: '' }, stride: { ...text, default: '1' } },
+  options: {
+    build: text,
+    scene: { ...text, multiple: true, default: [''] },
+    stride: { ...text, default: '1' },
+  },
 });
 const build = values.build ? pathToFileURL(`${values.build}/`) : new URL('../../../build/', import.meta.url);
 const kinds = await loadKinds(build);
@@ -31,28 +36,29 @@ function stage(scene, kind, operation, rival) {
   const [a, b, c] = [0, 1, 2].map(() => (scene.joined === false ? w.newThread() : w.spawn()));
   const { operations, rivals, check } = scene.set(w, a, b, c);
   w.listen();
-  forgetWrites();
   return { w, a, b, check, operations, rivals, operation: operations[operation], rival: rivals[rival] };
 }
 
 let schedules = 0;
 let skipped = 0;
-let leaves = 0;
+let leaves;
+let stride;
 let latest;
 
 /** Plays a schedule with these choices, and then with each choice for its next letter. */
 function explore(play, staging, choices) {
   const letters = play.length - 1;
-  if (choices.length > 1 && choices.length === letters && leaves++ % Number(values.stride) !== 0)
-    return void skipped++;
+  if (choices.length > 1 && choices.length === letters && leaves++ % stride !== 0) return void skipped++;
   latest.choices = choices;
   progress[0] = ++schedules;
   const staged = stage(...staging);
   const { w } = staged;
+  watchWrites();
   const listChoices = play(staged, ...choices);
   w.checkLive();
   w.recover(w.home);
   const next = choices.length < letters ? listChoices() : [];
+  ignoreWrites();
   staged.check?.();
   w.finish();
   for (const choice of next) explore(play, staging, [...choices, choice]);
@@ -63,15 +69,19 @@ function schedulesFor(rival) {
   return rival.calls === undefined ? WITH_ONE_RIVAL : CROSSING;
 }
 
+const SCENES = { ...POOL_SCENES, ...CHANNEL_SCENES, ...CACHE_SCENES, ...CHANGE_SCENES };
+const chosen = values.scene.flatMap((pattern) => {
+  const names = Object.keys(SCENES).filter((name) => new RegExp(pattern).test(name));
+  if (names.length === 0) throw new Error(`no scene matches ${pattern}`);
+  return names;
+});
+
 let violation;
 try {
-  for (const [name, scene] of Object.entries({
-    ...POOL_SCENES,
-    ...CHANNEL_SCENES,
-    ...CACHE_SCENES,
-    ...CHANGE_SCENES,
-  })) {
-    if (!new RegExp(values.scene).test(name)) continue;
+  for (const name of new Set(chosen)) {
+    const scene = SCENES[name];
+    leaves = 0;
+    stride = Math.min(Number(values.stride), scene.stride ?? Number.POSITIVE_INFINITY);
     for (const kind of scene.kinds ?? ['cached']) {
       latest = { scene: name, kind };
       const { operations, rivals } = stage(scene, kind);

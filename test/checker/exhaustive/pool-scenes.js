@@ -184,6 +184,62 @@ export const POOL_SCENES = {
     },
   },
 
+  'two holders and a third that died counting': {
+    set(w, a, b, c) {
+      const { mine, theirs } = shared(w, a, b);
+      const doomed = w.receive(c, w.share(mine));
+      step(c, () => w.release(doomed), killAt(1));
+      return {
+        operations: { release: () => w.release(mine) },
+        rivals: { 'recover, and release': () => [w.recover(b), w.release(theirs)] },
+      };
+    },
+  },
+
+  'a record that goes to another chunk': {
+    set(w, a, b, c) {
+      const { mine, theirs } = shared(w, a, b);
+      spoilCount(w, c, mine);
+      // This search makes `b` remember the record of `a`.
+      w.askIfOnlyHolder(theirs);
+      w.release(mine);
+      const next = w.give(a);
+      return {
+        operations: { transfer: () => w.transfer(next) },
+        rivals: { release: () => w.release(theirs) },
+      };
+    },
+  },
+
+  'a chunk whose next owner has no count': {
+    set(w, a, b) {
+      const [counted, uncounted] = [0, 1].map(() => w.receive(a, w.transfer(w.give(a))));
+      a.store.records.distrustCount(uncounted.lease.chunk);
+      const reuse = (old) => () => {
+        b.store.noteSpare(old.allocation.chunk);
+        const hold = w.receive(b, w.transfer(w.allocate(b, 64)));
+        b.store.records.distrustCount(hold.lease.chunk);
+        w.release(hold);
+      };
+      return {
+        operations: { counted: () => w.release(counted), uncounted: () => w.release(uncounted) },
+        rivals: { 'use the counted one': reuse(counted), 'use the uncounted one': reuse(uncounted) },
+      };
+    },
+  },
+
+  'a pool that is disposed': {
+    set(w, a) {
+      const { store } = w.home;
+      const token = store.wakeSignal.listen();
+      return {
+        operations: { dispose: () => a.store.dispose() },
+        rivals: { nothing: () => {} },
+        check: () => ok(!store.isDisposed || store.wakeSignal.hasFired(token), 'a waiter was not woken'),
+      };
+    },
+  },
+
   'a handle in flight': {
     kinds: ALL,
     set(w, a, b) {

@@ -5,6 +5,9 @@
  */
 import { killAt, matters, step } from './stepper.js';
 
+/** For a scene whose race needs more than one choice of step, so that no quick run skips it. */
+export const withStride = (stride, scene) => ({ ...scene, stride });
+
 const upTo = (count) => Array.from({ length: count }, (_, index) => index);
 const kills = (run) => () => upTo(run.writes);
 const pauses = (run) => () => upTo(run.points.length).filter((point) => matters(run.points[point]));

@@ -7,8 +7,8 @@ const MAX_POINTS = 50_000;
 let current;
 export const counts = { notify: 0 };
 export const real = { load: Atomics.load, store: Atomics.store, wait: Atomics.wait, notify: Atomics.notify };
-/** The words that have been written since `forgetWrites`, by their offsets. */
-const written = new Set();
+/** The words that have been written since `watchWrites`, by their offsets. */
+let written;
 const placeOf = (words, index) => words.byteOffset + words.BYTES_PER_ELEMENT * index;
 
 /** Each sleep on a wake signal, and the library's clock. A new world resets both. */
@@ -16,7 +16,14 @@ export const sleeps = [];
 export const clock = { ms: 0 };
 process.uptime = () => clock.ms / 1000;
 
-export const forgetWrites = () => written.clear();
+export function watchWrites() {
+  written = new Set();
+}
+
+/** Setting a scene and judging it make far more writes than playing it does. */
+export function ignoreWrites() {
+  written = undefined;
+}
 
 /** A pause before a load matters only if that word changes. Otherwise it is the same as a pause at the next point. */
 export function matters(load) {
@@ -53,7 +60,7 @@ for (const name of ['store', 'compareExchange', 'add', 'or', 'and', 'notify']) {
     point();
     const result = perform(words, index, a, b);
     if (name === 'notify') wake(words, index);
-    else written.add(placeOf(words, index)).add(placeOf(words, index + 1) - 4);
+    else written?.add(placeOf(words, index)).add(placeOf(words, index + 1) - 4);
     point();
     return result;
   };
@@ -68,6 +75,20 @@ Atomics.waitAsync = (words, index, seen, timeout) => {
   }
   return { async: true, value: new Promise(() => {}) };
 };
+
+/** Makes each plain read of an array a step, for a scene of a race between plain reads. */
+export function withSteps(words) {
+  return new Proxy(words, {
+    get(_words, index) {
+      const load = { words, index: Number(index), seen: words[index] };
+      point(load);
+      const value = words[index];
+      point(load);
+      return value;
+    },
+    set: (_words, index, value) => Reflect.set(words, index, value),
+  });
+}
 
 function wake(words, index) {
   counts.notify++;

@@ -32,7 +32,7 @@ export class Channels {
     this.shared = stage.table(1, 'layout', 'items', 'isClosing', 'isDestroying', 'isDestroyed', 'hasSeenEnd');
     this.items = stage.table(128, 'sender', 'stamp', 'state', 'sentAt', 'receivedAt');
     /** Each life's calls that have not ended. */
-    this.calls = stage.table(MAX_LIVES, 'sends', 'receives', 'flushes', 'watches');
+    this.calls = stage.table(MAX_LIVES, 'sends', 'receives', 'flushes', 'watches', 'itemsAtFlush');
     this.layouts = stage.memory.channels.map((memory) => new stage.code.ChannelLayout(memory));
   }
 
@@ -68,6 +68,10 @@ export class Channels {
     );
     ok(!isWaiting(calls.watches, 0) || (channel.size === 0 && !channel.isClosed), 'a watcher was not woken');
     ok(!isWaiting(calls.flushes, 0) || channel.size > 0, 'a flush was not woken');
+    for (const [id, flushes] of calls.flushes.entries()) {
+      if (flushes === 0 || isDeadCall(id)) continue;
+      ok(this.#countUnreceived(id, calls.itemsAtFlush[id]) > 0, 'a flush waits for a later send');
+    }
     const isFull = channel.size >= (actor.hasDeaths ? 1 : this.layout.capacity);
     ok(!isWaiting(calls.sends, SEND) || (isFull && !channel.isClosed), 'a sender was not woken');
   }
@@ -166,16 +170,15 @@ export class Channels {
     const { actor, items, calls, shared } = this;
     const { id } = actor;
     const [earlier] = shared.items;
+    const waiting = [...items.state.keys()].filter(
+      (item) => item < earlier && items.sender[item] === id && items.state[item] === TRYING,
+    );
     calls.flushes[id]++;
+    calls.itemsAtFlush[id] = earlier;
     const end = () => {
       calls.flushes[id]--;
-      const missing = this.#countItems(
-        (item) =>
-          item < earlier &&
-          items.sender[item] === id &&
-          items.state[item] !== REFUSED &&
-          !items.receivedAt[item],
-      );
+      ok(!waiting.some((item) => items.state[item] === REFUSED), 'a flush hid a send that waited and failed');
+      const missing = this.#countUnreceived(id, earlier);
       ok(missing <= this.#countTaking(() => true), 'a flush ended before its buffers were received');
     };
     const refuse = (error) => {
@@ -229,6 +232,13 @@ export class Channels {
   #countItems(isCounted) {
     return [...this.items.state.keys()].filter((item) => item < this.shared.items[0] && isCounted(item))
       .length;
+  }
+
+  #countUnreceived(id, before) {
+    const { sender, state, receivedAt } = this.items;
+    return this.#countItems(
+      (item) => item < before && sender[item] === id && state[item] !== REFUSED && !receivedAt[item],
+    );
   }
 
   /** A receive that has not ended, or never will, may have taken one. */
