@@ -1,13 +1,15 @@
 /**
- * npm run test:mutants [-- --only PATTERN --schedules N]
+ * npm run test:mutants [-- --only PATTERN]
  *
- * Takes each wake-up out of the protocol in turn, and splits each swap into a load and a store. Prints
- * which rule a checker then finds broken. A mutant that survives must be listed in SURVIVORS, with why.
+ * Takes each wake-up out of the protocol in turn, splits each swap into a load and a store, and makes each of OMISSIONS.
+ * Prints which rule a checker then finds broken. SURVIVORS must list just the mutants that are not caught.
  */
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { BUILD, check, withChange } from './mutate.js';
+import { OMISSIONS } from './omissions.js';
+import { scenes, topics } from './runs.js';
 import { SURVIVORS } from './survivors.js';
 
 const FOLDERS = [
@@ -22,19 +24,86 @@ const FOLDERS = [
 ];
 const SPLIT_SWAP =
   '((words, index, expected, value) => Atomics.load(words, index) === expected && (Atomics.store(words, index, value), true))(';
+const SPLIT_PAIR_SWAP = `((pairs, index, ...halves) => {
+  const [expected, value] = new BigInt64Array(Int32Array.from(halves).buffer);
+  return ${SPLIT_SWAP}pairs, index >> 1, expected, value);
+})(`;
 const MUTATIONS = [
   ['swap', /(?<!function )\bswap\(/g, SPLIT_SWAP],
-  ['wake-up', /[\w.()]+\.(fire|fireIfAwaited|wakeAll)\(\);|(?<!function |\.)\bnotify\(.*\);/g, ';'],
+  ['swap', /(?<!function )\bswapPair\(/g, SPLIT_PAIR_SWAP],
+  ['wake-up', /(?<=^ +)(\w.*\.(fire|fireIfAwaited|wakeAll)\(|notify\(.*)\);$/gm, ';'],
 ];
-const TOPICS = {
-  'lib/channel': 'channels',
-  'lib/cache': 'cache',
-  'lib/ownership/record': 'sharing,channels,cache',
-  allocators: 'memory,memory,purging',
-};
+/** The start of a method, a function, or a field that is a function. */
+const METHOD =
+  /^(?:(?: {4}|(?:export )?function )(?!if|for|while|return)(\w+)\(| {8}this\.(\w+) = \().*\{$/gm;
 
-const options = { only: { type: 'string', default: '' }, schedules: { type: 'string', default: '2500' } };
-const { values } = parseArgs({ options });
+/** A mutant gets the runs of each row that matches its name, in this order, until one catches it. */
+const RUNS = [
+  [/bin take|bin.* wake-up|simple/, scenes('one holder', 'stale hints', 'both have hints')],
+  [/fence/, scenes('empties a window')],
+  [/search|purger/, topics('memory,purging')],
+  [/edits/, scenes('a dead editor')],
+  [/slab-table open/, scenes('a slab that is being made')],
+  [/slab-table recover/, scenes('died at 9')],
+  [/slab-table (edit|closeAll)/, scenes('both have hints')],
+  [/page-table claim/, scenes('no slabs')],
+  [/allocators.cached.(bins.bin|pages|slabs.(flag|slab))/, topics('memory')],
+  [/wait-queue|channel.room/, scenes('gives up waiting')],
+  [/custom-store/, scenes('a handle in flight', 'two holders$')],
+
+  [
+    /cache.loads|table publish|table finishDestroying/,
+    scenes('waiter gives up', 'waiter wakes', 'waited for'),
+  ],
+  [/cache.table.expiries/, scenes('before all others', 'the tree is mended')],
+  [/cache.table.policy/, scenes('a cache: eviction')],
+  [/table destroy/, scenes('a destroy that is cut off')],
+  [/journal settleAbandoned/, scenes('died after its change')],
+  [/journal enter/, scenes('two writers that cross')],
+  [
+    /cache.table.(buckets|entries|journal|lookup)|table: |reader/,
+    scenes('died before its change', 'a late writer', 'two writers$'),
+  ],
+  [/cache.table.(buckets|entries|journal|lookup)|table: |reader/, topics('cache')],
+  [/cache.table.entries|reader/, topics('changes')],
+  [/cache.loads/, topics('loads')],
+
+  [/queue (close|destroyIfOpen): swap/, scenes('a close that crosses', 'a writable')],
+  [/ring cut/, scenes('a destroy that crosses')],
+  [/ring pass: swap/, scenes('a slot that is used again', 'a channel: receiving')],
+  [/channel/, topics('channels')],
+
+  [/wake-signal/, scenes('a signal that', 'one holder')],
+  [/wake-signal/, topics('memory')],
+  [/atomics|seat-table/, scenes('as it joined', 'a dead thread', 'new threads')],
+  [/word-table/, scenes('two holders$', 'one holder')],
+  [/word-table|atomics/, topics('sharing')],
+  [/reference-table|site-table/, scenes('leak tracking')],
+  [/markCached/, scenes('that others hold too')],
+  [/addReader/, scenes('a cache: a reader$')],
+  [/dropFor|store reclaim/, scenes('a dead thread')],
+  [
+    /finishFor|distrustCount|takeIfUnheld/,
+    scenes('died (just after|before its search)', 'of a (last|shared) release'),
+  ],
+  [/record-table/, scenes('two holders')],
+  [/repair: wake-up 1/, scenes('a handle in flight')],
+  [/repair: wake-up 2/, scenes('before all others')],
+  [/store dispose/, scenes('is disposed')],
+  [/tickets commit/, scenes('sending a record')],
+  [
+    /tickets/,
+    scenes(
+      'a commit and',
+      'a handle in flight',
+      'a channel: receiving',
+      'whose sender died',
+      'a channel: sending',
+    ),
+  ],
+];
+
+const { values } = parseArgs({ options: { only: { type: 'string', default: '' } } });
 
 function* mutants() {
   const files = FOLDERS.flatMap((folder) =>
@@ -45,40 +114,49 @@ function* mutants() {
     const counts = new Map();
     for (const [kind, pattern, replacement] of MUTATIONS) {
       for (const { index, 0: found } of source.matchAll(pattern)) {
-        const [, method] = [
-          ...source
-            .slice(0, index)
-            .matchAll(/^(?: {4}|export function |function )(?!if|for|while|return)(\w+)\(.*\{$/gm),
-        ].at(-1);
-        const name = `${file.replace('.js', '')} ${method}: ${kind}`;
+        const [, method, field] = [...source.slice(0, index).matchAll(METHOD)].at(-1);
+        const name = `${file.replace('.js', '')} ${method ?? field}: ${kind}`;
         counts.set(name, (counts.get(name) ?? 0) + 1);
         const edit = () => source.slice(0, index) + replacement + source.slice(index + found.length);
         yield { name: `${name} ${counts.get(name)}`, file, edit };
       }
     }
   }
+  for (const [path, omissions] of Object.entries(OMISSIONS)) {
+    for (const [what, [edit, scene]] of Object.entries(omissions))
+      yield { name: `${path}: ${what}`, file: `${path}.js`, edit, scene };
+  }
 }
 
-async function ruleBrokenIn(build, file) {
-  const topics = Object.entries(TOPICS).find(([prefix]) => file.startsWith(prefix))?.[1];
-  const runs = [
-    ['random', '--schedules', values.schedules, ...(topics ? ['--topics', topics] : [])],
-    ['exhaustive', '--stride', '101'],
-  ];
-  for (const [checker, ...args] of /^lib.(channel|cache)/.test(file) ? runs.slice(0, 1) : runs) {
+async function ruleBrokenIn(build, { name, scene }) {
+  const runs = RUNS.filter(([pattern]) => pattern.test(name)).map(([, run]) => run);
+  for (const [checker, ...args] of scene === undefined ? runs : [scenes(scene), ...runs]) {
     const { violation } = await check(checker, '--build', build, ...args);
-    if (violation !== undefined)
-      return `${violation.rule} (${checker}${violation.seed ? `, seed ${violation.seed}` : ''})`;
+    if (violation === undefined) continue;
+    return `${violation.rule} (${violation.scene ?? `${args[1]}, seed ${violation.seed}`})`;
   }
   return undefined;
 }
 
-const tally = { caught: 0, listed: 0, unlisted: 0 };
-for (const { name, file, edit } of mutants()) {
-  if (!new RegExp(values.only).test(name)) continue;
-  const rule = await withChange(file, edit, (build) => ruleBrokenIn(build, file));
-  tally[rule ? 'caught' : name in SURVIVORS ? 'listed' : 'unlisted']++;
-  console.log(`${name}: ${rule ?? `SURVIVES: ${SURVIVORS[name] ?? 'and is not listed'}`}`);
+const all = [...mutants()];
+const tally = { caught: 0, listed: 0, unlisted: 0, stale: 0 };
+for (const name of Object.keys(SURVIVORS).filter((listed) => !all.some(({ name }) => name === listed))) {
+  tally.stale++;
+  console.log(`${name}: IS LISTED AS SURVIVING, and does not exist`);
 }
-console.log(`${tally.caught} caught, ${tally.listed} listed as surviving, ${tally.unlisted} unexplained`);
-process.exitCode = tally.unlisted > 0 ? 1 : 0;
+for (const mutant of all.filter(({ name }) => new RegExp(values.only).test(name))) {
+  const { name, file, edit } = mutant;
+  const rule = await withChange(file, edit, (build) => ruleBrokenIn(build, mutant));
+  const isListed = name in SURVIVORS;
+  if (rule === undefined) {
+    tally[isListed ? 'listed' : 'unlisted']++;
+    console.log(`${name}: SURVIVES: ${SURVIVORS[name] ?? 'AND IS NOT LISTED'}`);
+  } else {
+    tally[isListed ? 'stale' : 'caught']++;
+    console.log(`${name}: ${isListed ? 'IS LISTED AS SURVIVING, and is caught: ' : ''}${rule}`);
+  }
+}
+console.log(
+  `${tally.caught} caught, ${tally.listed} listed as surviving, ${tally.unlisted} unexplained, ${tally.stale} wrongly listed`,
+);
+process.exitCode = tally.unlisted + tally.stale > 0 ? 1 : 0;

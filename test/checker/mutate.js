@@ -38,8 +38,11 @@ export async function withChange(file, edit, use) {
   }
 }
 
+/** In `right`, any white space matches any other, and `…` matches any part of a line. */
 export function replaceOnce(source, right, wrong) {
-  const matches = source.split(right).length - 1;
+  const escaped = right.replace(/[$()*+.?[\\\]^{|}]/g, '\\$&');
+  const pattern = new RegExp(escaped.replace(/\s+/g, '\\s+').replaceAll('…', '.*'), 'g');
+  const matches = source.match(pattern)?.length ?? 0;
   if (matches !== 1) throw new Error(`${matches} places have the text to change: ${right}`);
-  return source.replace(right, wrong);
+  return source.replace(pattern, wrong);
 }

@@ -2,9 +2,10 @@
  * Each is one change to the compiled source: the file, the right text, the wrong text, the
  * checker's arguments that show it, and the rule that it breaks.
  */
-const scene = (name, stride = 997) => ['exhaustive', '--scene', name, '--stride', `${stride}`];
+import { topics as randomRun, scenes as scene } from './runs.js';
+
 /** The rarest shows about once in 3,000 schedules, and any change to the code deals them anew. A run stops at the first. */
-const topics = (names) => ['random', '--topics', names, '--schedules', '15000'];
+const topics = (names) => randomRun(names, 15_000);
 const WRONG_VALUE = /impossible history|owner|freed|totals|lost|came twice|another's key/;
 const RECORDS = 'lib/ownership/record-table.js';
 const SLABS = 'allocators/cached/slabs/slab-table.js';
@@ -90,8 +91,8 @@ export const PLANTED_BUGS = {
   ],
   'a failed claim ends the search': [
     SLABS,
-    'return head;\n            this.edits.end();',
-    'return head;\n this.edits.end(); return -1;',
+    'if (this.claimAt(head, shape)) return head;',
+    'return this.claimAt(head, shape) ? head : -1;',
     topics('memory'),
     /room to spare|not woken/,
   ],
@@ -211,7 +212,7 @@ export const PLANTED_BUGS = {
     READER,
     'hasValue || !lookup.buckets.isStill(bucket, stamp)',
     'hasValue',
-    [...topics('cache'), '--arch', 'arm64'],
+    scene('a cache: a reader$'),
     WRONG_VALUE,
   ],
   'a reader leaves the version of an uncounted chunk alone': [
@@ -225,7 +226,7 @@ export const PLANTED_BUGS = {
     TABLE,
     'if (!lookup.buckets.isStill(bucket, stamp))\n                return false;',
     '',
-    scene('two writers that cross', 29),
+    scene('two writers that cross'),
     WRONG_VALUE,
   ],
   'a reader does not look for a destroy': [
@@ -246,7 +247,7 @@ export const PLANTED_BUGS = {
     'lib/cache/table/buckets.js',
     'if (!this.isStill(bucket, stamp))',
     'if (false)',
-    [...topics('cache'), '--arch', 'arm64'],
+    scene('a late writer'),
     WRONG_VALUE,
   ],
   "an entry's ticket is never committed": [
@@ -400,7 +401,7 @@ export const PLANTED_BUGS = {
     QUEUE,
     'if (this.ring.isDropped(place))\n            throw',
     'if (false)\n            throw',
-    scene('a channel'),
+    scene('a channel: a flush$'),
     /flush/,
   ],
   'revokeAbandoned takes queued buffers': [

@@ -1,6 +1,7 @@
 import { expect } from '../support/expect.js';
 import { check, replaceOnce, withChange } from './mutate.js';
 import { PLANTED_BUGS } from './planted-bugs.js';
+import { SCHEDULES, scenes, topics } from './runs.js';
 
 /** Each check is a process that uses one core, so two run at a time, in the order of their tests. */
 const LANES = 2;
@@ -32,9 +33,9 @@ describe('the ownership protocol, step by step', function () {
   this.timeout(0);
   before(startProofs);
 
-  for (const [topic, scenes] of Object.entries(SCENES)) {
+  for (const [topic, pattern] of Object.entries(SCENES)) {
     proof(`keeps every rule of ${topic}, with a kill or a rival at each step`, async () => {
-      const { schedules, violation } = await check('exhaustive', '--scene', scenes, '--stride', '9973');
+      const { schedules, violation } = await check(...scenes(pattern));
       expect(violation, JSON.stringify(violation)).to.equal(undefined);
       expect(schedules).to.be.above(5000);
     });
@@ -48,11 +49,11 @@ describe('the ownership protocol, step by step', function () {
   });
 
   // A race within one topic shows far sooner when all four threads keep to it.
-  for (const topics of ['memory', 'memory,purging', 'sharing', 'channels', 'cache', 'changes', 'loads']) {
-    proof(`keeps every rule while they keep to ${topics}`, async () => {
-      const { schedules, violation } = await check('random', '--topics', topics, '--schedules', '3000');
+  for (const names of ['memory', 'memory,purging', 'sharing', 'channels', 'cache', 'changes', 'loads']) {
+    proof(`keeps every rule while they keep to ${names}`, async () => {
+      const { schedules, violation } = await check(...topics(names));
       expect(violation, JSON.stringify(violation)).to.equal(undefined);
-      expect(schedules).to.equal(3000);
+      expect(schedules).to.equal(SCHEDULES);
     });
   }
 

@@ -93,7 +93,9 @@ export const CACHE_SCENES = {
   'a cache: a reader whose chunk goes to another cache': cacheScene('roomy', {}, (by, a, b, _c, w) => {
     by(b, ['set', 'k', 1])();
     const other = w.attachments.openAnother(b, 'two ways');
+    const { chunk } = tableOf(w, b).see('k');
     const destroy = by(b, ['destroy']);
+    const fillOther = () => [b.store.noteSpare(chunk), other.set('k', new Uint8Array(64).fill(2))];
     return {
       operations: {
         get: by(a, ['get', 'k']),
@@ -101,7 +103,7 @@ export const CACHE_SCENES = {
         update: by(a, ['update', 'k']),
       },
       rivals: {
-        'destroy, and fill the other': () => [destroy(), other.set('k', new Uint8Array(64).fill(2))],
+        'destroy, and fill the other': () => [destroy(), fillOther()],
       },
       check() {
         checkNotLent(a, 2);
@@ -122,7 +124,8 @@ export const CACHE_SCENES = {
   }),
 
   'a cache: a writer beside another key': cacheScene('roomy', {}, (by, a, b, c) => {
-    by(c, ['set', 'k', 1])();
+    // The second write leaves a removal in the row that the next will use.
+    by(c, ['set', 'k', 3], ['set', 'k', 1])();
     return { operations: { delete: by(a, ['delete', 'k']) }, rivals: { set: by(b, ['set', 'other', 2]) } };
   }),
 
@@ -144,6 +147,21 @@ export const CACHE_SCENES = {
     return {
       operations: { settle: () => table.settleAbandoned() },
       rivals: { set: { calls: [['set', 'other', 2]] } },
+    };
+  }),
+
+  'a cache: an entry that is seen as it is used again': cacheScene('roomy', {}, (by, a, b, _c, w) => {
+    by(b, ['set', 'k', 1])();
+    const table = tableOf(w, a);
+    const { entry, word } = table.see('k');
+    // The mover copies by these bounds before it looks again.
+    const see = () => {
+      const seen = table.entries.see(entry);
+      ok(seen?.word !== word || seen.bounds.limit === 64, "an entry was seen with another owner's bounds");
+    };
+    return {
+      operations: { see },
+      rivals: { 'use its entry again': by(b, ['delete', 'k'], ['set', 'other', 2, { size: 128 }]) },
     };
   }),
 
@@ -239,6 +257,12 @@ export const CACHE_SCENES = {
   'a cache: a destroy': cacheScene('roomy', {}, (by, a, b, c) => {
     by(c, ['set', 'k', 1])();
     return { operations: { set: by(a, ['set', 'k', 2]) }, rivals: { destroy: by(b, ['destroy']) } };
+  }),
+
+  'a cache: a write that goes on after a destroy': cacheScene('roomy', {}, (by, a, b) => {
+    const write = by(a, ['beOvertaken', 'k', 1]);
+    by(b, ['destroy'])();
+    return { operations: { write }, rivals: { nothing: () => {} } };
   }),
 
   'a cache: a destroy that is cut off': cacheScene('roomy', {}, (by, a, b, c) => {

@@ -1,7 +1,7 @@
 /** Scenes of moves, expiries, changes and loads. */
 import { ok } from 'node:assert';
 import { cacheScene, checkNotLent } from './cache-scenes.js';
-import { withSteps } from './stepper.js';
+import { checkNoSleepIsLeft, withSteps } from './stepper.js';
 
 const BRIEF = { isBrief: true };
 const PIN = { pin: true };
@@ -159,6 +159,17 @@ export const CHANGE_SCENES = {
     return {
       operations: { wake: by(a, ['wake']) },
       rivals: { finish: by(b, ['finishLoad', 'k', 1]), fail: by(b, ['failLoad', 'k', 1]) },
+    };
+  }),
+
+  'a load whose waiter gives up': cacheScene('roomy', {}, (by, a, b) => {
+    by(b, ['fetch', 'k', 1])();
+    by(a, ['fetch', 'k', 2])();
+    const [waiter] = a.cache._cacheParts.loader.waits.lines.flat()[0].waiters;
+    return {
+      operations: { 'give up': waiter.end },
+      rivals: { nothing: () => {} },
+      check: checkNoSleepIsLeft,
     };
   }),
 

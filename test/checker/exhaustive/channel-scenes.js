@@ -1,7 +1,7 @@
 /** Scenes of a channel. A send that transfers makes the chunk its own ticket, and one that does not makes a record. */
 import { ok } from 'node:assert';
 import { withStride } from './schedules.js';
-import { step } from './stepper.js';
+import { checkNoSleepIsLeft, step } from './stepper.js';
 
 function channelScene(capacity, set) {
   return {
@@ -126,6 +126,18 @@ export const CHANNEL_SCENES = {
     w.transfer(w.stillOwed().find((it) => it.thread === c));
     const flush = by(a, ['flush']);
     return { operations: { flush }, rivals: { nothing: by(b, ['isEnded']) } };
+  }),
+
+  'a channel: a sender that gives up waiting': channelScene(1, (_by, a, _b, _c, w) => {
+    const { WaitQueue, Room } = w.kind.code;
+    const line = new WaitQueue([new Room(w.attachments.attach(a).channel._queue)]);
+    const controller = new AbortController();
+    line.wait(() => undefined, controller.signal).catch(() => {});
+    // The checker never yields, so it makes the calls that the event loop would.
+    line.serve();
+    line.rest();
+    controller.abort();
+    return { operations: { rest: line.rest }, rivals: { nothing: () => {} }, check: checkNoSleepIsLeft };
   }),
 
   'a channel: a close that crosses a destroy': channelScene(1, (by, a, b, _c, w) => {

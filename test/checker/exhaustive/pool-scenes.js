@@ -126,6 +126,22 @@ export const POOL_SCENES = {
     set: (w, a, b) => ({ operations: allocators(w, a), rivals: allocators(w, b) }),
   },
 
+  'a waiter for a slab that is being made': {
+    set(w, a, b) {
+      const { wakeSignal } = b.store;
+      let refusedAt;
+      const wait = () => {
+        const token = wakeSignal.listen();
+        if (w.allocate(b, 192) === undefined) refusedAt = token;
+      };
+      return {
+        operations: { allocate: () => w.allocate(a, 192) },
+        rivals: { wait },
+        check: () => ok(refusedAt === undefined || wakeSignal.hasFired(refusedAt), 'a waiter was not woken'),
+      };
+    },
+  },
+
   'an empty slab that both have hints to': {
     kinds: ['cached'],
     set(w, a, b) {

@@ -90,6 +90,12 @@ export function withSteps(words) {
   });
 }
 
+/** A sleep cannot be cancelled, and keeps what it would call back from being collected. */
+export function checkNoSleepIsLeft() {
+  if (sleeps.length === 0) throw new Error('the scene has no sleep');
+  if (sleeps.some(({ isWoken }) => !isWoken)) throw new Error('a sleep outlived its last waiter');
+}
+
 function wake(words, index) {
   counts.notify++;
   for (const sleep of sleeps) sleep.isWoken ||= sleep.place === placeOf(words, index);
