@@ -4,7 +4,7 @@
  */
 import { topics as randomRun, scenes as scene } from './runs.js';
 
-/** The rarest shows about once in 3,000 schedules, and any change to the code deals them anew. A run stops at the first. */
+/** Each shows within some hundreds of schedules, but any change to the code deals them anew. A run stops at the first. */
 const topics = (names) => randomRun(names, 15_000);
 const WRONG_VALUE = /impossible history|owner|freed|totals|lost|came twice|another's key/;
 const RECORDS = 'lib/ownership/record-table.js';
@@ -121,7 +121,7 @@ export const PLANTED_BUGS = {
     QUEUE,
     'isLate = this',
     'isLate = false && this',
-    topics('channels'),
+    scene('comes after the end'),
     /after the end|seemed empty|memory was lost/,
   ],
   'a send is never committed': [
@@ -149,7 +149,7 @@ export const PLANTED_BUGS = {
     TICKETS,
     ' && this.senderOfChunk(chunk) === threadId',
     '',
-    topics('channels'),
+    scene('a chunk whose sender died before'),
     /lost|seemed empty|waits on the dead|flush/,
   ],
   'a receiver does not read the head again': [
@@ -177,7 +177,7 @@ export const PLANTED_BUGS = {
     QUEUE,
     'return wasOpen ? undefined : END',
     'return this.state === 0 ? undefined : END',
-    topics('channels'),
+    scene('sees the end'),
     /after the end|seemed empty/,
   ],
   'an upper flag is lowered without a second look': [
@@ -254,14 +254,14 @@ export const PLANTED_BUGS = {
     TABLE,
     'store.tickets.commit(ticket);',
     '',
-    topics('cache'),
+    scene('died after its change'),
     WRONG_VALUE,
   ],
   'an entry is freed whatever its generation': [
     'lib/cache/table/entries.js',
     ' && payloadOf(seen) === generation',
     '',
-    topics('cache'),
+    scene('two writers that cross'),
     WRONG_VALUE,
   ],
   "a dead writer's row is not settled": [
@@ -336,7 +336,7 @@ export const PLANTED_BUGS = {
   ],
   'a reader leaves an expired value for a touch to renew': [
     READER,
-    'this.evictor.dropValue(seen);',
+    'this.look(text);',
     'return undefined;',
     scene('an expiry$'),
     WRONG_VALUE,
@@ -408,7 +408,7 @@ export const PLANTED_BUGS = {
     TICKETS,
     '!isAttached(fields.callerOf(record)) && ',
     '',
-    topics('channels,channels,sharing'),
+    scene('a record whose sender died after'),
     /lost|seemed empty|waits on the dead/,
   ],
 };

@@ -1,6 +1,6 @@
 /**
- * The checkers' arguments in `npm run test:proofs`. Planted bugs and mutants use the same ones, so a change that is
- * caught there would also fail the proof if it were made to the library.
+ * The checkers' arguments in `npm run test:proofs`. Mutants get the same ones, so a change that is caught as a mutant
+ * would also fail the proof if it were made to the library.
  */
 const STRIDE = 9973;
 export const SCHEDULES = 3000;

@@ -1,7 +1,7 @@
 /** Scenes of moves, expiries, changes and loads. */
 import { ok } from 'node:assert';
 import { cacheScene, checkNotLent } from './cache-scenes.js';
-import { checkNoSleepIsLeft, withSteps } from './stepper.js';
+import { checkNoSleepIsLeft, stepBefore, withSteps } from './stepper.js';
 
 const BRIEF = { isBrief: true };
 const PIN = { pin: true };
@@ -23,8 +23,9 @@ export const CHANGE_SCENES = {
     return { operations: { move: by(a, ['move', 'k']) }, rivals: { ...writesOf(by, b), ...others } };
   }),
 
-  'a move under a reader or a writer': cacheScene('roomy', {}, (by, a, b, c) => {
+  'a move under a reader or a writer': cacheScene('roomy', {}, (by, a, b, c, w) => {
     by(c, ['set', 'k', 1])();
+    stepBefore(w.attachments.attach(a).cache._cacheParts.reader, 'copySmall');
     return {
       operations: {
         get: by(a, ['get', 'k']),

@@ -19,6 +19,8 @@ function dieUncommitted(by, sender, transfer) {
   step(sender, send, () => sender.channel.size === 1 && 'kill');
 }
 
+const sizeOf = (w) => w.attachments.attach(w.home).channel.size;
+
 const scenesWith = (ticket, transfer) => ({
   [`a channel: sending ${ticket}`]: channelScene(1, (by, a, b) => ({
     operations: { send: by(a, ['send', 1, transfer]) },
@@ -61,7 +63,10 @@ const scenesWith = (ticket, transfer) => ({
   [`a channel: ${ticket} whose sender died after the commit`]: channelScene(1, (by, a, b, c, w) => {
     by(c, ['send', 1, transfer])();
     c.isDead = true;
-    return { operations: { recover: () => w.recover(a) }, rivals: { nothing: by(b, ['isEnded']) } };
+    return {
+      operations: { recover: () => w.recover(a) },
+      rivals: { revokeAbandoned: () => w.revokeAbandoned(b) },
+    };
   }),
 });
 
@@ -103,10 +108,7 @@ export const CHANNEL_SCENES = {
     return {
       operations: { receive: by(a, ['receive']) },
       rivals: { 'flush, having sent nothing': by(b, ['flush']) },
-      check() {
-        const { size } = w.attachments.attach(w.home).channel;
-        ok(size > 0 || by(c, ['flush'])(), 'a flush waits on the dead');
-      },
+      check: () => ok(sizeOf(w) > 0 || by(c, ['flush'])(), 'a flush waits on the dead'),
     };
   }),
 
@@ -124,8 +126,7 @@ export const CHANNEL_SCENES = {
     w.attachments.attach(c).channel._queue.pass = () => {};
     by(c, ['receive'])();
     w.transfer(w.stillOwed().find((it) => it.thread === c));
-    const flush = by(a, ['flush']);
-    return { operations: { flush }, rivals: { nothing: by(b, ['isEnded']) } };
+    return { operations: { flush: by(a, ['flush']) }, rivals: { receive: by(b, ['receive']) } };
   }),
 
   'a channel: a sender that gives up waiting': channelScene(1, (_by, a, _b, _c, w) => {
@@ -138,6 +139,33 @@ export const CHANNEL_SCENES = {
     line.rest();
     controller.abort();
     return { operations: { rest: line.rest }, rivals: { nothing: () => {} }, check: checkNoSleepIsLeft };
+  }),
+
+  'a channel: a receiver that sees the end': channelScene(1, (by, a, b, _c, w) => {
+    const { channel } = w.attachments.attach(a);
+    const { tryReceive } = channel._queue;
+    let hasSeenEnd = false;
+    // Only the queue's own result tells the end from an empty channel.
+    channel._queue.tryReceive = () => {
+      const result = tryReceive.call(channel._queue);
+      hasSeenEnd ||= result === w.kind.code.END;
+      return result;
+    };
+    return {
+      operations: { receive: by(a, ['receive']) },
+      rivals: { 'send, and close': by(b, ['send', 1], ['close']) },
+      check: () => ok(!hasSeenEnd || sizeOf(w) === 0, 'a buffer was queued after the end was seen'),
+    };
+  }),
+
+  'a channel: a sender that comes after the end': channelScene(1, (by, a, b, _c, w) => {
+    const closeAndLook = by(b, ['close'], ['isEnded']);
+    let hasSeenEnd = false;
+    return {
+      operations: { send: by(a, ['send', 1]) },
+      rivals: { close: () => (hasSeenEnd = closeAndLook()) },
+      check: () => ok(!hasSeenEnd || sizeOf(w) === 0, 'a buffer was queued after the end was seen'),
+    };
   }),
 
   'a channel: a close that crosses a destroy': channelScene(1, (by, a, b, _c, w) => {

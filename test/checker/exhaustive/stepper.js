@@ -90,6 +90,15 @@ export function withSteps(words) {
   });
 }
 
+/** Makes the start of a method a step. Otherwise its plain reads would go with the load before them. */
+export function stepBefore(object, name) {
+  const method = object[name];
+  object[name] = (...args) => {
+    point();
+    return method.apply(object, args);
+  };
+}
+
 /** A sleep cannot be cancelled, and keeps what it would call back from being collected. */
 export function checkNoSleepIsLeft() {
   if (sleeps.length === 0) throw new Error('the scene has no sleep');
