@@ -62,6 +62,7 @@ class InOrder<Result> implements AsyncIterableIterator<Result> {
   readonly #reads: Array<Read<Result>> = [];
   #stopListening: (() => void) | undefined = undefined;
   #isTaking = true;
+  #isInSource = false;
 
   constructor(
     source: unknown,
@@ -122,7 +123,7 @@ class InOrder<Result> implements AsyncIterableIterator<Result> {
   #takeItem(): boolean {
     if (!this.#isTaking || this.#places.length >= this.#concurrency) return false;
     try {
-      const item = this.#source.read();
+      const item = this.#readSource();
       if (item === PENDING) return false;
       if (item === END) this.#isTaking = false;
       else this.#submit(item);
@@ -133,8 +134,18 @@ class InOrder<Result> implements AsyncIterableIterator<Result> {
     return true;
   }
 
+  /** The source's own code may abort the loop, and a generator cannot be closed while it runs. */
+  #readSource(): unknown {
+    this.#isInSource = true;
+    try {
+      return this.#source.read();
+    } finally {
+      this.#isInSource = false;
+      if (!this.#isTaking) this.#stopSource();
+    }
+  }
+
   #submit(item: unknown): void {
-    // The source's own code may have aborted the loop.
     if (this.#isTaking) {
       const place: Place<Result> = {};
       this.#places.push(place);
@@ -168,6 +179,10 @@ class InOrder<Result> implements AsyncIterableIterator<Result> {
   #closeSource(): void {
     if (!this.#isTaking) return;
     this.#isTaking = false;
+    if (!this.#isInSource) this.#stopSource();
+  }
+
+  #stopSource(): void {
     this.#source.stop(true)?.catch(() => {});
   }
 }

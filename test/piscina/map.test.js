@@ -131,6 +131,22 @@ describe('map', () => {
     expect(seen.taken).to.equal(0);
   });
 
+  it('closes a generator that aborts the loop itself, and runs no item after that', async () => {
+    const [pool, controller] = [startPool(), new AbortController()];
+    let [isClosed, runs] = [false, 0];
+    pool.run = async () => runs++;
+    function* items() {
+      try {
+        yield controller.abort();
+      } finally {
+        isClosed = true;
+      }
+    }
+    const results = map(pool, items(), { signal: controller.signal });
+    await rejection(results.next(), 'ABORT_ERR');
+    expect([isClosed, runs, await results.next()]).to.deep.equal([true, 0, DONE]);
+  });
+
   it('leaves no listener on a signal when it ends', async () => {
     const { signal } = new AbortController();
     for await (const _ of map(startPool(), [1, 2, 3], { signal }));
