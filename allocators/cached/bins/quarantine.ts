@@ -22,8 +22,8 @@ import type { Search } from './search.js';
 /** Memory is ripe after so many allocations, or so many units of them. */
 const ALLOCATIONS = 1000;
 const UNITS = (8 * 2 ** 20) / UNIT_BYTES;
-/** How much of the pool's remaining room may be used to pass over what is not ripe. The rest stays whole for large buffers. */
-const SHARE_OF_ROOM = 3 / 4;
+/** Room that is less than those units may fill before any is ripe. So only this much is used, and the rest stays whole for large buffers. */
+const SHARE_OF_SMALL_ROOM = 3 / 4;
 /** After so many chunks that are not ripe, it makes a slab. */
 const MAX_PASSED = 2048;
 const NONE = -1;
@@ -80,6 +80,8 @@ export class Quarantine {
     const { chunkStamps, pageStamps } = this.shadow.sections;
     const { region, offset, size } = this.search.newLease(bin, chunk);
     const start = geometry.offsetOf(bin.shape, chunk);
+    // A holder that was killed, or a fence, may have left the shadow of an earlier release.
+    this.shadow.noteClaimed(start, size);
     fill(region, offset, size, RELEASED_BYTE);
     this.shadow.notePoisoned(
       start,
@@ -133,7 +135,9 @@ export class Quarantine {
   private ripePages(shape: Shape, from: number): number {
     const { pages, geometry } = this.slabs;
     const live = this.store.threads.total(Counter.NetBytes) / geometry.pageBytes;
-    const end = live + (geometry.pages - live) * SHARE_OF_ROOM;
+    const room = geometry.pages - live;
+    const end =
+      room * geometry.pageBytes > UNITS * UNIT_BYTES ? geometry.pages : live + room * SHARE_OF_SMALL_ROOM;
     for (let page = from, head = from; page + 1 <= end; page++) {
       if (!pages.isFree(page) || !this.isRipe(this.shadow.sections.pageStamps, page)) head = page + 1;
       else if (page + 1 - head === shape.pages) return head;

@@ -39,11 +39,16 @@ export class Findings {
     const count = this.sections.clocks[Clock.Findings];
     if (count === this.countTold) return;
     this.countTold = count;
-    if (isMainThread) this.tell();
-    else process.nextTick(() => this.tell());
+    this.tell();
   }
 
+  /** A worker leaves them to other threads until it has a turn, which a warning needs. */
   tell(): void {
+    if (isMainThread) this.tellNow();
+    else process.nextTick(() => this.tellNow());
+  }
+
+  private tellNow(): void {
     const { findings } = this.sections;
     for (let index = 0; index < findings.length; index++) {
       const seen = findings[index] > NONE ? loadWord(findings, index) : NONE;

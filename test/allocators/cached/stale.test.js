@@ -40,6 +40,7 @@ describe("released memory, at the level 'all'", () => {
     [[1, 64], MIB, 2500],
     [[64, MIB], 64 * MIB, 1500],
     [[MIB, MIB], 16 * MIB, 100],
+    [[64 * KIB, 64 * KIB], 9 * MIB, 300],
   ]) {
     it(`is not reused for 1,000 allocations or 8 MiB, with sizes of ${sizes.join(' to ')}, and then is`, () => {
       const [allocator, random] = [cached({ ...ALL, maxBytes }), seeded(36)];
@@ -143,6 +144,35 @@ describe('a write to released memory', () => {
       allocator.allocate(1).release();
     });
     expect(messages.join()).to.match(/Released\n +at onWorker/);
+  });
+
+  it('is reported by another thread, if a worker that checked for it never gets a turn', async () => {
+    const allocator = cached(ALL);
+    staleView(allocator)[0] = 1;
+    const messages = await staleWarningsOf(async () => {
+      await spawn(({ Allocator, data, post, block }) => {
+        post(Allocator.attach(data).trim());
+        block();
+      }, allocator.share()).next();
+      allocator.allocate(1).release();
+    });
+    expect(messages).to.have.length(1);
+  });
+
+  it('is reported though the thread that claimed the memory was killed before it looked', async () => {
+    const allocator = cached({ ...ALL, maxBytes: 64 * KIB });
+    staleView(allocator, 32 * KIB)[0] = 1;
+    const messages = await staleWarningsOf(async () => {
+      const worker = spawn(({ Allocator, data, post, block }) => {
+        const allocator = Allocator.attach(data);
+        allocator.allocate(64)._lease.recycler.store.quarantine.shadow.noteClaimed = () => block(post());
+        allocator.allocate(32 * 1024);
+      }, allocator.share());
+      await worker.next();
+      await worker.terminate();
+      assertNoLeaks(allocator);
+    });
+    expect(messages).to.have.length(1);
   });
 
   it('says so when no call of the user made the release', async () => {
