@@ -66,6 +66,55 @@ describe('a custom allocator', () => {
     await until(() => allocator.recycled === 2);
   });
 
+  it('recycles what a worker was killed in the middle of returning', async () => {
+    const allocator = custom();
+    const worker = spawn(({ IoBuffer, data, post, block }) => {
+      const buffer = IoBuffer.receive(data);
+      buffer._lease.recycler.store.returned.raise = () => block(post());
+      buffer.release();
+    }, allocator.allocate(8).transfer());
+    await worker.next();
+    await worker.terminate();
+    allocator.trim();
+    expect(allocator.recycled).to.equal(1);
+  });
+
+  it('recycles what a worker released while it was recycling another', async () => {
+    const allocator = custom();
+    const step = new Int32Array(new SharedArrayBuffer(4));
+    const { recycle } = allocator;
+    allocator.recycle = (memory) => {
+      recycle.call(allocator, memory);
+      if (Atomics.add(step, 0, 1) > 0) return;
+      Atomics.notify(step, 0);
+      Atomics.wait(step, 0, 1);
+    };
+    spawn(
+      ({ IoBuffer, data: { handles, step }, block }) => {
+        const [first, second] = handles.map((handle) => IoBuffer.receive(handle));
+        first.release();
+        Atomics.wait(step, 0, 0);
+        second.release();
+        Atomics.add(step, 0, 1);
+        Atomics.notify(step, 0);
+        block();
+      },
+      { handles: [0, 1].map(() => allocator.allocate(8).transfer()), step },
+    );
+    await until(() => allocator.recycled === 2);
+  });
+
+  it('serves the part that its memory has grown by', () => {
+    const memory = new SharedArrayBuffer(0, { maxByteLength: 64 });
+    const obtain = (size) => {
+      memory.grow(memory.byteLength + size);
+      return new Uint8Array(memory, memory.byteLength - size, size);
+    };
+    const allocator = allocatorWith({ obtain, recycle() {} });
+    for (const text of ['one', 'two']) own(allocator.from(text));
+    expect(Buffer.from(memory).toString()).to.equal('onetwo');
+  });
+
   it('does not allocate on another thread, where growth uses the default', async () => {
     const worker = spawn(({ IoBuffer, data, post }) => {
       const buffer = IoBuffer.receive(data);

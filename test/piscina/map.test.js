@@ -209,6 +209,31 @@ describe('map', () => {
     await until(() => allocator.stats().liveBuffers === 0);
   });
 
+  it('releases an item that was already on its way when it was left', async () => {
+    const allocator = cached();
+    const channel = new Channel({ allocator });
+    await channel.send(allocator.from('late'), { transfer: true });
+    const results = map(startPool(), channel);
+    await Promise.all([results.next(), results.return()]);
+    channel.destroy();
+    await until(() => allocator.stats().liveBuffers === 0);
+  });
+
+  it("passes piscina's options on, so that an abort reaches the tasks", async () => {
+    const [pool, controller, given] = [startPool(), new AbortController(), []];
+    pool.run = (_, options) => new Promise(() => given.push(options));
+    const pending = map(pool, [1], {
+      concurrency: 1,
+      filename: 'other.js',
+      signal: controller.signal,
+    }).next();
+    controller.abort();
+    await rejection(pending, 'ABORT_ERR');
+    expect(given.map(({ signal, ...rest }) => [signal.aborted, rest])).to.deep.equal([
+      [true, { filename: 'other.js' }],
+    ]);
+  });
+
   it('refuses bad arguments at the call, and warns of a misspelt option', async () => {
     const pool = startPool();
     for (const concurrency of [0, 1.5, '2', null, Number.POSITIVE_INFINITY])

@@ -30,8 +30,9 @@ describe('a tracked value of a cache', () => {
     expect(isNamed()).to.equal(true);
   });
 
-  it('tracks few of its reads when it is hot', () => {
-    const { cache, read } = hotValue(2);
+  it('tracks few of its reads when it is hot, though one was forgotten', () => {
+    const { cache, read, forgetful } = hotValue(2);
+    forgetful();
     read(10_000);
     let tracked = 0;
     for (let left = 10_000; left > 0; left--) {
@@ -49,14 +50,16 @@ describe('a tracked value of a cache', () => {
     expect(isNamed()).to.equal(true);
   });
 
-  it('names the first that is forgotten after a lull', async () => {
+  it('names the first that is forgotten after a lull, and not only after the first lull', async () => {
     const names = async ({ SharedCache, turns }) => {
       performance.now = () => globalThis.advance(0);
       const cache = new SharedCache({ maxBytes: 2 ** 24 });
       cache.set('key', new Uint8Array(2 ** 22));
-      for (let left = 10_000; left > 0; left--) cache.get('key').release();
-      globalThis.advance(100);
-      await turns();
+      for (const _ of [1, 2]) {
+        for (let left = 10_000; left > 0; left--) cache.get('key').release();
+        globalThis.advance(100);
+        await turns();
+      }
       globalThis.kept = (function forgetful() {
         return cache.get('key');
       })();

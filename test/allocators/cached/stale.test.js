@@ -25,6 +25,13 @@ function staleView(allocator, size = 100) {
   return view;
 }
 
+function shadowOf(allocator) {
+  const buffer = allocator.allocate(1);
+  const { shadow } = buffer._lease.recycler.store.quarantine;
+  buffer.release();
+  return shadow;
+}
+
 function churn(allocator, size, count) {
   for (let left = count; left > 0; left--) allocator.allocateUnsafe(size).sweep(1).release();
 }
@@ -78,6 +85,14 @@ describe("released memory, at the level 'all'", () => {
     allocator.trim();
     const others = [100, 5000, MIB].map((size) => own(allocator.allocate(size)));
     expect([isPoisoned(view), others.length]).to.deep.equal([true, 3]);
+  });
+
+  it('is left alone while the clocks wrap', () => {
+    const allocator = cached(ALL);
+    shadowOf(allocator).sections.clocks.fill(2 ** 31 - 100, 0, 2);
+    const view = staleView(allocator, 20 * KIB);
+    const others = Array.from({ length: 150 }, () => own(allocator.allocate(20 * KIB)));
+    expect([isPoisoned(view), others.length]).to.deep.equal([true, 150]);
   });
 
   it('is used, oldest first, before any allocation is refused', () => {
@@ -185,6 +200,35 @@ describe('a write to released memory', () => {
     expect((await staleWarningsOf(() => cache.allocator.trim())).join()).to.match(
       /Released\n +\(by slabpool/,
     );
+  });
+
+  it('is not reported of memory that is claimed and written in the middle of a check', async () => {
+    const allocator = cached({ ...ALL, maxBytes: 4096 });
+    const shadow = shadowOf(allocator);
+    const { isIntact } = shadow;
+    let looks = 0;
+    // The first look only raises a doubt, and the second is the one that must be sure.
+    shadow.isIntact = (...args) => {
+      if (++looks === 1) return false;
+      if (looks === 2) own(allocator.allocate(4096)).sweep(1);
+      return isIntact.apply(shadow, args);
+    };
+    expect(await staleWarningsOf(() => allocator.trim())).to.deep.equal([]);
+    expect(looks).to.be.above(1);
+  });
+
+  it('is not reported of memory that the system refused to purge', async () => {
+    const allocator = cached(ALL);
+    shadowOf(allocator).whilePurging(0, 4096, () => false);
+    expect(await staleWarningsOf(() => assertNoLeaks(allocator))).to.deep.equal([]);
+  });
+
+  it("is not reported of brought memory that is its owner's again", async () => {
+    const allocator = brought({ ...ALL, maxBytes: MIB });
+    const view = staleView(allocator);
+    allocator.dispose();
+    view.fill(1);
+    expect(await staleWarningsOf(() => assertNoLeaks(allocator))).to.deep.equal([]);
   });
 
   it('is never reported of threads that make none, whatever is purged, checked or killed meanwhile', async () => {

@@ -86,6 +86,16 @@ describe('readBlocks', () => {
     await fc.assert(property, { seed: 35, numRuns: 3000 });
   });
 
+  it('reads no more to fill a block once it has been left', async () => {
+    let reads = 0;
+    const read = async () => {
+      if (++reads === 2) void blocks.return();
+      return { bytesRead: 1 };
+    };
+    const blocks = readBlocks({ fd: 3, read }, { allocator: dirtyPool(), blockBytes: 8, cutAfter: '\n' });
+    expect([(await blocks.next()).done, reads]).to.deep.equal([true, 2]);
+  });
+
   it('says where a record is too long, and which line ends the file has', async () => {
     const messageFor = async (text, cutAfter) =>
       (await rejection(textsOf(await fileOf(text), { cutAfter, blockBytes: 8 }), 'ERR_FRAME_TOO_LONG'))
