@@ -108,9 +108,24 @@ export class Quarantine {
       if (++passed === MAX_PASSED) break;
     }
     search.scavenger.keepIdleLow(shape.pages);
-    for (let head = this.ripePages(shape, 0); head !== NONE; head = this.ripePages(shape, head + 1))
-      if (this.slabs.claimAt(head, shape)) return search.takeFromSlabAt(bin, head, 0);
+    do {
+      for (let head = this.ripePages(shape, 0); head !== NONE; head = this.ripePages(shape, head + 1))
+        if (this.slabs.claimAt(head, shape)) return search.takeFromSlabAt(bin, head, 0);
+    } while (this.dissolveRipeSlabs());
     return first === NONE ? undefined : search.takeChunk(bin, first);
+  }
+
+  /** Empty slabs of other sizes may have all the ripe pages. Returns whether it dissolved any. */
+  private dissolveRipeSlabs(): boolean {
+    const { slabs } = this;
+    let freed = 0;
+    for (
+      let head = slabs.slabFlags.nextMaybeEmpty(0);
+      head >= 0;
+      head = slabs.slabFlags.nextMaybeEmpty(head + 1)
+    )
+      if (this.isRipe(this.shadow.sections.pageStamps, head)) freed += this.search.scavenger.visit(head);
+    return freed > 0;
   }
 
   /** One lap, from the hand. */

@@ -67,7 +67,8 @@ export class Scavenger {
     return true;
   }
 
-  private visit(head: number): number {
+  /** Dissolves a slab if it is empty. Returns the pages freed. */
+  visit(head: number): number {
     const dissolved = this.slabs.dissolve(head);
     this.slabs.slabFlags.dropUnlessEmpty(head, this.slabs.isEmptyAt);
     return dissolved;

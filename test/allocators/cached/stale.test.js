@@ -47,6 +47,7 @@ describe("released memory, at the level 'all'", () => {
     [[1, 64], MIB, 2500],
     [[64, MIB], 64 * MIB, 1500],
     [[MIB, MIB], 16 * MIB, 100],
+    [[256 * KIB, MIB], 16 * MIB, 300],
     [[64 * KIB, 64 * KIB], 9 * MIB, 300],
   ]) {
     it(`is not reused for 1,000 allocations or 8 MiB, with sizes of ${sizes.join(' to ')}, and then is`, () => {
