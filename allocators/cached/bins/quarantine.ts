@@ -22,8 +22,8 @@ import type { Search } from './search.js';
 /** Memory is ripe after so many allocations, or so many units of them. */
 const ALLOCATIONS = 1000;
 const UNITS = (8 * 2 ** 20) / UNIT_BYTES;
-/** Room that is less than those units may fill before any is ripe. So only this much is used, and the rest stays whole for large buffers. */
-const SHARE_OF_SMALL_ROOM = 3 / 4;
+/** Passing over memory spreads buffers out. Where the room would fill before any is ripe, only this much of it is used. */
+const SHARE_OF_SMALL_ROOM = 1 / 4;
 /** After so many chunks that are not ripe, it makes a slab. */
 const MAX_PASSED = 2048;
 const NONE = -1;
@@ -151,8 +151,8 @@ export class Quarantine {
     const { pages, geometry } = this.slabs;
     const live = this.store.threads.total(Counter.NetBytes) / geometry.pageBytes;
     const room = geometry.pages - live;
-    const end =
-      room * geometry.pageBytes > UNITS * UNIT_BYTES ? geometry.pages : live + room * SHARE_OF_SMALL_ROOM;
+    const isEnough = room * geometry.pageBytes > Math.min(ALLOCATIONS * shape.chunkBytes, UNITS * UNIT_BYTES);
+    const end = isEnough ? geometry.pages : live + room * SHARE_OF_SMALL_ROOM;
     for (let page = from, head = from; page + 1 <= end; page++) {
       if (!pages.isFree(page) || !this.isRipe(this.shadow.sections.pageStamps, page)) head = page + 1;
       else if (page + 1 - head === shape.pages) return head;

@@ -96,6 +96,12 @@ describe("released memory, at the level 'all'", () => {
     expect([isPoisoned(view), others.length]).to.deep.equal([true, 150]);
   });
 
+  it('leaves most of a pool whole, if that is too small to hold it back for long', () => {
+    const allocator = cached({ ...ALL, maxBytes: MIB });
+    for (let kept = 0; kept < 3; kept++) churn(allocator, 16 * KIB, 21) ?? own(allocator.allocate(16 * KIB));
+    expect(own(allocator.allocate(640 * KIB)).capacity).to.equal(640 * KIB);
+  });
+
   it('is used, oldest first, before any allocation is refused', () => {
     const allocator = cached({ ...ALL, maxBytes: 64 * KIB });
     const addresses = Array.from({ length: 200 }, () => staleView(allocator, KIB).byteOffset);
