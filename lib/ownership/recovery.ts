@@ -2,13 +2,14 @@
 import type { Ledger } from '../layout/ledger.js';
 import { hasStopped, onWorkerExit } from '../threads/exits.js';
 import { threadsOf } from '../threads/seat-table.js';
-import { knownLedgers, storeFor } from './registry.js';
+import { forgetDeserted, knownLedgers, storeFor } from './registry.js';
 
 const hooks: Array<() => void> = [];
 
 onWorkerExit((workerId) => {
   for (const ledger of knownLedgers()) recoverStopped(ledger, workerId);
   for (const hook of hooks) hook();
+  forgetDeserted();
 });
 
 export function afterRecovery(hook: () => void): void {

@@ -3,7 +3,7 @@ import { threadId } from 'node:worker_threads';
 import { Ledger } from '../layout/ledger.js';
 import { WeakValues } from '../runtime/weak-values.js';
 import { hasStopped } from '../threads/exits.js';
-import { type Identity, threadsOf } from '../threads/seat-table.js';
+import { threadsOf } from '../threads/seat-table.js';
 import type { Store } from './store.js';
 
 /** Makes this thread's store for a ledger that was made elsewhere. */
@@ -25,7 +25,9 @@ export function setOpener(value: StoreOpener): void {
 const MAX_KEPT = 256;
 
 const stores = new WeakValues<number, Store>((id) => {
-  if (sharedLedgers.has(id) && keptIds.add(id).size > MAX_KEPT) weakenOldest();
+  if (!sharedLedgers.has(id)) return;
+  if (isDeserted(id)) weaken(id);
+  else if (keptIds.add(id).size > MAX_KEPT) weaken(keptIds.values().next().value as number);
 });
 /**
  * Workers may go on using an allocator that this thread has dropped, and only this thread will see
@@ -49,10 +51,7 @@ export function findStore(id: number): Store | undefined {
 /** The owner of each store that is in use here, and a stand-in for each that was dropped while other threads use it. */
 export function knownAllocators(): unknown[] {
   const inUse = stores.values();
-  const isElsewhere = (thread: Identity): boolean => thread.threadId !== threadId && !hasStopped(thread);
-  const dropped = knownLedgers().filter(
-    (it) => findStore(it.id) === undefined && threadsOf(it).some(isElsewhere),
-  );
+  const dropped = knownLedgers().filter((it) => findStore(it.id) === undefined && isUsedElsewhere(it));
   return [...inUse, ...dropped.map((ledger) => opener.forUse(ledger, undefined))].map(({ owner }) => owner);
 }
 
@@ -78,8 +77,22 @@ export function sharedStores(): Store[] {
     .map(storeFor);
 }
 
-function weakenOldest(): void {
-  const [id] = keptIds;
+/** Call after a recovery. Each worker has a default allocator, whose ledger would otherwise outlast it here. */
+export function forgetDeserted(): void {
+  for (const id of keptIds) if (isDeserted(id)) weaken(id);
+}
+
+/** A simple allocator's memory is the collector's, so nothing is lost if a thread that comes to it later is never recovered. */
+function isDeserted(id: number): boolean {
+  const ledger = sharedLedgers.get(id) as Ledger;
+  return ledger.kind === 'simple' && ledger.creator !== threadId && !isUsedElsewhere(ledger);
+}
+
+function isUsedElsewhere(ledger: Ledger): boolean {
+  return threadsOf(ledger).some((thread) => thread.threadId !== threadId && !hasStopped(thread));
+}
+
+function weaken(id: number): void {
   olderLedgers.set(id, (sharedLedgers.get(id) as Ledger).memory);
   keptIds.delete(id);
   sharedLedgers.delete(id);

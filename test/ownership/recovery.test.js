@@ -223,3 +223,29 @@ describe('recovery', () => {
     expect(looks).to.equal(0);
   });
 });
+
+describe("an exited worker's default allocator", () => {
+  it('leaves no ledger behind, whether its last buffer goes before the exit or after', async () => {
+    const { isCollected } = await inProcess(async ({ IoBuffer, spawn, once, collect }) => {
+      const ledgers = [];
+      const receive = ([handle]) => {
+        globalThis.kept = IoBuffer.receive(handle);
+        ledgers.push(new WeakRef(globalThis.kept._lease.recycler.store.ledger.memory));
+      };
+      const drop = () => {
+        globalThis.kept = globalThis.kept.release();
+        return collect();
+      };
+      for (const goesFirst of [true, false]) {
+        const worker = spawn(({ IoBuffer, post, block }) => block(post(IoBuffer.allocate(1).transfer())));
+        await once(worker, 'message').then(receive);
+        if (goesFirst) await drop();
+        await worker.terminate();
+        if (!goesFirst) await drop();
+      }
+      for (let round = 0; round < 200 && ledgers.some((it) => it.deref()); round++) await collect();
+      return { isCollected: ledgers.map((it) => it.deref() === undefined) };
+    });
+    expect(isCollected).to.deep.equal([true, true]);
+  });
+});

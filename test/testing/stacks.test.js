@@ -1,4 +1,4 @@
-import { IoBuffer } from 'slabpool';
+import { Allocator, IoBuffer } from 'slabpool';
 import { cached, own } from '../support/allocators.js';
 import { expect } from '../support/expect.js';
 import { node } from '../support/threads.js';
@@ -24,6 +24,18 @@ describe("a leak's stack", () => {
       'writer',
       ...new Array(11).fill('descend'),
     ]);
+  });
+
+  it("goes on past a custom allocator's obtain to its caller", () => {
+    const pool = cached({ leakDetection: 'all' });
+    const stacked = Object.assign(new (class extends Allocator {})({ upstream: pool }), {
+      obtain: (size) => own(pool.allocate(size)).bytes(),
+      recycle() {},
+    });
+    (function caller() {
+      own(stacked.from('text'));
+    })();
+    expect(pool.leaks()[0].stack).to.match(/^.*obtain.*\n +at caller /);
   });
 
   it("comes from the program's own formatter, which is left as it was", () => {

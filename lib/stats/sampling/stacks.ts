@@ -13,7 +13,7 @@ type Formatter = (error: Error, frames: Frame[]) => unknown;
 declare const BUNDLE_ENDS: Array<Array<() => unknown>> | undefined;
 
 const FRAMES = 12;
-/** Room for the library's frames above the user's. */
+/** Room for the library's frames among the user's. */
 const OWN_FRAMES = 20;
 
 const ends: Frame[][] = [];
@@ -43,9 +43,14 @@ export function tidyStack(stack: string): string {
     .join('\n');
 }
 
-function usersFrames(frames: Frame[]): Frame[] {
-  const first = frames.findIndex((frame) => !isOwn(frame) && !isBuiltIn(frame));
-  return (first < 0 ? frames.filter((frame) => !isOwn(frame)) : frames.slice(first)).slice(0, FRAMES);
+/** Our frames go wherever they lie, since those under a custom allocator's `obtain` would crowd out its caller. */
+function usersFrames(all: Frame[]): Frame[] {
+  const frames = all.filter((frame) => !isOwn(frame));
+  const first = Math.max(
+    frames.findIndex((frame) => !isBuiltIn(frame)),
+    0,
+  );
+  return frames.slice(first, first + FRAMES);
 }
 
 function isOwn(frame: Frame): boolean {
