@@ -2,6 +2,9 @@
 export const SURVIVORS = {
   'allocators/cached/purge/requests listen: wake-up 1':
     'the worker waits half a second at most, and then reads the same answer',
+  'allocators/cached/stale/findings add: swap 1':
+    'two threads that find writes to one site at once may each warn, and either warning is true',
+  'allocators/cached/stale/findings tellNow: swap 1': 'at worst two threads give the same true warning',
   'lib/cache/table/policy fromRing: swap 1':
     'a cursor that goes back only makes some entries count as new again, and a victim is checked as it is removed',
   'lib/cache/table/policy fromMain: swap 1':
