@@ -17,10 +17,11 @@ export function bytesOf(plan: Plan): number {
 }
 
 export function layOut<P extends Plan>(plan: P, memory: SharedArrayBuffer, start: number): Sections<P> {
-  const sections: Record<string, unknown> = {};
-  for (const [name, section] of Object.entries(plan)) {
-    sections[name] = Reflect.construct(section[0], [memory, start, section[1]]);
+  const sections = Object.entries(plan).map(([name, section]) => {
+    const array = Reflect.construct(section[0], [memory, start, section[1]]);
     start += spanOf(section);
-  }
-  return sections as Sections<P>;
+    return [name, array];
+  });
+  // Assigning so many computed keys would make V8 keep them in a hash table, which slows every read of a section.
+  return Object.fromEntries(sections);
 }

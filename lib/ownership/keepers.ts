@@ -12,6 +12,11 @@ export class Keepers {
     return this.byChunk.get(chunk) ?? [];
   }
 
+  /** For a cache's reader, which names the same record each time. */
+  noteOne(chunk: number, record: number): void {
+    if (this.of(chunk)[0] !== record) this.note(chunk, [record]);
+  }
+
   note(chunk: number, records: number[]): void {
     if (this.byChunk.size >= MAX_CHUNKS) this.byChunk.clear();
     if (records.length === 0) this.byChunk.delete(chunk);

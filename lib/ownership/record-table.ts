@@ -132,7 +132,7 @@ export class RecordTable {
     const record = this.open(chunk);
     for (;;) {
       const seen = loadInOrder(this.chunks, chunk);
-      if (stateOf(seen) === Chunk.Uncounted) this.keepers.note(chunk, [keeper]);
+      if (stateOf(seen) === Chunk.Uncounted) this.keepers.noteOne(chunk, keeper);
       else if ((seen & WAS_CACHED) === 0 || stateOf(seen) !== Chunk.Counted) break;
       if (swap(this.chunks, chunk, seen, this.withOneMore(seen))) return record;
     }
@@ -271,17 +271,20 @@ export class RecordTable {
 
   private anyKeeps(chunk: number, except: number): boolean {
     const { fields, keepers } = this;
-    const keeps = (record: number): boolean =>
-      record !== except &&
-      stateOf(loadWord(this.words, record)) >= RecordState.Sending &&
-      fields.chunkOf(record) === chunk;
-    if (keepers.of(chunk).some(keeps)) return true;
+    for (const record of keepers.of(chunk)) if (record !== except && this.keeps(record, chunk)) return true;
     const found: number[] = [];
     for (let record = 0, { extent } = this; record < extent; record++) {
-      if (fields.mayBeFor(record, chunk) && keeps(record)) found.push(record);
+      if (fields.mayBeFor(record, chunk) && record !== except && this.keeps(record, chunk))
+        found.push(record);
     }
     keepers.note(chunk, found);
     return found.length > 0;
+  }
+
+  private keeps(record: number, chunk: number): boolean {
+    return (
+      stateOf(loadWord(this.words, record)) >= RecordState.Sending && this.fields.chunkOf(record) === chunk
+    );
   }
 
   private withOneMore(seen: number): number {

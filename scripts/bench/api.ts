@@ -97,7 +97,7 @@ export async function* api(): AsyncGenerator<Row> {
     const [times, sizes] = [costs.map(median), servers.map((server) => server.size())];
     const others = [
       { against: 'an lru-cache in each thread', time: 1.25, size: undefined },
-      { against: 'cluster and Redis', time: 0.6, size: 1 / 3 },
+      { against: 'cluster and Redis', time: 0.6, size: 0.33 },
     ];
     for (const [index, { against, time, size }] of others.slice(0, servers.length - 1).entries()) {
       yield cost("the API example's processor time", against, [times[0], times[index + 1]], time);

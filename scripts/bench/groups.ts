@@ -7,6 +7,7 @@ import { channels } from './channels.js';
 import { hits, pauses } from './eviction.js';
 import { framing } from './framing.js';
 import { full } from './full-pool.js';
+import { gzip } from './gzip.js';
 import type { Group } from './harness.js';
 import { http } from './http.js';
 import { idle, tenants } from './idle.js';
@@ -14,7 +15,7 @@ import { logs } from './logs.js';
 import { memory, mixed } from './mixed.js';
 import { piscina, streaming } from './piscina.js';
 import { programs } from './programs/index.js';
-import { gzip, threads } from './threads.js';
+import { threads } from './threads.js';
 import { wasm } from './wasm.js';
 
 export const GROUPS: Record<string, Group> = {

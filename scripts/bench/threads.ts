@@ -1,12 +1,7 @@
 import { once } from 'node:events';
-import { mkdtemp, open, readFile, rm, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
-import { gzipSync } from 'node:zlib';
 import { CachedAllocator } from 'slabpool';
-import { compress } from '../../examples/gzip/compress.js';
-import { type Contestant, median, millisecondsOf, type Row, race, speedUp } from './harness.js';
+import { type Contestant, type Row, race, speedUp } from './harness.js';
 import type { Order } from './thread-worker.js';
 
 const IN_FLIGHT = 256;
@@ -74,22 +69,4 @@ export async function* threads(): AsyncGenerator<Row> {
     yield speedUp(work, 'a transferred ArrayBuffer', [ours, transferred], 2);
   }
   await Promise.all(workers.map((it) => it.terminate()));
-}
-
-export async function* gzip(): AsyncGenerator<Row> {
-  const folder = await mkdtemp(join(tmpdir(), 'slabpool-bench-'));
-  const target = join(folder, 'node.gz');
-  const parallel = async (): Promise<void> => {
-    const [input, output] = await Promise.all([open(process.execPath), open(target, 'w')]);
-    await compress({ input, output, threads: 2 });
-    await Promise.all([input.close(), output.close()]);
-  };
-  const serial = async (): Promise<void> => writeFile(target, gzipSync(await readFile(process.execPath)));
-  const times: number[][] = [[], []];
-  for (let round = 0; round < 3; round++) {
-    for (const [index, job] of [parallel, serial].entries())
-      times[index].push((await millisecondsOf(job)) * 1e6);
-  }
-  await rm(folder, { recursive: true });
-  yield speedUp('the main job, two workers', 'zlib on one thread', times.map(median), 1.5);
 }

@@ -235,7 +235,10 @@ export const OMISSIONS = {
       'goes to another chunk',
     ],
     'a remembered record is not looked at again': [
-      change('.some(keeps)', '.some((it) => it !== except)'),
+      change(
+        'record !== except && this.keeps(record, chunk)) return true;',
+        'record !== except) return true;',
+      ),
       'goes to another chunk',
     ],
     'a reader adds itself to a chunk that no cache has had': [

@@ -217,7 +217,7 @@ export const PLANTED_BUGS = {
   ],
   'a reader leaves the version of an uncounted chunk alone': [
     RECORDS,
-    'this.keepers.note(chunk, [keeper]);',
+    'this.keepers.noteOne(chunk, keeper);',
     'return record;',
     scene('a value with no count'),
     WRONG_VALUE,
