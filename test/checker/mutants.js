@@ -133,6 +133,13 @@ async function ruleBrokenIn(build, { name, scene }) {
   for (const [checker, ...args] of scene === undefined ? runs : [scenes(scene), ...runs]) {
     const { violation } = await check(checker, '--build', build, ...args);
     if (violation === undefined) continue;
+    // A scene that cannot even be staged would seem to catch every mutant.
+    if (
+      checker === 'exhaustive' &&
+      violation.operation === undefined &&
+      violation.stack?.startsWith('TypeError')
+    )
+      throw new Error(`the scene "${violation.scene}" is broken: ${violation.stack}`);
     return `${violation.rule} (${violation.scene ?? `${args[1]}, seed ${violation.seed}`})`;
   }
   return undefined;

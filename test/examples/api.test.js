@@ -1,4 +1,4 @@
-/** The suite's package lists vitest and sqlite3 and loads neither, so package.json overrides them to keep `npm ci` quick. */
+/** @keyv/test-suite depends on vitest and sqlite3 and loads neither, so package.json overrides them to keep `npm ci` quick. */
 import { get } from 'node:http';
 import { text } from 'node:stream/consumers';
 import keyvTestSuite from '@keyv/test-suite';

@@ -13,6 +13,7 @@ const LEAKS = [
   'putString("grown")',
   'write("streamed")',
   'putString("on a worker")',
+  'set("cached"',
 ];
 
 describe('the tools', () => {

@@ -51,7 +51,12 @@ export async function* programs(): AsyncGenerator<Row> {
     1.35,
   );
   yield cost('20 such workers in turn', 'empty workers', await timeWays('workers', ways, 7, '20'), 1.35);
-  yield cost("the README's example", 'a bare SharedArrayBuffer', await timeWays('letters', ways, 21), 1.25);
+  yield cost(
+    'three small tasks on one buffer',
+    'a bare SharedArrayBuffer',
+    await timeWays('letters', ways, 21),
+    1.25,
+  );
 
   const folder = await mkdtemp(join(tmpdir(), 'slabpool-bench-'));
   try {

@@ -1,4 +1,4 @@
-/** The README's example, and the same on a bare SharedArrayBuffer. */
+/** The piscina guide's first example, and the same on a bare SharedArrayBuffer. */
 import { Piscina } from 'piscina';
 import { report } from './report.js';
 

@@ -64,7 +64,7 @@ export const CHANGE_SCENES = {
     by(c, ['set', 'gone', 3], ['set', 'k', 1, PIN], ['set', 'other', 2, PIN], ['delete', 'gone'])();
     const { mover } = w.attachments.attach(a).cache._cacheParts;
     // The pool's last four pages are the only ones in use.
-    mover.windows.hand = 1020;
+    mover.light.hand = mover.sparse.hand = 1020;
     return {
       operations: { 'make room': () => mover.makeRoom(384) },
       rivals: { set: by(b, ['set', 'other', 7, PIN]), allocate: () => w.allocate(b, 64) },

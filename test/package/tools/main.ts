@@ -1,7 +1,7 @@
 /** Runs a task in the worker file that it is given, leaks in several ways, and prints where each leak's stack starts. */
 import { resolve } from 'node:path';
 import { Piscina } from 'piscina';
-import { CachedAllocator, IoBuffer } from 'slabpool';
+import { CachedAllocator, IoBuffer, SharedCache } from 'slabpool';
 import { remote } from 'slabpool/piscina';
 import type { measure } from './worker.cjs';
 
@@ -22,6 +22,9 @@ function leak(): void {
   const [grown, streamed] = [growable(), growable().asWritable()];
   grown.putString('grown');
   streamed.write('streamed');
+  // A cache's code is loaded late, from a file of its own.
+  const cache = new SharedCache({ maxBytes: 4096, allocator });
+  cache.set('cached', 'value');
 }
 
 async function measureOnWorker(): Promise<number> {
