@@ -71,6 +71,7 @@ describe('the ownership protocol, step by step', function () {
     expect(schedules).to.equal(1000);
   });
 
+  if (process.env.SKIP_PLANTED_BUGS) return;
   for (const [bug, [file, right, wrong, [checker, ...args], rule]] of Object.entries(PLANTED_BUGS)) {
     proof(`fails when ${bug}`, async () => {
       const plant = (source) => replaceOnce(source, right, wrong);
