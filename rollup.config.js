@@ -5,7 +5,7 @@
  * Every new worker loads the package, and V8 scans all that is loaded. So a thread loads core.cjs at once, and
  * each _part_, and each of Node's dearer modules, when it first uses something in it.
  */
-import { readFileSync } from 'node:fs';
+import { chmodSync, readFileSync } from 'node:fs';
 
 const ENTRY_POINTS = {
   index: 'lib/index.js',
@@ -100,6 +100,12 @@ const esModules = {
   },
 };
 
+/** npx sets this mode only when it first links the command, so a fresh build in a clone would lose it. */
+const runnableCommand = {
+  name: 'runnable-command',
+  writeBundle: () => chmodSync('dist/command.cjs', 0o755),
+};
+
 export default {
   input: {
     ...Object.fromEntries(Object.entries(ENTRY_POINTS).map(([name, file]) => [name, `build/${file}`])),
@@ -132,5 +138,5 @@ export default {
     minifyInternalExports: false,
     hoistTransitiveImports: false,
   },
-  plugins: [typescriptSourceMaps, bundlerSafeCommonJs, esModules],
+  plugins: [typescriptSourceMaps, bundlerSafeCommonJs, esModules, runnableCommand],
 };

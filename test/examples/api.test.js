@@ -43,6 +43,13 @@ describe('the store for Keyv', () => {
     keyvTestSuite(test, Keyv, () => new KeyvStore(cache));
   });
 
+  it('lists the keys and values of a namespace', async () => {
+    const [store, listed] = [new KeyvStore(open()), []];
+    for (const key of ['a::1', 'b::2']) await store.set(key, key.at(-1));
+    for await (const entry of store.iterator('a')) listed.push(entry);
+    expect(listed).to.deep.equal([['a::1', '1']]);
+  });
+
   it("gives cache-manager another thread's values, with their expiry", async () => {
     const cache = open();
     const worker = spawn(async ({ SharedCache, data, load, post }) => {

@@ -4,8 +4,9 @@ import type { SharedCache } from 'slabpool';
 
 /** A store for Keyv, and so for cache-manager: `new Keyv({ store: new KeyvStore(cache) })` on each thread. */
 export class KeyvStore extends EventEmitter implements KeyvStoreAdapter {
-  readonly opts = {};
-  /** Keyv sets this, and starts each key with it. */
+  /** Keyv 5 reads `url` of any store that has an iterator. */
+  readonly opts = { url: '' };
+  /** Keyv 5 sets this, and starts each key with it. */
   declare namespace?: string;
 
   constructor(private readonly cache: SharedCache) {
@@ -22,6 +23,14 @@ export class KeyvStore extends EventEmitter implements KeyvStoreAdapter {
 
   async delete(key: string): Promise<boolean> {
     return this.cache.delete(key);
+  }
+
+  /** Keyv 6 clears a namespace by this. */
+  async *iterator<Value>(namespace = ''): AsyncGenerator<Array<string | Awaited<Value>>, void> {
+    for (const key of this.cache.keys()) {
+      const text = key.startsWith(namespace) ? this.cache.getText(key) : undefined;
+      if (text !== undefined) yield [key, text];
+    }
   }
 
   async clear(): Promise<void> {
