@@ -26,7 +26,7 @@ export interface Supplier {
 
 interface Obtained {
   memory: Uint8Array;
-  /** The part of it that was asked for. */
+  /** `offset` and `size` give the part that was asked for, within this region. */
   region: Region;
   offset: number;
   size: number;

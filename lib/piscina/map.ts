@@ -5,8 +5,8 @@ import { END, PENDING, type Reader } from '../io/sources/reader.js';
 import { itemReaderOf } from '../io/sources/source.js';
 import { warnOfMisspeltOptions } from '../option-names.js';
 import { type Abortable, onAbort } from '../runtime/abort.js';
+import { releaseAllIn } from './packing.js';
 import { checkPoolSignal, POOL_OPTIONS, prepare, type WorkerPool } from './pool.js';
-import { releaseAllIn } from './release-all.js';
 import type { RemoteOptions } from './remote.js';
 import { run } from './run.js';
 

@@ -104,6 +104,11 @@ export function notShareable(value: object): Error {
   );
 }
 
+/** Gives up one reference of each buffer in a value, wherever structured clone would reach it. */
+export function releaseAllIn(value: unknown): void {
+  dropEach(find(value, (it) => it instanceof IoBuffer).matches as IoBuffer[]);
+}
+
 /** One that cannot be released, as when it was frozen, must not cost the others or the reply. */
 export function dropEach(buffers: Iterable<IoBuffer>): void {
   for (const buffer of buffers) {
